@@ -1,0 +1,1 @@
+"""Optimal-control path planning by probability-one homotopy."""

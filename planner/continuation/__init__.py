@@ -1,0 +1,1 @@
+"""Homotopy maps and curve trackers. Knows nothing of control or robots."""

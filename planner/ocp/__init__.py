@@ -1,0 +1,1 @@
+"""Optimal control problems in λ: their statement, their two forms and their kernels."""

@@ -1,0 +1,1 @@
+"""From a scenario to a verified plan, once or in a receding horizon."""

@@ -1,0 +1,127 @@
+"""What is to be planned: a robot, a start, a goal, a world and an objective."""
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+
+from planner import checks
+from planner.checks import Array, InputError
+from planner.robots.robot import Robot
+from planner.world.shapes import as_obstacles
+
+MAX_STEPS = 100_000
+MAX_OBSTACLES = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """Where to end: within `tolerance` of `position` and of `heading`, and at rest.
+
+    `state` gives the whole final state in place of heading and rest.
+    """
+
+    position: Any
+    heading: float | None = None
+    tolerance: float = 0.01
+    state: Any = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            position=checks.array("goal.position", self.position, 2),
+            tolerance=checks.number("goal.tolerance", self.tolerance, at_least=0),
+        )
+        if self.heading is not None:
+            vars(self).update(heading=checks.number("goal.heading", self.heading))
+        if self.state is not None:
+            vars(self).update(state=checks.array("goal.state", self.state, None))
+
+    def target(self, robot: Robot) -> Array:
+        """The final state asked of `robot`, with NaN where any value will do."""
+        if self.state is not None:
+            target = robot.full_state("goal.state", self.state)
+        else:
+            target = np.full(len(robot.state_names), np.nan)
+            for speed in robot.speeds:
+                target[speed] = 0.0
+        target[:2] = self.position
+        if self.heading is not None:
+            if robot.heading is None:
+                raise InputError(f"goal.heading: the {robot.name} model has no heading")
+            target[robot.heading] = self.heading
+        return target
+
+
+@dataclass(frozen=True, kw_only=True)
+class Objective:
+    """Weights of `time·T + length·L + effort·Σ‖u‖²·dt + miss·‖p_N - goal‖²`.
+
+    With `miss` the goal is soft: nothing but that term draws the plan to it.
+    """
+
+    time: float = 0.0
+    length: float = 0.0
+    effort: float = 0.0
+    miss: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name in (weight.name for weight in fields(self)):
+            vars(self)[name] = checks.number(f"objective.{name}", vars(self)[name], at_least=0)
+        if not any(vars(self).values()):
+            raise InputError("objective: at least one weight must be positive")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Horizon:
+    """The time grid. The planner chooses what is left out; without `dt` the duration is free."""
+
+    steps: int | None = None
+    dt: float | None = None
+    max_dt: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.steps is not None:
+            vars(self).update(steps=checks.count("horizon.steps", self.steps, at_most=MAX_STEPS))
+        for name in ("dt", "max_dt"):
+            if vars(self)[name] is not None:
+                vars(self)[name] = checks.number(f"horizon.{name}", vars(self)[name], positive=True)
+        if self.dt and self.max_dt and self.dt > self.max_dt:
+            raise InputError(f"horizon.dt: {self.dt:g} exceeds max_dt, {self.max_dt:g}")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Scenario:
+    """A planning problem. Vary one with `dataclasses.replace`."""
+
+    robot: Robot
+    start: Any  # a state; trailing entries left out are 0
+    goal: Goal
+    obstacles: Any = ()  # obstacles or Shapely geometries; kept as a tuple of obstacles
+    bounds: Any = None  # [[x_min, y_min], [x_max, y_max]], for the reference point
+    margin: float = 0.0
+    objective: Objective = field(default_factory=lambda: Objective(time=1.0))
+    horizon: Horizon = field(default_factory=Horizon)
+    integrator: str = "rk4"
+    collision: str = "swept"
+    name: str = "scenario"
+
+    def __post_init__(self) -> None:
+        for name, kind in (("robot", Robot), ("objective", Objective), ("horizon", Horizon)):
+            if not isinstance(vars(self)[name], kind):
+                raise InputError(f"{name}: expected a planner.{kind.__name__}")
+        listed = self.obstacles if hasattr(self.obstacles, "__iter__") else [self.obstacles]
+        vars(self).update(
+            start=self.robot.full_state("start", self.start),
+            goal=self.goal if isinstance(self.goal, Goal) else Goal(self.goal),
+            obstacles=tuple(obstacle for item in listed for obstacle in as_obstacles(item)),
+            margin=checks.number("margin", self.margin, at_least=0),
+        )
+        self.goal.target(self.robot)
+        checks.choice("integrator", self.integrator, ("rk4", "euler"))
+        checks.choice("collision", self.collision, ("swept", "nodes"))
+        if len(self.obstacles) > MAX_OBSTACLES:
+            raise InputError(f"obstacles: more than {MAX_OBSTACLES:,}")
+        if self.bounds is not None:
+            vars(self).update(bounds=checks.array("bounds", self.bounds, 2, 2))
+            if not (self.bounds[0] < self.bounds[1]).all():
+                raise InputError("bounds: expected [[x_min, y_min], [x_max, y_max]], min below max")

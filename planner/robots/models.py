@@ -1,0 +1,281 @@
+"""The built-in vehicles. Each function's keywords are that model's keys in a scenario file.
+
+Every model takes `radius` for a disc body or `footprint` for a polygon; with both, the polygon
+is rounded by the radius.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from planner import checks
+from planner.checks import InputError
+from planner.robots.body import Part
+from planner.robots.robot import Limit, Robot
+
+
+def single_integrator(
+    *, max_speed: float = 1.0, per_axis: bool = False, radius: float = 0.0, footprint: Any = None
+) -> Robot:
+    """A point steered by its velocity. The limit is on the norm, or with `per_axis` on each."""
+    state, control = _symbols("x y"), _symbols("vx vy")
+    limits = _planar(("vx", "vy"), "max_speed", max_speed, per_axis)
+    return Robot.from_expressions(
+        state, control, control,
+        name="single_integrator", limits=limits, radius=radius, footprint=footprint,
+    )  # fmt: skip
+
+
+def double_integrator(
+    *,
+    max_speed: float = 1.0,
+    max_accel: float = 1.0,
+    per_axis: bool = False,
+    radius: float = 0.0,
+    footprint: Any = None,
+) -> Robot:
+    """A point steered by its acceleration. Limits are on norms, or with `per_axis` on each."""
+    state, control = _symbols("x y vx vy"), _symbols("ax ay")
+    limits = [
+        *_planar(("vx", "vy"), "max_speed", max_speed, per_axis),
+        *_planar(("ax", "ay"), "max_accel", max_accel, per_axis),
+    ]
+    return Robot.from_expressions(
+        state, control, [state[2:], control],
+        name="double_integrator", limits=limits, speeds=["vx", "vy"],
+        radius=radius, footprint=footprint,
+    )  # fmt: skip
+
+
+def dubins(
+    *, speed: float = 1.0, max_turn_rate: float = 1.0, radius: float = 0.0, footprint: Any = None
+) -> Robot:
+    """A vehicle at constant forward speed."""
+    state, control = _symbols("x y heading"), _symbols("turn_rate")
+    speed = checks.number("speed", speed, positive=True)
+    return Robot.from_expressions(
+        state, control, [_along(state[2], speed), control],
+        name="dubins", limits=[_between("turn_rate", max_turn_rate)], heading="heading",
+        radius=radius, footprint=footprint,
+    )  # fmt: skip
+
+
+def unicycle(
+    *,
+    max_speed: float = 1.0,
+    min_speed: float | None = None,
+    max_turn_rate: float = 1.0,
+    min_turn_rate: float | None = None,
+    radius: float = 0.0,
+    footprint: Any = None,
+) -> Robot:
+    """A differential drive steered by speed and turn rate. Each minimum defaults to -maximum."""
+    state, control = _symbols("x y heading"), _symbols("speed turn_rate")
+    limits = [
+        _between("speed", max_speed, min_speed),
+        _between("turn_rate", max_turn_rate, min_turn_rate),
+    ]
+    return Robot.from_expressions(
+        state, control, [_along(state[2], control[0]), control[1]],
+        name="unicycle", limits=limits, heading="heading", radius=radius, footprint=footprint,
+    )  # fmt: skip
+
+
+def unicycle2(
+    *,
+    max_speed: float = 1.0,
+    min_speed: float | None = None,
+    max_turn_rate: float = 1.0,
+    min_turn_rate: float | None = None,
+    max_accel: float = 1.0,
+    max_turn_accel: float = 1.0,
+    radius: float = 0.0,
+    footprint: Any = None,
+) -> Robot:
+    """The second-order unicycle, steered by its accelerations."""
+    state, control = _symbols("x y heading speed turn_rate"), _symbols("accel turn_accel")
+    limits = [
+        _between("speed", max_speed, min_speed),
+        _between("turn_rate", max_turn_rate, min_turn_rate),
+        _between("accel", max_accel),
+        _between("turn_accel", max_turn_accel),
+    ]
+    return Robot.from_expressions(
+        state, control, [_along(state[2], state[3]), state[4], control],
+        name="unicycle2", limits=limits, heading="heading", speeds=["speed", "turn_rate"],
+        radius=radius, footprint=footprint,
+    )  # fmt: skip
+
+
+def car(
+    *,
+    wheelbase: float = 1.0,
+    max_speed: float = 1.0,
+    min_speed: float | None = None,
+    max_accel: float = 1.0,
+    max_steer: float = 0.6,
+    max_steer_rate: float = 1.0,
+    radius: float = 0.0,
+    footprint: Any = None,
+) -> Robot:
+    """A kinematic bicycle whose reference point is the middle of the rear axle."""
+    state, control = _symbols("x y heading speed steer"), _symbols("accel steer_rate")
+    turn_rate = state[3] * ca.tan(state[4]) / checks.number("wheelbase", wheelbase, positive=True)
+    limits = [
+        _between("speed", max_speed, min_speed),
+        _steering(max_steer),
+        _between("accel", max_accel),
+        _between("steer_rate", max_steer_rate),
+    ]
+    return Robot.from_expressions(
+        state, control, [_along(state[2], state[3]), turn_rate, control],
+        name="car", limits=limits, heading="heading", speeds=["speed"],
+        radius=radius, footprint=footprint,
+    )  # fmt: skip
+
+
+def car_trailer(
+    *,
+    wheelbase: float = 1.0,
+    hitch_length: float = 1.0,
+    max_speed: float = 1.0,
+    min_speed: float | None = None,
+    max_steer: float = 0.6,
+    max_hitch_angle: float = math.pi / 4,
+    radius: float = 0.0,
+    footprint: Any = None,
+    trailer_footprint: Any = None,
+) -> Robot:
+    """A car with a trailer hitched at its reference point.
+
+    `trailer_footprint` is drawn about the trailer's axle, `hitch_length` behind the hitch. Without
+    one the trailer has the car's shape.
+    """
+    state, control = _symbols("x y heading trailer_heading"), _symbols("speed steer")
+    wheelbase = checks.number("wheelbase", wheelbase, positive=True)
+    hitch_length = checks.number("hitch_length", hitch_length, positive=True)
+    swing = checks.number("max_hitch_angle", max_hitch_angle, positive=True)
+    derivative = [
+        _along(state[2], control[0]),
+        control[0] * ca.tan(control[1]) / wheelbase,
+        control[0] * ca.sin(state[2] - state[3]) / hitch_length,
+    ]
+    limits = [
+        _between("speed", max_speed, min_speed),
+        _steering(max_steer),
+        Limit(("heading",), -swing, swing, minus="trailer_heading"),
+    ]
+    front = [(0.0, 0.0)] if footprint is None else footprint
+    back = front if trailer_footprint is None else trailer_footprint
+    body = [Part(front, radius, 2), Part(back, radius, 3, links=((3, (-hitch_length, 0.0)),))]
+    return Robot.from_expressions(
+        state, control, derivative,
+        name="car_trailer", limits=limits, heading="heading", angles=["trailer_heading"], body=body,
+    )  # fmt: skip
+
+
+def quadrotor(
+    *,
+    mass: float = 0.034,
+    inertia: float = 1e-4,
+    arm_length: float = 0.1,
+    gravity: float = 9.81,
+    max_thrust: float = 1.3,
+    max_speed: float = 4.0,
+    max_turn_rate: float = 8.0,
+    radius: float = 0.0,
+    footprint: Any = None,
+) -> Robot:
+    """A quadrotor in a vertical plane, y up. Thrusts of (1, 1) hover; `max_speed` is per axis."""
+    state, control = _symbols("x y heading vx vy turn_rate"), _symbols("thrust_1 thrust_2")
+    gravity = checks.number("gravity", gravity, positive=True)
+    lever = checks.number("arm_length", arm_length, positive=True)
+    weight = checks.number("mass", mass, positive=True) * gravity
+    lift = gravity * (control[0] + control[1]) / 2
+    torque = lever * weight * (control[0] - control[1]) / 2
+    derivative = [
+        state[3:],
+        -lift * ca.sin(state[2]),
+        lift * ca.cos(state[2]) - gravity,
+        torque / checks.number("inertia", inertia, positive=True),
+    ]
+    thrust = checks.number("max_thrust", max_thrust, positive=True)
+    limits = [
+        *_planar(("vx", "vy"), "max_speed", max_speed, per_axis=True),
+        _between("turn_rate", max_turn_rate),
+        Limit(("thrust_1",), 0.0, thrust),
+        Limit(("thrust_2",), 0.0, thrust),
+    ]
+    return Robot.from_expressions(
+        state, control, derivative,
+        name="quadrotor", limits=limits, heading="heading", speeds=["vx", "vy", "turn_rate"],
+        radius=radius, footprint=footprint,
+    )  # fmt: skip
+
+
+def linear(
+    *, A: Any, B: Any, max_control: Any = 1.0, radius: float = 0.0, footprint: Any = None
+) -> Robot:
+    """dx/dt = A x + B u. `max_control` bounds each |u_i|: one number, or one for each control."""
+    A = checks.array("A", A, None, None)
+    if A.shape[0] != A.shape[1] or len(A) < 2:
+        raise InputError(f"A: must be square and at least 2 by 2, got {len(A)} by {A.shape[1]}")
+    B = checks.array("B", B, len(A), None)
+    if not B.size:
+        raise InputError("B: needs at least one column")
+    controls = [f"u{i}" for i in range(B.shape[1])]
+    if not isinstance(max_control, list | tuple | np.ndarray):
+        max_control = [checks.number("max_control", max_control)] * len(controls)
+    bounds = checks.array("max_control", max_control, len(controls)).tolist()
+    checks.number("max_control", min(bounds), positive=True)
+    state = _symbols(" ".join(["x", "y", *(f"x{i}" for i in range(2, len(A)))]))
+    control = _symbols(" ".join(controls))
+    return Robot.from_expressions(
+        state, control, ca.sparsify(ca.DM(A)) @ state + ca.sparsify(ca.DM(B)) @ control,
+        name="linear", radius=radius, footprint=footprint,
+        limits={name: (-bound, bound) for name, bound in zip(controls, bounds, strict=True)},
+    )  # fmt: skip
+
+
+MODELS: dict[str, Callable[..., Robot]] = {
+    model.__name__: model
+    for model in (
+        single_integrator, double_integrator, dubins, unicycle, unicycle2, car, car_trailer,
+        quadrotor, linear,
+    )
+}  # fmt: skip
+
+
+def _symbols(names: str) -> ca.SX:
+    return ca.vertcat(*(ca.SX.sym(name) for name in names.split()))
+
+
+def _along(heading: ca.SX, speed: ca.SX | float) -> ca.SX:
+    return speed * ca.vertcat(ca.cos(heading), ca.sin(heading))
+
+
+def _between(name: str, upper: float, lower: float | None = None) -> Limit:
+    upper = checks.number(f"max_{name}", upper, positive=True)
+    lower = -upper if lower is None else checks.number(f"min_{name}", lower)
+    if lower > upper:
+        raise InputError(f"min_{name}: {lower:g} exceeds max_{name}, {upper:g}")
+    return Limit((name,), lower, upper)
+
+
+def _steering(max_steer: float) -> Limit:
+    limit = _between("steer", max_steer)
+    if limit.upper >= math.pi / 2:
+        raise InputError(f"max_steer: must be below π/2 (it is in radians), got {max_steer:g}")
+    return limit
+
+
+def _planar(names: tuple[str, str], key: str, bound: float, per_axis: bool) -> list[Limit]:
+    bound = checks.number(key, bound, positive=True)
+    if not isinstance(per_axis, bool):
+        raise InputError(f"per_axis: expected true or false, got {per_axis!r:.60}")
+    if per_axis:
+        return [Limit((name,), -bound, bound) for name in names]
+    return [Limit(names, upper=bound)]

@@ -1,0 +1,176 @@
+"""A vehicle: continuous dynamics, limits and a body. Its first two states are x and y."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import casadi as ca
+import numpy as np
+
+from planner import checks
+from planner.checks import Array, InputError
+from planner.robots.body import Part
+
+
+@dataclass(frozen=True)
+class Limit:
+    """`lower ≤ value ≤ upper`, where the value comes from states or from controls, by name.
+
+    Several `names` stand for their Euclidean norm. With `minus`, the value is a difference; that
+    of two angles is taken modulo 2π.
+    """
+
+    names: tuple[str, ...]
+    lower: float = -math.inf
+    upper: float = math.inf
+    minus: str | None = None
+
+    def __post_init__(self) -> None:
+        vars(self).update(names=(self.names,) if isinstance(self.names, str) else tuple(self.names))
+        if not self.lower <= self.upper:
+            raise InputError(f"{self}: the lower limit {self.lower:g} exceeds {self.upper:g}")
+        if len(self.names) > 1 and (self.lower > 0 or self.upper <= 0 or self.minus):
+            raise InputError(f"{self}: a norm takes a positive upper limit and nothing else")
+
+    def __str__(self) -> str:
+        if len(self.names) > 1:
+            return f"‖{', '.join(self.names)}‖"
+        return self.names[0] + (f" - {self.minus}" if self.minus else "")
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Robot:
+    """A vehicle model. Take one from `planner.models`, or make one with `from_expressions`."""
+
+    name: str
+    state_names: tuple[str, ...]
+    control_names: tuple[str, ...]
+    dynamics: ca.Function  # (state, control) -> the state's time derivative
+    limits: tuple[Limit, ...]
+    body: tuple[Part, ...]
+    heading: int | None = None  # the state that a goal's heading refers to
+    angles: tuple[int, ...] = ()  # states that count modulo 2π, the heading among them
+    speeds: tuple[int, ...] = ()  # states that are zero at rest
+    constraints: ca.Function | None = None  # (state, control) -> values that must be ≤ 0
+
+    @classmethod
+    def from_expressions(
+        cls,
+        state: ca.SX | ca.MX,
+        control: ca.SX | ca.MX,
+        derivative: Any,
+        *,
+        state_names: Sequence[str] | None = None,
+        control_names: Sequence[str] | None = None,
+        limits: Mapping[str, tuple[float, float]] | Sequence[Limit] = (),
+        constraints: Any = None,
+        heading: str | None = None,
+        angles: Sequence[str] = (),
+        speeds: Sequence[str] = (),
+        radius: float = 0.0,
+        footprint: Any = None,
+        body: Sequence[Part] | None = None,
+        name: str = "custom",
+    ) -> Self:
+        """Make a robot from CasADi symbols and the state's time derivative.
+
+        Names default to those of the symbols. `limits` maps names to (lower, upper). The body is
+        a disc of `radius`, a `footprint` that turns with `heading`, or a list of parts.
+        """
+        dynamics = _function("derivative", state, control, derivative)
+        states = _names("state_names", state_names, dynamics.sx_in(0), state)
+        controls = _names("control_names", control_names, dynamics.sx_in(1), control)
+        if len(states) < 2 or dynamics.numel_out(0) != len(states):
+            raise InputError(
+                f"derivative: expected one entry for each state, of which the first two are x and "
+                f"y; got {dynamics.numel_out(0)} for {len(states)} states"
+            )
+        if len(set(states + controls)) < len(states + controls):
+            raise InputError("state_names, control_names: every name must be different")
+        if isinstance(limits, Mapping):
+            limits = [Limit((key,), *bounds) for key, bounds in limits.items()]
+        for limit in limits:
+            group = states if limit.names[0] in states else controls
+            for key in (*limit.names, *([limit.minus] if limit.minus else [])):
+                checks.choice(
+                    "limits", key, group if key in states + controls else states + controls
+                )
+
+        def indices(field: str, keys: Sequence[str]) -> tuple[int, ...]:
+            return tuple(sorted({states.index(checks.choice(field, key, states)) for key in keys}))
+
+        facing = indices("heading", [heading] if heading else [])
+        index = facing[0] if facing else None
+        if body is None:
+            body = [Part(radius=radius) if footprint is None else Part(footprint, radius, index)]
+        if constraints is not None:
+            constraints = _function("constraints", state, control, constraints)
+        return cls(
+            name=name,
+            state_names=states,
+            control_names=controls,
+            dynamics=dynamics,
+            limits=tuple(limits),
+            body=tuple(body),
+            heading=index,
+            angles=tuple(sorted({*facing, *indices("angles", angles)})),
+            speeds=indices("speeds", speeds),
+            constraints=constraints,
+        )
+
+    @property
+    def reach(self) -> float:
+        """A bound on the distance from the reference point to any point of the body."""
+        return max(part.reach for part in self.body)
+
+    @property
+    def is_disc(self) -> bool:
+        return len(self.body) == 1 and self.body[0].is_centered_disc
+
+    def ranges(self, names: Sequence[str]) -> tuple[Array, Array]:
+        """The smallest box that the limits put round the named states or controls."""
+        lower, upper = np.full(len(names), -np.inf), np.full(len(names), np.inf)
+        for limit in self.limits:
+            if limit.minus is None and limit.names[0] in names:
+                at = [names.index(key) for key in limit.names]
+                lower[at] = np.maximum(lower[at], -limit.upper if len(at) > 1 else limit.lower)
+                upper[at] = np.minimum(upper[at], limit.upper)
+        return lower, upper
+
+    def full_state(self, field: str, value: Any) -> Array:
+        """Return `value` as a state; trailing entries left out are 0."""
+        given = checks.array(field, value, None)
+        missing = len(self.state_names) - len(given)
+        if missing < 0 or len(given) < 2:
+            raise InputError(
+                f"{field}: expected 2 to {len(self.state_names)} numbers "
+                f"({', '.join(self.state_names)}), got {len(given)}"
+            )
+        return np.concatenate([given, np.zeros(missing)]) if missing else given
+
+
+def _function(field: str, state: Any, control: Any, value: Any) -> ca.Function:
+    try:
+        rows = ca.vertcat(*value) if isinstance(value, list | tuple) else value
+        return ca.Function(field, [state, control], [ca.densify(ca.vec(rows))]).expand()
+    except (RuntimeError, NotImplementedError) as error:
+        raise InputError(
+            f"{field}: must be a CasADi expression in the state and control symbols alone "
+            f"({str(error).strip().splitlines()[-1]})"
+        ) from None
+
+
+def _names(field: str, given: Sequence[str] | None, flat: ca.SX, symbols: Any) -> tuple[str, ...]:
+    if given is None:
+        named = (
+            symbols
+            if isinstance(symbols, ca.SX)
+            else ca.vertcat(
+                *(ca.SX.sym(part.name(), part.numel()) for part in symbols.primitives())
+            )
+        )
+        return tuple(named[i].name() for i in range(flat.numel()))
+    if len(given) != flat.numel():
+        raise InputError(f"{field}: expected {flat.numel()} names, got {len(given)}")
+    return tuple(given)

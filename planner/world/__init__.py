@@ -1,0 +1,1 @@
+"""Obstacles, their growth, their neighbourhoods and the routes between them."""
