@@ -1,0 +1,163 @@
+"""All obstacles as one table of convex pieces, with a spatial index.
+
+A piece is the hull of at most four vertices, its core, swollen by an ellipse. Its support in the
+unit direction n is
+
+    max_v n·v + radius·sqrt(nᵀMn).
+
+One formula thus serves circles, ellipses, polygons and grids, and the cover is exact.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike, NDArray
+
+from planner.checks import Array
+from planner.world.cutting import convex_parts, rectangles
+from planner.world.shapes import Circle, Ellipse, Grid, Obstacle, Polygon
+
+__all__ = ["Indices", "Pieces", "convex_parts"]
+
+Indices: TypeAlias = NDArray[np.intp]
+
+_ROUND = (1.0, 0.0, 1.0)
+_FRAME_SIDES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Pieces:
+    """P convex pieces at time 0, in the order of the obstacles they come from."""
+
+    vertices: Array  # (P, 4, 2), counter-clockwise, padded by repeating the last
+    counts: Indices  # (P,) vertices in use: 1, 3 or 4
+    radius: Array  # (P,) 0 for a polygon; the larger half-axis of an ellipse
+    form: Array  # (P, 3) m11, m12, m22 of M, the identity except for an ellipse
+    velocity: Array  # (P, 2)
+    owner: Indices  # (P,) index of the obstacle
+    frame: NDArray[np.bool_]  # (P,) true for the four slabs that stand for a grid's outside
+    cores: NDArray[Any]  # (P,) Shapely hulls of the vertices
+    static: Indices  # the pieces that do not move
+    tree: shapely.STRtree  # boxes round the static pieces, radii included, in that order
+
+    @classmethod
+    def of(cls, obstacles: Sequence[Obstacle]) -> Self:
+        """Cut `obstacles` into pieces."""
+        corners = _cut(obstacles)
+        sizes = np.array([len(block) for block in corners], dtype=np.intp)
+        owner = np.repeat(np.arange(len(obstacles)), sizes)
+        vertices = np.concatenate([np.empty((0, 4, 2)), *corners])
+        counts = 1 + (vertices[:, 1:] != vertices[:, :-1]).any(axis=2).sum(axis=1)
+        traits = np.array([(*_swelling(o), *o.velocity) for o in obstacles]).reshape(-1, 6)[owner]
+        radius, form, velocity = traits[:, 0].copy(), traits[:, 1:4].copy(), traits[:, 4:].copy()
+
+        frame = np.zeros(len(owner), dtype=bool)
+        for obstacle, end in zip(obstacles, np.cumsum(sizes).tolist(), strict=True):
+            if isinstance(obstacle, Grid):
+                frame[end - _FRAME_SIDES : end] = True
+
+        cores = shapely.points(vertices[:, 0])
+        if (flat := counts > 1).any():
+            cores[flat] = shapely.polygons(vertices[flat][:, [0, 1, 2, 3, 0]])
+        static = np.flatnonzero(~velocity.any(axis=1))
+        half = radius[:, None] * np.sqrt(form[:, ::2])
+        boxes = np.hstack([vertices.min(axis=1) - half, vertices.max(axis=1) + half])
+        tree = shapely.STRtree(_diagonals(boxes[static]))
+        return cls(vertices, counts, radius, form, velocity, owner, frame, cores, static, tree)
+
+    def __len__(self) -> int:
+        return len(self.owner)
+
+    @property
+    def moves(self) -> NDArray[np.bool_]:
+        """Which pieces move, (P,)."""
+        return np.asarray(self.velocity.any(axis=1))
+
+    def near(self, geometries: Any, distance: ArrayLike) -> tuple[Indices, Indices]:
+        """Pairs (geometry, static piece) at most `distance` apart: one number, or one a geometry.
+
+        The answer is exact, except that an ellipse may be listed when only its circumscribed
+        circle is that near.
+        """
+        geometries = np.atleast_1d(np.asarray(geometries, dtype=object))
+        reach = np.broadcast_to(np.asarray(distance, dtype=float), geometries.shape)
+        boxes = shapely.bounds(geometries) + np.maximum(reach, 0)[:, None] * [-1, -1, 1, 1]
+        which, piece = self.in_boxes(boxes)
+        gap = shapely.distance(geometries[which], self.cores[piece]) - self.radius[piece]
+        close = gap <= reach[which]
+        return which[close], piece[close]
+
+    def in_boxes(self, boxes: Array) -> tuple[Indices, Indices]:
+        """Pairs (box, static piece) whose bounding boxes meet; rows are xmin, ymin, xmax, ymax."""
+        which, found = self.tree.query(_diagonals(np.clip(boxes, -1e150, 1e150)))
+        return which, self.static[found]
+
+
+def _diagonals(boxes: Array) -> NDArray[Any]:
+    """The cheapest geometries with these bounding boxes, which are all that the tree reads."""
+    return shapely.linestrings(boxes.reshape(-1, 2, 2))
+
+
+def _swelling(obstacle: Obstacle) -> tuple[float, float, float, float]:
+    """The radius and the form of each piece of `obstacle`."""
+    if isinstance(obstacle, Circle):
+        return obstacle.radius, *_ROUND
+    if not isinstance(obstacle, Ellipse):
+        return 0.0, *_ROUND
+    radius = max(obstacle.axes)
+    along, across = ((axis / radius) ** 2 for axis in obstacle.axes)
+    cos, sin = math.cos(obstacle.angle), math.sin(obstacle.angle)
+    skew = along - across
+    return radius, across + skew * cos**2, skew * cos * sin, across + skew * sin**2
+
+
+def _cut(obstacles: Sequence[Obstacle]) -> list[Array]:
+    """The padded vertices of each obstacle's pieces."""
+    polygons = {i: o.geometry for i, o in enumerate(obstacles) if isinstance(o, Polygon)}
+    whole = _already_pieces(polygons) if polygons else {}
+    blocks = []
+    for index, obstacle in enumerate(obstacles):
+        if isinstance(obstacle, Circle | Ellipse):
+            blocks.append(np.array([[obstacle.center] * 4]))
+        elif isinstance(obstacle, Grid):
+            blocks.append(_cut_grid(obstacle))
+        elif index in whole:
+            blocks.append(whole[index])
+        else:
+            parts = convex_parts(obstacle.geometry, most=4)
+            blocks.append(np.array([part[[0, 1, 2, -1]] for part in parts]).reshape(-1, 4, 2))
+    return blocks
+
+
+def _already_pieces(polygons: dict[int, shapely.Polygon]) -> dict[int, Array]:
+    """Pick out the convex quadrilaterals all at once, since a world may hold thousands of boxes."""
+    geometries = np.array(list(polygons.values()))
+    four = shapely.get_num_coordinates(geometries) == 5
+    rings = shapely.get_coordinates(geometries[four]).reshape(-1, 5, 2)
+    sides = np.diff(rings, axis=1) @ [1, 1j]
+    turns = np.sign((sides.conj() * np.roll(sides, -1, axis=1)).imag).sum(axis=1)
+    quads = np.where(turns[:, None, None] > 0, rings[:, :4], rings[:, :0:-1])
+    convex = abs(turns) == 4
+    return dict(
+        zip(np.array(list(polygons))[four][convex].tolist(), quads[convex, None], strict=True)
+    )
+
+
+def _cut_grid(grid: Grid) -> Array:
+    """Rectangles over the blocked cells, then a frame as thick as the map is large."""
+    height, width = grid.blocked.shape
+    thick = max(height, width)
+    frame = [
+        (-thick, -thick, 0, height + thick),
+        (width, -thick, width + thick, height + thick),
+        (-thick, -thick, width + thick, 0),
+        (-thick, height, width + thick, height + thick),
+    ]
+    boxes = np.vstack([rectangles(grid.blocked), frame]) * grid.resolution
+    x, y, yaw = grid.origin
+    rotation = np.array([[math.cos(yaw), math.sin(yaw)], [-math.sin(yaw), math.cos(yaw)]])
+    return boxes[:, [[0, 1], [2, 1], [2, 3], [0, 3]]] @ rotation + [x, y]
