@@ -64,9 +64,7 @@ class Pieces:
         if (flat := counts > 1).any():
             cores[flat] = shapely.polygons(vertices[flat][:, [0, 1, 2, 3, 0]])
         static = np.flatnonzero(~velocity.any(axis=1))
-        half = radius[:, None] * np.sqrt(form[:, ::2])
-        boxes = np.hstack([vertices.min(axis=1) - half, vertices.max(axis=1) + half])
-        tree = shapely.STRtree(_diagonals(boxes[static]))
+        tree = shapely.STRtree(_diagonals(_boxes(vertices, radius, form)[static]))
         return cls(vertices, counts, radius, form, velocity, owner, frame, cores, static, tree)
 
     def __len__(self) -> int:
@@ -76,6 +74,32 @@ class Pieces:
     def moves(self) -> NDArray[np.bool_]:
         """Which pieces move, (P,)."""
         return np.asarray(self.velocity.any(axis=1))
+
+    @property
+    def oval(self) -> NDArray[np.bool_]:
+        """Which pieces are ellipses that are not circles, (P,)."""
+        return np.asarray((self.form != _ROUND).any(axis=1))
+
+    def boxes(self, index: Indices) -> Array:
+        """The bounding boxes of some pieces, as rows of xmin, ymin, xmax, ymax."""
+        return _boxes(self.vertices[index], self.radius[index], self.form[index])
+
+    def rims(self, index: Indices, directions: int) -> Array:
+        """Points on the ellipses that swell some pieces, relative to the core, (K, 2·directions, 2).
+
+        They run counter-clockwise. Half have evenly spread normals and half evenly spread
+        parameters, so the ends and the flanks of a thin ellipse are both followed closely.
+        """
+        m11, m12, m22 = self.form[index].T[:, :, None]
+        major = np.exp(0.5j * np.arctan2(2 * m12, m11 - m22))
+        ratio = np.sqrt(np.maximum(m11 * m22 - m12**2, 0))
+        even = np.linspace(-np.pi, np.pi, directions, endpoint=False)
+        by_normal = np.arctan2(
+            ratio * np.sin(even + np.pi / directions), np.cos(even + np.pi / directions)
+        )
+        angle = np.sort(np.hstack([by_normal, np.broadcast_to(even, by_normal.shape)]))
+        rim = self.radius[index, None] * major * (np.cos(angle) + 1j * ratio * np.sin(angle))
+        return np.stack([rim.real, rim.imag], axis=-1)
 
     def near(self, geometries: Any, distance: ArrayLike) -> tuple[Indices, Indices]:
         """Pairs (geometry, static piece) at most `distance` apart: one number, or one a geometry.
@@ -95,6 +119,11 @@ class Pieces:
         """Pairs (box, static piece) whose bounding boxes meet; rows are xmin, ymin, xmax, ymax."""
         which, found = self.tree.query(_diagonals(np.clip(boxes, -1e150, 1e150)))
         return which, self.static[found]
+
+
+def _boxes(vertices: Array, radius: Array, form: Array) -> Array:
+    half = radius[:, None] * np.sqrt(np.maximum(form[:, ::2], 0))
+    return np.hstack([vertices.min(axis=1) - half, vertices.max(axis=1) + half])
 
 
 def _diagonals(boxes: Array) -> NDArray[Any]:
