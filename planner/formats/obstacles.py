@@ -1,0 +1,52 @@
+"""Files of obstacles, told apart by content."""
+
+import inspect
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from planner.checks import InputError
+from planner.formats import documents, fields
+from planner.formats.discs import read_discs
+from planner.formats.files import PathLike, as_path, read_text, within
+from planner.formats.geometry import is_wkt, read_geojson, read_wkt
+from planner.formats.movingai import is_movingai_map, read_movingai_map
+from planner.formats.rosmap import read_ros_map
+from planner.world.shapes import Obstacle
+
+_DOCUMENT = re.compile(
+    r"""\A\s*+\{|^[ \t]*+["']?(image|free_thresh|robot|environment)["']?[ \t]*+:""",
+    re.IGNORECASE | re.MULTILINE,
+)
+
+
+def load_obstacles(path: PathLike, **options: Any) -> list[Obstacle]:
+    """Read a table of discs, a ROS map's YAML file, a MovingAI map, GeoJSON or WKT.
+
+    Options: `radius` and `decimal` for tables, `unknown` and `blocked_from` for ROS maps, and
+    `cell_size` for MovingAI maps.
+    """
+    file = as_path(path)
+    with within(file):
+        if file.suffix.lower() in (".pgm", ".png", ".bmp"):
+            raise InputError("an image has no scale; give the YAML file of its ROS map")
+        reader, content = _recognise(read_text(file), file)
+        accepted = inspect.getfullargspec(reader).kwonlyargs
+        return reader(content, file, **fields.mapping("options", options, accepted))
+
+
+def _recognise(text: str, path: Path) -> tuple[Callable[..., list[Obstacle]], Any]:
+    if is_movingai_map(text):
+        return read_movingai_map, text
+    if is_wkt(text):
+        return read_wkt, text
+    suffix = path.suffix.lower()
+    if suffix not in (".yaml", ".yml") and (suffix == ".csv" or not _DOCUMENT.search(text)):
+        return read_discs, text
+    document = documents.parse(text, path)
+    if fields.has_key(document, "image", "resolution", "free_thresh"):
+        return read_ros_map, document
+    if fields.has_key(document, "type", "features", "coordinates"):
+        return read_geojson, document
+    raise InputError("is neither a ROS map (it has no `image`) nor GeoJSON (it has no `type`)")

@@ -1,0 +1,98 @@
+"""ROS occupancy maps, by the rules of Nav2's map server (nav2_map_server/src/map_io.cpp).
+
+The 256 grey levels are classified once, and the image indexes that table.
+"""
+
+import io
+import struct
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from planner import checks
+from planner.checks import InputError
+from planner.formats import fields
+from planner.formats.files import beside, read_bytes, within
+from planner.formats.limits import MAX_PIXELS, enforce
+from planner.world.shapes import Grid, Obstacle
+
+_REQUIRED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
+_UNKNOWN = -1
+
+
+def read_ros_map(
+    document: Any, path: Path, *, unknown: str = "blocked", blocked_from: float = 1
+) -> list[Obstacle]:
+    """Cells are blocked from an occupancy of `blocked_from` per cent; `unknown` may be `free`."""
+    keys = fields.mapping("", document, (*_REQUIRED, "mode"), required=_REQUIRED, foreign=True)
+    unknown_blocks = fields.word("unknown", unknown, ("blocked", "free")) == "blocked"
+    lowest = checks.count("blocked_from", blocked_from, at_most=100)
+    mode = fields.word("mode", keys.get("mode", "trinary"), ("trinary", "scale", "raw"))
+    occupancy = _occupancy(keys, mode)
+    resolution = fields.number("resolution", keys["resolution"])
+    origin = fields.numbers("origin", keys["origin"])
+    with within("image"):
+        image = beside(path, keys["image"])
+        with within(image):
+            grey, opaque = _read_image(image)
+    blocked = np.where(occupancy == _UNKNOWN, unknown_blocks, occupancy >= lowest)[grey]
+    if opaque is not None and mode != "raw":
+        blocked[~opaque] = unknown_blocks
+    return [Grid(blocked[::-1], resolution, origin, name=path.name)]  # an image starts at its top
+
+
+def _occupancy(keys: dict[str, Any], mode: str) -> NDArray[Any]:
+    """The occupancy of each grey level, in per cent."""
+    negate = fields.flag("negate", keys["negate"])
+    free, occupied = (fields.number(key, keys[key]) for key in ("free_thresh", "occupied_thresh"))
+    if not 0 <= free <= occupied <= 1:
+        raise InputError(
+            "free_thresh, occupied_thresh: expected 0 ≤ free_thresh ≤ occupied_thresh ≤ 1, "
+            f"got {free:g} and {occupied:g}"
+        )
+    grey = np.arange(256)
+    if mode == "raw":
+        return np.where(grey <= 100, grey, _UNKNOWN)
+    p = (grey if negate else 255 - grey) / 255
+    occupancy = np.where(p <= free, 0, np.where(p >= occupied, 100, _UNKNOWN))
+    if mode == "scale":
+        between = occupancy == _UNKNOWN
+        occupancy[between] = np.rint(100 * (p[between] - free) / (occupied - free))
+    return occupancy
+
+
+def _read_image(path: Path) -> tuple[NDArray[np.uint8], NDArray[np.bool_] | None]:
+    """The 8-bit grey levels and, if the image can be transparent, where it is opaque."""
+    data = read_bytes(path)
+    try:
+        image = _open_image(data)
+        enforce("pixels", image.width * image.height, MAX_PIXELS)
+        if image.mode.startswith("I"):  # 16 bits, which Pillow's conversion would clip
+            deep = np.asarray(image)
+            clear = image.info.get("transparency")
+            return np.rint(deep / 257).astype(np.uint8), None if clear is None else deep != clear
+        if image.mode == "F":
+            raise InputError("floating-point images are not supported")
+        if not image.has_transparency_data:
+            return np.asarray(image.convert("L")), None
+        image = image.convert("RGBA")
+        return np.asarray(image.convert("L")), np.asarray(image.getchannel("A")) == 255
+    except InputError:
+        raise
+    except (OSError, ValueError, SyntaxError, EOFError, IndexError, struct.error) as error:
+        raise InputError(f"the image is damaged ({error})") from None
+
+
+def _open_image(data: bytes) -> Any:
+    # Not Image.open: some of its decoders start other programs, and it warns where we refuse.
+    from PIL.BmpImagePlugin import BmpImageFile
+    from PIL.PngImagePlugin import PngImageFile
+    from PIL.PpmImagePlugin import PpmImageFile
+
+    for decoder in (PpmImageFile, PngImageFile, BmpImageFile):
+        with suppress(SyntaxError):  # Pillow's way to say "not my format"
+            return decoder(io.BytesIO(data))
+    raise InputError("is not a PGM, PNG or BMP image")

@@ -1,0 +1,76 @@
+"""TPCAP parking cases (Li et al., IEEE Transactions on Intelligent Vehicles 8(1), 2023).
+
+A case is a row or a column of numbers: two poses, the number of polygons, the number of vertices
+of each, and the vertices. The body is the organisers'; the limits are those of Bai Li's later
+CommonParking benchmark. Coordinates stay as they are, however far from the origin.
+"""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from planner import checks
+from planner.checks import InputError
+from planner.formats import fields, tables
+from planner.formats.files import within
+from planner.planning.scenario import MAX_OBSTACLES, Goal, Scenario
+from planner.robots import models
+from planner.world.shapes import Polygon
+
+_FOOTPRINT = ((-0.929, -0.971), (3.76, -0.971), (3.76, 0.971), (-0.929, 0.971))
+_LEADING = 7  # two poses and the number of polygons
+
+
+def is_tpcap(text: str) -> bool:
+    """Whether the first line, or the first below a title, starts with a number."""
+    return bool(re.match(r"""\s*+([^\n:{]*+\n\s*+)??[,;"\s]*+[-+−]?[.,]?\d[^\n:]*+(\n|$)""", text))
+
+
+def read_tpcap(text: str, path: Path) -> Scenario:
+    values = _numbers(text)
+    if len(values) < _LEADING:
+        raise InputError(f"a TPCAP case has at least {_LEADING} numbers, got {len(values)}")
+    count = checks.count("number of obstacles", values[6], at_least=0, at_most=MAX_OBSTACLES)
+    sizes = [
+        checks.count(f"number of vertices of obstacles[{index}]", size, at_least=3)
+        for index, size in enumerate(values[_LEADING : _LEADING + count])
+    ]
+    expected = _LEADING + count + 2 * sum(sizes)
+    if len(values) != expected:
+        raise InputError(
+            f"a TPCAP case with these {count} obstacles has {expected} numbers, got {len(values)}"
+        )
+    vertices = np.reshape(values[_LEADING + count :], (-1, 2))
+    obstacles = []
+    for index, outline in enumerate(np.split(vertices, np.cumsum(sizes, dtype=int))[:-1]):
+        with within(f"obstacles[{index}]", "."):
+            obstacles.append(Polygon(outline, name=f"obstacles[{index}]"))
+    robot = models.car(
+        wheelbase=2.8, max_speed=2.5, max_accel=1.0, max_steer=0.7, max_steer_rate=0.5,
+        footprint=_FOOTPRINT,
+    )  # fmt: skip
+    goal = Goal(values[3:5], heading=values[5])
+    return Scenario(robot=robot, start=values[:3], goal=goal, obstacles=obstacles, name=path.stem)
+
+
+def _numbers(text: str) -> list[float]:
+    first, _, rest = text.strip().partition("\n")
+    if re.search(r"[^\W\d_eE]", first) and rest:  # a title or a header
+        text = "\n" + rest
+    lines = [line.strip() for line in text.split("\n") if line.strip(" \t,;")]
+    delimiter = next((mark for mark in tables.DELIMITERS if mark in "".join(lines)), ",")
+    if len(lines) >= _LEADING and all(tables.is_number(line) for line in lines):
+        delimiter = ";"  # one column, in which a comma is a decimal mark
+    rows = [(line, [cell for cell in row if cell]) for line, row in tables.rows(text, delimiter)]
+    if len(rows) > 1 and any(len(row) > 1 for _, row in rows):
+        raise InputError(
+            "is neither a scenario nor a TPCAP case, which is one row or one column of numbers; "
+            "a table of obstacles goes under `obstacles` in a scenario, as `- file: NAME`"
+        )
+    cells = [(line, fields.tidy(cell)) for line, row in rows for cell in row]
+    mark = tables.decimal_mark(cells, delimiter)
+    return [
+        tables.read_number(f"number {index}", cell, mark)
+        for index, (_, cell) in enumerate(cells, start=1)
+    ]

@@ -1,0 +1,229 @@
+"""Reading plans: ours, other planners' JSON and CSV, and Dynobench solutions.
+
+Nothing is verified here. A file that states no status gets `unchecked`.
+"""
+
+import math
+import re
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from planner import checks
+from planner.checks import Array, InputError
+from planner.formats import documents, fields, tables
+from planner.formats.files import PathLike, as_path, read_text, within
+from planner.formats.limits import enforce
+from planner.formats.plans import FORMULA_START
+from planner.planning.result import Plan
+from planner.planning.scenario import MAX_STEPS, Scenario
+
+_KEYS = (
+    "states", "controls", "actions", "times", "dt", "state_names", "control_names", "status",
+    "message", "cost", "length", "clearance", "pinch", "stats",
+)  # fmt: skip
+_TIME = ("time", "times", "t")
+_UNCHECKED = "unchecked"
+_ANY_SIZE = sys.float_info.max  # a failed attempt may have diverged
+_DOCUMENT = re.compile(r"""\A\s*+[{\[]|^[ \t-]*+["']?states["']?[ \t]*+:""", re.I | re.M)
+
+
+def load_plan(path: PathLike, scenario: Scenario | None = None) -> Plan:
+    """Read a plan. `scenario` supplies the names and the time step that a file leaves out."""
+    file = as_path(path)
+    with within(file):
+        text = read_text(file)
+        if _DOCUMENT.search(text) or file.suffix.lower() in (".yaml", ".yml"):
+            plan = _from_document(documents.parse(text, file), scenario)
+        else:
+            plan = _from_table(text, scenario)
+        _check_rows(plan)
+        return plan if scenario is None else _fitted(plan, scenario)
+
+
+def _from_document(document: Any, scenario: Scenario | None) -> Plan:
+    fields.check_format(document)
+    if fields.has_key(document, "result") and not fields.has_key(document, "states"):
+        results = fields.mapping("", document, ["result"], foreign=True)["result"]
+        if len(fields.sequence("result", results)) != 1:  # Dynobench lists one for each robot
+            raise InputError("result: expected exactly one trajectory")
+        document = results[0]
+    keys = fields.mapping("", document, _KEYS, required=["states"], foreign=True)
+    if ("controls" in keys) == ("actions" in keys):
+        raise InputError("controls: expected this key or `actions`, and only one of them")
+    inputs = "controls" if "controls" in keys else "actions"
+    status = fields.label("status", keys.get("status")).lower() or _UNCHECKED
+    gaps = status not in ("solved", _UNCHECKED)
+    states, controls = (_matrix(key, keys[key], gaps=gaps) for key in ("states", inputs))
+    if len(controls) == len(states):  # some planners pad the controls to the states' length
+        controls = controls[:-1]
+    stats = keys.get("stats") or {}
+    if not isinstance(stats, dict):
+        raise InputError(f"stats: expected a mapping, got {stats!r:.60}")
+    pinch = None
+    if keys.get("pinch") is not None:
+        x, y = _matrix("pinch", [checks.array("pinch", keys["pinch"], 2).tolist()])[0].tolist()
+        pinch = x, y
+    message = keys.get("message")
+    # JSON has no infinity, which is the clearance of a solved plan among no obstacles.
+    no_clearance = math.inf if status == "solved" and "clearance" in keys else math.nan
+    return Plan(
+        status=status,
+        message=message if isinstance(message, str) else fields.label("message", message),
+        state_names=_names("state_names", keys, states),
+        control_names=_names("control_names", keys, controls),
+        times=_times(keys, len(states), scenario, gaps=gaps),
+        states=states,
+        controls=controls,
+        cost=_figure("cost", keys.get("cost")),
+        length=_figure("length", keys.get("length")),
+        clearance=_figure("clearance", keys.get("clearance"), no_clearance),
+        pinch=pinch,
+        stats=stats | {"source": "dynobench"} if inputs == "actions" else stats,
+    )
+
+
+def _figure(field: str, value: Any, absent: float = math.nan) -> float:
+    if value is None:
+        return absent
+    return value if isinstance(value, float) else fields.number(field, value, largest=_ANY_SIZE)
+
+
+def _matrix(field: str, value: Any, *, gaps: bool = False) -> Array:
+    """Rows of numbers, where a bare number is a row of one. With `gaps`, null stands for NaN."""
+    rows = [row if isinstance(row, list) else [row] for row in fields.sequence(field, value)]
+    with within(field):
+        enforce("steps", len(rows) - 1, MAX_STEPS)
+    values = []
+    for index, row in enumerate(rows):
+        place = f"{field}[{index}]"
+        if len(row) != len(rows[0]):
+            raise InputError(f"{place}: expected {len(rows[0])} numbers, got {len(row)}")
+        for item in row:
+            missing = gaps and item is None
+            values.append(math.nan if missing else fields.number(place, item, largest=_ANY_SIZE))
+    return np.array(values).reshape(len(rows), len(rows[0]) if rows else 0)
+
+
+def _names(field: str, keys: dict[str, Any], rows: Array) -> tuple[str, ...]:
+    names = tuple(fields.label(field, name) for name in fields.sequence(field, keys.get(field)))
+    if names and len(rows) and len(names) != rows.shape[1]:
+        raise InputError(f"{field}: {len(names)} names for rows of {rows.shape[1]} numbers")
+    return names or tuple(f"{field.removesuffix('_names')}_{i}" for i in range(rows.shape[1]))
+
+
+def _times(keys: dict[str, Any], count: int, scenario: Scenario | None, *, gaps: bool) -> Array:
+    if keys.get("times") or not count:
+        times = _matrix("times", keys.get("times"), gaps=gaps)
+        if times.size != len(times):
+            raise InputError("times: expected a flat list of numbers")
+        return times.ravel()
+    if keys.get("dt") is not None:
+        dt = checks.number("dt", fields.number("dt", keys["dt"]), positive=True)
+        return dt * np.arange(count, dtype=float)
+    horizon = scenario.horizon if scenario else None
+    step = horizon and (horizon.dt or horizon.max_dt)
+    if not step:
+        raise InputError("times: is missing, and there is no scenario with a time step to use")
+    return step * np.arange(count, dtype=float)
+
+
+def _from_table(text: str, scenario: Scenario | None) -> Plan:
+    table = tables.find_table(text, _is_header, max_rows=MAX_STEPS + 1)
+    time = table.column(*_TIME) if table else None
+    if table is None or time is None:
+        raise InputError("expected JSON, or a table whose header has time, states and controls")
+    note = re.match(r'"?# (invalid_\w+|no_route|timeout|failed): ', text)
+    status = note[1] if note else _UNCHECKED
+    states, controls = _split_columns(table, time, scenario)
+    values = table.numbers([time, *states, *controls], largest=_ANY_SIZE)
+    nodes, inputs = values[:, : 1 + len(states)], values[:-1, 1 + len(states) :]
+    if not note:
+        table.require([time, *states], nodes)
+        table.require(controls, inputs)
+    names = [_unescaped(cell) for cell in table.header]
+    return Plan(
+        status=status,
+        message=next(tables.rows(text, ","))[1][0].partition(": ")[2] if note else "",
+        state_names=tuple(names[column] for column in states),
+        control_names=tuple(names[column] for column in controls),
+        times=nodes[:, 0].copy(),
+        states=nodes[:, 1:].copy(),
+        controls=inputs.copy(),
+    )
+
+
+def _is_header(names: list[str]) -> bool:
+    return len(names) > 2 and any(name in _TIME for name in (names if "x" in names else names[:1]))
+
+
+def _unescaped(cell: str) -> str:
+    return fields.label("header", cell.removeprefix("'") if FORMULA_START.match(cell) else cell)
+
+
+def _split_columns(
+    table: tables.Table, time: int, scenario: Scenario | None
+) -> tuple[list[int], list[int]]:
+    """The columns of the states and of the controls: by name, by count, or by the last row."""
+    others = [index for index, title in enumerate(table.header) if title and index != time]
+    if scenario is not None:
+        names = (*scenario.robot.state_names, *scenario.robot.control_names)
+        named = [column for column in map(table.column, names) if column is not None]
+        if len(named) == len(names):
+            others = named
+        elif len(others) != len(names):
+            raise InputError(f"header: expected the columns time, {', '.join(names)}")
+        count = len(scenario.robot.state_names)
+    elif table.rows:
+        count = max((at + 1 for at, i in enumerate(others) if table.rows[-1][1][i]), default=0)
+        if count == len(others):
+            raise InputError(
+                "cannot tell states from controls; give the scenario, or leave the controls of "
+                "the last row empty"
+            )
+    else:
+        count = len(others)
+    return others[:count], others[count:]
+
+
+def _check_rows(plan: Plan) -> None:
+    count = len(plan.states)
+    if len(plan.times) != count:
+        raise InputError(f"times: expected one for each of {count} states, got {len(plan.times)}")
+    if len(plan.controls) != max(count - 1, 0):
+        raise InputError(
+            f"controls: expected one row fewer than the {count} states, got {len(plan.controls)}"
+        )
+    if count and plan.states.shape[1] < 2:
+        raise InputError("states: each row must start with x and y")
+    if not count and plan.status in ("solved", _UNCHECKED):
+        raise InputError("states: there are none")
+
+
+def _fitted(plan: Plan, scenario: Scenario) -> Plan:
+    """The plan in the names and order of the scenario's robot."""
+    robot = scenario.robot
+    states = _ordered("states", plan.states, plan.state_names, robot.state_names)
+    controls = _ordered("controls", plan.controls, plan.control_names, robot.control_names)
+    if plan.stats.get("source") == "dynobench":  # it wraps angles, which would look like spins
+        with np.errstate(all="ignore"):
+            states[:, list(robot.angles)] = np.unwrap(states[:, list(robot.angles)], axis=0)
+    names = {"state_names": robot.state_names, "control_names": robot.control_names}
+    return replace(plan, states=states, controls=controls, **names)  # type: ignore[arg-type]
+
+
+def _ordered(field: str, rows: Array, given: Sequence[str], wanted: Sequence[str]) -> Array:
+    if not len(rows):
+        return np.empty((0, len(wanted)))
+    expected = f"the scenario's robot has {', '.join(wanted)}"
+    if rows.shape[1] != len(wanted):
+        raise InputError(f"{field}: rows have {rows.shape[1]} numbers, but {expected}")
+    theirs, ours = ([tables.heading(name) for name in names] for names in (given, wanted))
+    if sorted(theirs) == sorted(ours) and len(set(ours)) == len(ours):
+        return np.ascontiguousarray(rows[:, [theirs.index(name) for name in ours]])
+    if any(name in ours and name != ours[index] for index, name in enumerate(theirs)):
+        raise InputError(f"{field}: the file has {', '.join(given):.200}, but {expected}")
+    return rows.copy()  # other names for the same things, such as theta for heading
