@@ -1,0 +1,132 @@
+"""What the search knows of a vehicle, and how the vehicle moves.
+
+A pose is (x, y, heading, hitch), where hitch is the heading less the trailer's, or 0 without one.
+A move is (length, turn): an arc of signed length along which the heading changes by `turn`. This
+covers straight lines and turns on the spot, and its negative undoes it.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from planner import checks
+from planner.checks import Array, InputError
+from planner.world.shapes import simple_polygon
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Trailer:
+    """A trailer hitched at the reference point: trailer' = v·sin(heading - trailer)/hitch_length.
+
+    `outline` has its origin at the reference point and is turned by the trailer's heading.
+    """
+
+    hitch_length: float
+    outline: Any
+    max_hitch_angle: float = math.pi / 2
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            hitch_length=checks.number("hitch_length", self.hitch_length, positive=True),
+            outline=_outline("outline", self.outline),
+            max_hitch_angle=_limit("max_hitch_angle", self.max_hitch_angle),
+        )
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Vehicle:
+    """A body, the points within `padding` of `outlines`, and the limits on its motion.
+
+    Each outline is a polygon or a single point in the body's frame. `curvature` bounds the change
+    of heading per signed length, and is infinite for a vehicle that turns on the spot. A speed of
+    0 means that the gear is missing. Each cusp loses `gear_change_time` seconds.
+    """
+
+    outlines: Sequence[Any] = (((0.0, 0.0),),)
+    padding: float = 0.0
+    forward_speed: float = 1.0
+    reverse_speed: float = 0.0
+    curvature: tuple[float, float] = (-math.inf, math.inf)
+    turn_rate: float = math.inf
+    gear_change_time: float = 0.0
+    trailer: Trailer | None = None
+
+    def __post_init__(self) -> None:
+        for field in ("padding", "forward_speed", "reverse_speed", "gear_change_time"):
+            vars(self)[field] = checks.number(field, getattr(self, field), at_least=0)
+        checks.array("curvature", np.tanh(self.curvature), 2)
+        vars(self).update(
+            outlines=tuple(_outline("outlines", outline) for outline in self.outlines),
+            curvature=tuple(map(float, self.curvature)),
+            turn_rate=_limit("turn_rate", self.turn_rate),
+        )
+        if not self.outlines:
+            raise InputError("outlines: needs at least one polygon or point")
+        if self.top_speed == 0:
+            raise InputError("forward_speed: must be positive unless reverse_speed is")
+        if self.curvature[0] >= self.curvature[1]:
+            raise InputError("curvature: the minimum must be below the maximum")
+
+    @property
+    def top_speed(self) -> float:
+        return max(self.forward_speed, self.reverse_speed)
+
+    @property
+    def gears(self) -> tuple[int, ...]:
+        return (1,) * (self.forward_speed > 0) + (-1,) * (self.reverse_speed > 0)
+
+    def duration(self, moves: Array) -> Array:
+        """The time each of `moves` (..., 2) takes at the limits; infinite if it cannot be made."""
+        length, turn = moves[..., 0], moves[..., 1]
+        speed = np.where(length > 0, self.forward_speed, self.reverse_speed)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            driving = np.where(length == 0, 0.0, abs(length) / speed)
+        return np.asarray(np.maximum(driving, abs(turn) / self.turn_rate))
+
+    def advance(self, poses: Array, moves: Array) -> Array:
+        """Where `moves` (..., 2) lead from `poses` (..., 4), in closed form."""
+        length, half = moves[..., 0], moves[..., 1] / 2
+        chord, bearing = length * np.sinc(half / np.pi), poses[..., 2] + half
+        result = np.empty((*bearing.shape, 4))
+        result[..., 0] = poses[..., 0] + chord * np.cos(bearing)
+        result[..., 1] = poses[..., 1] + chord * np.sin(bearing)
+        result[..., 2] = bearing + half
+        result[..., 3] = self.swing(poses[..., 3], moves)
+        return result
+
+    def swing(self, hitch: Array, moves: Array) -> Array:
+        """The hitch angle, in [-π, π], after `moves`.
+
+        On an arc tan(hitch/2) = p/q obeys a Riccati equation with constant coefficients. So (p, q)
+        is multiplied by exp M, M = [[-a, b], [-b, a]], a multiple of I + M·tanh(w)/w, w² = a² - b².
+        """
+        if self.trailer is None:
+            return hitch
+        a, b = moves[..., 0] / (2 * self.trailer.hitch_length), moves[..., 1] / 2
+        w = np.sqrt(abs(a * a - b * b)) + 1e-30
+        gain = np.where(abs(a) > abs(b), np.tanh(w), np.tan(w)) / w
+        p, q = np.sin(hitch / 2), np.cos(hitch / 2)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.asarray(
+                2 * np.arctan((p + gain * (b * q - a * p)) / (q + gain * (a * q - b * p)))
+            )
+
+
+def wrapped(angle: ArrayLike) -> Array:
+    """The same direction in [-π, π]."""
+    return np.asarray(angle - 2 * np.pi * np.rint(np.divide(angle, 2 * np.pi)))
+
+
+def _limit(field: str, value: Any) -> float:
+    return math.inf if value == math.inf else checks.number(field, value, positive=True)
+
+
+def _outline(field: str, value: Any) -> Array:
+    vertices = checks.array(field, value, None, 2)
+    if len(vertices) == 1:
+        return vertices
+    return np.array(simple_polygon(field, vertices).exterior.coords[:-1])
