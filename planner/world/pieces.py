@@ -85,7 +85,7 @@ class Pieces:
         return _boxes(self.vertices[index], self.radius[index], self.form[index])
 
     def rims(self, index: Indices, directions: int) -> Array:
-        """Points on the ellipses that swell some pieces, relative to the core, (K, 2·directions, 2).
+        """Points on the ellipses that swell some pieces, about the origin, (K, 2·directions, 2).
 
         They run counter-clockwise. Half have evenly spread normals and half evenly spread
         parameters, so the ends and the flanks of a thin ellipse are both followed closely.
