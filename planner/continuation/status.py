@@ -1,0 +1,45 @@
+"""The ways in which following a curve can end."""
+
+from enum import StrEnum
+
+
+class Status(StrEnum):
+    """Each compares equal to its name in lower case, and has a `message` with a remedy."""
+
+    SOLVED = "solved"
+    SADDLE = "saddle"
+    DIVERGED = "diverged"
+    STALLED = "stalled"
+    SINGULAR_END = "singular_end"
+    NOT_FINITE = "not_finite"
+    ITERATION_LIMIT = "iteration_limit"
+    TIMEOUT = "timeout"
+
+    @property
+    def message(self) -> str:
+        return _MESSAGES[self]
+
+
+_MESSAGES = {
+    Status.SOLVED: "the curve reached λ = 1",
+    Status.SADDLE: "the curve ended at a saddle point, not a minimum; try another seed or guess",
+    Status.DIVERGED: (
+        "the curve ran off to infinity before λ = 1, as it does when constraints close in on the "
+        "solution; check that the problem is feasible and bounded, or try another guess"
+    ),
+    Status.STALLED: (
+        "the step size shrank to nothing; check that the problem is feasible, smooth and well "
+        "scaled, or try another seed"
+    ),
+    Status.SINGULAR_END: (
+        "Newton's method did not settle at λ = 1; remove redundant constraints or add a small "
+        "regularising cost"
+    ),
+    Status.NOT_FINITE: (
+        "a function or a derivative is NaN or infinite; smooth that term or start elsewhere"
+    ),
+    Status.ITERATION_LIMIT: (
+        "the curve was too long for the iteration limit; raise it, or scale the problem"
+    ),
+    Status.TIMEOUT: "the time limit passed; raise it, or give a closer guess",
+}

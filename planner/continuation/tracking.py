@@ -1,0 +1,107 @@
+"""The one predictor-corrector loop. A tracker chooses how to predict, correct, adapt and land."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Protocol
+
+import numpy as np
+
+from planner.checks import Array
+from planner.continuation.curve import Curve
+from planner.continuation.status import Status
+
+SHORTEST_STEP = 1e-6
+# A point this many times larger than at the start, once stuck, is on its way to infinity.
+BLOW_UP = 1e3
+
+
+class Tracker(Protocol):
+    """An immutable choice of method and options."""
+
+    def begin(self, curve: Curve) -> "Walk":
+        """Start from the curve's current point, towards increasing λ."""
+        ...
+
+
+class Walk(ABC):
+    """One pass along one curve. Iterate over its points, or `run` it; then read `status`."""
+
+    def __init__(self, curve: Curve, *, step: float, max_iterations: int) -> None:
+        self.curve, self.step, self.max_iterations = curve, step, max_iterations
+        self.shortest_step = SHORTEST_STEP
+        self.deadline = math.inf  # on the clock of `time.monotonic`
+        self.status: Status | None = None
+        self.iterations = 1  # evaluations of the Jacobian
+        self.steps = self.rejections = self.turning_points = 0
+        self.arc_length = self.chord = 0.0  # in all, and of the last step
+        distance, _, self.index, _ = curve.correct(math.inf)
+        self.sign = -1.0 if curve.frame[1, 0] < 0 else 1.0
+        self.frame = curve.frame.copy()  # at the last accepted point, its tangent pointing onwards
+        self.frame[1:] *= self.sign
+        self.previous = self.frame.copy()
+        self._origin = self.frame[0].copy()
+        if not math.isfinite(distance):
+            self.status = Status.NOT_FINITE
+
+    @property
+    def point(self) -> Array:
+        """The last accepted point, λ first. Copy it to keep it."""
+        return self.frame[0]
+
+    def __iter__(self) -> Iterator[Array]:
+        while self.status is None:
+            if self.arrived():
+                self.status = self.land()
+                self.frame[0] = self.curve.frame[0]
+                yield self.frame[0]
+            elif self.iterations >= self.max_iterations:
+                self._stop(Status.ITERATION_LIMIT)
+            elif time.monotonic() > self.deadline:
+                self._stop(Status.TIMEOUT)
+            elif self.attempt():
+                self._accept()
+                yield self.frame[0]
+            else:
+                self.rejections += 1
+                if self.step < self.shortest_step:
+                    self._stop(Status.STALLED)
+
+    def run(self) -> Status:
+        for _ in self:
+            pass
+        assert self.status is not None
+        return self.status
+
+    @abstractmethod
+    def attempt(self) -> bool:
+        """Predict from `frame`, correct in `curve.frame`, and adapt `step`. Was it good?"""
+
+    @abstractmethod
+    def arrived(self) -> bool:
+        """Is it time for the endgame?"""
+
+    @abstractmethod
+    def land(self) -> Status:
+        """Leave the end point in `curve.frame`."""
+
+    def _accept(self) -> None:
+        before, frame = self.frame, self.previous
+        frame[:] = self.curve.frame
+        if self.sign < 0:
+            frame[1:] *= -1
+        self.previous, self.frame = before, frame
+        self.steps += 1
+        self.turning_points += frame.item(1, 0) * before.item(1, 0) < 0
+        self.chord = float(frame[2].dot(frame[0] - before[0]))
+        self.arc_length += abs(self.chord)
+
+    def _stop(self, status: Status) -> None:
+        if status is not Status.TIMEOUT:
+            if np.abs(self.frame[0]).max() > BLOW_UP * (1 + np.abs(self._origin).max()):
+                status = Status.DIVERGED
+            elif not np.isfinite(self.curve.frame[0]).all():
+                status = Status.NOT_FINITE
+        self.curve.frame[:] = self.frame
+        self.status = status
