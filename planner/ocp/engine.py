@@ -1,0 +1,71 @@
+"""A problem's kernels, built once, with memory for each thread and each number of steps."""
+
+import threading
+from typing import Any
+
+from planner import checks
+from planner.continuation.complementarity import COMPLEMENTARITIES
+from planner.continuation.euler_newton import EulerNewton
+from planner.continuation.fixed_step import FixedStep
+from planner.continuation.tracking import Tracker
+from planner.ocp import kernel
+from planner.ocp.homotopy import Homotopy
+from planner.ocp.shooting import DenseHomotopy
+from planner.ocp.stages import Stages
+from planner.ocp.stagewise import StagewiseHomotopy
+
+# Method -> its usual complementarity function and tracker. "paper" is Algorithm 5.1.
+METHODS: dict[str, tuple[str, Tracker]] = {
+    "stagewise": ("fischer-burmeister", EulerNewton()),
+    "dense": ("fischer-burmeister", EulerNewton()),
+    "paper": ("cubic", FixedStep()),
+}
+HORIZONS_KEPT = 8
+
+
+class Engine:
+    """Hands out homotopies for `stages`. It pickles, and threads may share it."""
+
+    def __init__(
+        self,
+        stages: Stages,
+        *,
+        method: str = "stagewise",
+        complementarity: str | None = None,
+        tracker: Tracker | None = None,
+        compiled: bool = True,
+    ) -> None:
+        usual, usual_tracker = METHODS[checks.choice("method", method, tuple(METHODS))]
+        name = checks.choice("complementarity", complementarity or usual, tuple(COMPLEMENTARITIES))
+        self.stages, self.tracker = stages, tracker or usual_tracker
+        self._complementarity = COMPLEMENTARITIES[name]
+        self.library = None
+        if method == "stagewise":
+            with kernel.SYMBOLIC:
+                self.library = kernel.build(stages, self._complementarity, compiled=compiled)
+        self._local = threading.local()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_local"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _local=threading.local())
+
+    @property
+    def compiled(self) -> bool:
+        return self.library is not None and self.library.compiled
+
+    def homotopy(self, steps: int) -> Homotopy:
+        """This thread's memory for `steps`. It holds whatever the last solve left in it."""
+        kept: dict[int, Homotopy] = vars(self._local).setdefault("kept", {})
+        if steps not in kept:
+            if len(kept) >= HORIZONS_KEPT:
+                del kept[next(iter(kept))]
+            kept[steps] = self.new_homotopy(steps)
+        return kept[steps]
+
+    def new_homotopy(self, steps: int) -> Homotopy:
+        if self.library is not None:
+            return StagewiseHomotopy(self.stages, self.library, steps)
+        with kernel.SYMBOLIC:
+            return DenseHomotopy(self.stages, self._complementarity, steps)

@@ -1,0 +1,95 @@
+"""The dense form: OCP^λ stacked into NLP^λ by single shooting, as in section 4 of the paper.
+
+The unknowns are the controls, followed by the log of the duration if that is free. Rows are
+ordered by step. This form has no use for a guess's states, and is the oracle for the other.
+"""
+
+import casadi as ca
+import numpy as np
+
+from planner.checks import Array
+from planner.continuation.complementarity import Complementarity
+from planner.continuation.kuhn_tucker import KuhnTuckerCurve, KuhnTuckerMap
+from planner.ocp.homotopy import Homotopy
+from planner.ocp.stages import Stages
+
+FLATNESS = 1e-6  # of negative curvature, below which a point still counts as a minimum
+
+
+def stack(stages: Stages, steps: int) -> ca.Function:
+    """NLP^λ as (λ, unknowns, parameters) -> (J, G, states).
+
+    The parameters are the cost's weight, the start, `shared`, and each step's `own`.
+    """
+    lam, weight = ca.SX.sym("lam"), ca.SX.sym("weight")
+    controls = ca.SX.sym("u", stages.control_size, steps)
+    duration = ca.SX.sym("log_duration", int(stages.free_time))
+    start = ca.SX.sym("start", stages.state_size - stages.free_time)
+    shared = stages.transition.sx_in(2)
+    own = ca.SX.sym("own", stages.transition.nnz_in(3), steps)
+    states, terms = [ca.vertcat(start, duration)], []
+    for u, values in zip(ca.horzsplit(controls), ca.horzsplit(own), strict=True):
+        states.append(stages.transition(states[-1], u, shared, values))
+        terms.append(stages.step(lam, states[-2], u, states[-1], shared, values))
+    terms.append(stages.end(lam, states[-1], shared))
+    costs, rows = (ca.vertcat(*column) for column in zip(*terms, strict=True))
+    return ca.Function(
+        "nlp",
+        [
+            lam,
+            ca.vertcat(ca.vec(controls), duration),
+            ca.vertcat(weight, start, shared, ca.vec(own)),
+        ],
+        [weight * ca.sum1(costs), rows, ca.horzcat(*states)],
+    )
+
+
+class DenseHomotopy(Homotopy):
+    """The paper's ρ_a. Variables are not scaled, so `scale` sets the cost's weight alone."""
+
+    def __init__(self, stages: Stages, complementarity: Complementarity, steps: int) -> None:
+        super().__init__(stages, steps)
+        nlp = stack(stages, steps)
+        self._states = nlp.slice("states", [0, 1, 2], [2])
+        self.rho = KuhnTuckerMap(
+            nlp.slice("problem", [0, 1, 2], [0, 1]).expand(),
+            equalities=stages.equalities * steps + stages.end_equalities,
+            complementarity=complementarity,
+        )
+        self.states = np.zeros((steps + 1, stages.state_size))
+        self.costates = np.zeros((steps, stages.state_size))
+        self._point = np.zeros(1 + self.rho.size + len(self.rho.equalities))
+        self._unknowns, multipliers = np.split(self._point[1:], [self.rho.size])
+        self.controls = self._unknowns[: steps * stages.control_size].reshape(steps, -1)
+        on_steps, self.end_multipliers = np.split(multipliers, [steps * len(stages.row_names)])
+        self.multipliers = on_steps.reshape(steps, -1)
+        self._cost_weight = 1.0
+
+    def scale(self, sizes: Array, pulls: Array, cost_weight: float) -> None:
+        self._cost_weight = cost_weight
+
+    def roll_out(self) -> None:
+        self._unknowns[self.controls.size :] = self.states[0, -1]
+        self.states[:] = self._states(0, self._unknowns, self._parameters()).full().T
+
+    def anchor(self, lam: float) -> KuhnTuckerCurve:
+        self.roll_out()
+        self._point[0] = lam
+        b, c = (np.append(self.wishes[:, i], self.end_wishes[i]) for i in (0, 1))
+        parameters = self._parameters()
+        self.curve = KuhnTuckerCurve(
+            self.rho, *self.rho.anchor(self._point, parameters, b, c), parameters
+        )
+        self.read()
+        return self.curve
+
+    def read(self) -> None:
+        self._point[:] = self.curve.frame[0]
+        self.states[:] = self._states(0, self._unknowns, self.curve.parameters).full().T
+
+    def is_minimum(self, index: float) -> bool:
+        return bool(self.curve.curvatures().min(initial=0) > -FLATNESS)
+
+    def _parameters(self) -> Array:
+        start = self.states[0, : self.stages.state_size - self.stages.free_time]
+        return np.concatenate([[self._cost_weight], start, self.shared, self.own.ravel()])
