@@ -1,0 +1,60 @@
+"""One CasADi function evaluated on any number of rows, with nothing built per call.
+
+Maps of 1, 2, 4, ... rows are made once, and a row count is covered by its binary digits. Buffers
+hold raw pointers, so each thread binds its own to arrays that live as long as they do.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from planner.checks import Array
+
+_WIDTHS = tuple(2**power for power in range(8, -1, -1))
+_KEPT = 32  # row counts remembered by each thread
+
+
+class Workspace:
+    """Input rows, and the means to evaluate them."""
+
+    def __init__(self, maps: list[ca.Function], count: int) -> None:
+        self.rows = np.zeros((count, maps[-1].nnz_in(0)))
+        self._results = np.zeros((count, maps[-1].nnz_out(0)))
+        self._calls: list[tuple[Any, Callable[[], None]]] = []
+        done = 0
+        for width, function in zip(_WIDTHS, maps, strict=True):
+            while count - done >= width:
+                buffer, call = function.buffer()
+                buffer.set_arg(0, self.rows[done : done + width].data)
+                buffer.set_res(0, self._results[done : done + width].data)
+                self._calls.append((buffer, call))
+                done += width
+
+    def evaluate(self) -> Array:
+        for _, call in self._calls:
+            call()
+        return self._results.copy()
+
+
+class Batch:
+    """A function from one dense vector to another, applied row by row."""
+
+    def __init__(self, function: ca.Function) -> None:
+        self._maps = [function.map(width) for width in _WIDTHS]
+        self._local = threading.local()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Batch, (self._maps[-1],)
+
+    def workspace(self, count: int) -> Workspace:
+        """This thread's workspace for `count` rows. Its rows hold what was last put there."""
+        kept = vars(self._local)
+        space = kept.get(count)
+        if space is None:
+            if len(kept) >= _KEPT:
+                kept.clear()
+            space = kept[count] = Workspace(self._maps, count)
+        return space

@@ -1,0 +1,144 @@
+"""Finds the worst breach of each rule, and puts it into words."""
+
+import numpy as np
+
+from planner.checks import Array
+from planner.planning.verify.discs import Sweep
+from planner.planning.verify.motion import Motion, Spans, as_xy
+from planner.planning.verify.search import minimise
+from planner.planning.verify.stepper import LARGEST, Stepper
+from planner.planning.verify.verdict import Fault, Tolerances
+from planner.planning.verify.world import World
+from planner.robots.robot import Robot
+from planner.world.shapes import describe
+
+_MOST_COLLISIONS = 8  # stretches reported; `step_clearances` shows them all
+
+
+def unreadable(stepper: Stepper, table: Array) -> Fault | None:
+    """The fault that makes the rest meaningless, if there is one."""
+    sizes, backwards = table[:, stepper.at["input_size"]], table[:, stepper.at["backwards"]]
+    if not sizes.max() <= LARGEST:
+        step = int((sizes <= LARGEST).argmin())
+        return Fault("shape", step, f"step {step} holds a number that is not finite")
+    if backwards.max():
+        step = int(backwards.argmax())
+        return Fault("times", step, f"times must increase, but do not at step {step}")
+    return None
+
+
+def broken_rules(
+    stepper: Stepper, table: Array, states: Array, *, nodes_only: bool = False
+) -> list[Fault]:
+    block = stepper.block["excess"]
+    excess = table[:, block]
+    worst: dict[str, Fault] = {}
+    for column in np.flatnonzero(~(excess.max(axis=0) <= stepper.ceilings[block])):
+        rule = stepper.rules[column]
+        if nodes_only and rule.node is None:
+            continue
+        step = int(excess[:, column].argmax())  # the first NaN, if any
+        amount, node = float(excess[step, column]), min(step + (rule.node or 0), len(states) - 1)
+        where = f"in step {step}" if rule.node is None else f"at node {node}"
+        if rule.wording not in worst or amount > worst[rule.wording].amount:
+            text = f"{rule.wording} by {amount:.3g} {where}"
+            worst[rule.wording] = Fault(rule.kind, step, text, amount, _place(states[node]))
+    return list(worst.values())
+
+
+def dynamics(
+    stepper: Stepper, table: Array, states: Array, robot: Robot, tolerances: Tolerances
+) -> list[Fault]:
+    at = stepper.at
+    # What is left of the integration error counts against the step.
+    error, mismatch = table[:, at["error"]], table[:, at["mismatch"]]
+    followed = (table[:, at["flow_size"]] <= LARGEST) & (error <= tolerances.dynamics / 10)
+    if not followed.all():
+        step = int(followed.argmin())
+        text = f"the dynamics cannot be integrated over step {step}: not finite, or too stiff"
+        return [Fault("dynamics", step, text, np.inf, _place(states[step]))]
+    step = int((mismatch + error / 4).argmax())
+    if mismatch[step] + error[step] / 4 <= tolerances.dynamics:
+        return []
+    name = robot.state_names[np.abs(table[step, stepper.block["defect"]]).argmax()]
+    text = (
+        f"step {step} departs from the dynamics by {mismatch[step]:.3g}, most in {name} "
+        f"(tolerance {tolerances.dynamics:g})"
+    )
+    return [Fault("dynamics", step, text, float(mismatch[step]), _place(states[step]))]
+
+
+def out_of_bounds(motion: Motion, bounds: Array, origin: Array, tolerance: float) -> list[Fault]:
+    low, high = bounds - origin
+
+    def room(spans: Spans, best: float) -> tuple[Array, Array]:
+        xy = as_xy(spans.point)
+        # Room to spare is of no interest, so the search need not find its least value.
+        ends = np.minimum(xy - low, high - xy).min(axis=2)
+        return ends.min(axis=1) - spans.accel / 8, np.minimum(ends, 0.0)
+
+    minima = minimise(motion, room, 0.0, -tolerance)
+    arc = int(minima.lower.argmin())
+    if minima.lower[arc] >= -tolerance:
+        return []
+    point = motion.spans(np.array([arc]), np.full((1, 2), minima.at[arc])).point[0, 0]
+    step, amount = _step(motion, arc), -float(minima.found[arc])
+    text = f"the path leaves the bounds by {amount:.3g} in step {step}"
+    return [Fault("bounds", step, text, amount, _place(as_xy(point) + origin))]
+
+
+def curvature(excess: Array, states: Array, radius: float, tolerance: float) -> list[Fault]:
+    step = int(excess.argmax())
+    if excess[step] <= tolerance:
+        return []
+    text = f"step {step} bends {excess[step]:.3g} rad more than a radius of {radius:g} allows"
+    return [Fault("curvature", step, text, float(excess[step]), _place(states[step]))]
+
+
+def collisions(
+    world: World, motion: Motion, sweep: Sweep, margin: float, floor: float, *, nodes: bool = False
+) -> list[Fault]:
+    """One fault for each stretch of steps that is too close, the worst first."""
+    passing = sweep.lower >= floor
+    if np.count_nonzero(passing) == len(passing):
+        return []
+    arcs = np.flatnonzero(~passing)
+    if motion.step is not None:
+        arcs = arcs[motion.step[arcs].argsort(kind="stable")]
+    steps = arcs if motion.step is None else motion.step[arcs]
+    stretches = np.split(arcs, np.flatnonzero(np.diff(steps) > 1) + 1)
+    worst = [int(stretch[sweep.lower[stretch].argmin()]) for stretch in stretches]
+    found = []
+    for arc in sorted(worst, key=sweep.lower.__getitem__)[:_MOST_COLLISIONS]:
+        contact, step = sweep.contact(arc), _step(motion, arc)
+        where = f"at node {step}" if nodes else f"in step {step}"
+        if nodes:
+            step = max(min(step, len(passing) - 2), 0)
+        x, y = world.origin.tolist()
+        position = (x + contact.point.real, y + contact.point.imag)
+        fault = Fault("collision", step, "", margin - contact.clearance, position, contact.obstacle)
+        if contact.clearance < floor + 1e-7:
+            text = nearness(world, fault, margin)
+        else:
+            text = (
+                f"the body cannot be shown to clear {describe(world.obstacles, contact.obstacle)}"
+            )
+        found.append(fault._replace(message=f"{text} {where} (t = {contact.time:.6g})"))
+    return found
+
+
+def nearness(world: World, fault: Fault, margin: float) -> str:
+    """A collision in words, without its place in the plan."""
+    assert fault.obstacle is not None
+    name, clearance = describe(world.obstacles, fault.obstacle), margin - fault.amount
+    if clearance < 0:
+        return f"the body is {-clearance:.3g} deep in {name}"
+    return f"the body is {fault.amount:.3g} inside the margin ({margin:g}) of {name}"
+
+
+def _step(motion: Motion, arc: int) -> int:
+    return arc if motion.step is None else int(motion.step[arc])
+
+
+def _place(state: Array) -> tuple[float, float]:
+    return float(state[0]), float(state[1])

@@ -1,0 +1,260 @@
+"""Everything that can be said about one step, computed by a single CasADi function.
+
+The true flow is followed by two classical Runge-Kutta steps, and their disagreement with a
+single one estimates the error (step doubling). The two are unequal, in the golden ratio, so that
+no turn rate can alias with the samples. A step whose estimate is too large is cut into parts.
+Values and slopes at the three points give a quintic, whose second derivative is bounded by its
+Bernstein coefficients. Only increments are summed, so far-off positions cost no accuracy.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from planner.checks import Array
+from planner.planning.scenario import Scenario
+from planner.planning.verify.batch import Batch
+from planner.planning.verify.motion import Indices, Motion, as_points
+from planner.planning.verify.rules import Rule, distance_groups, limit_rules, wrap
+from planner.planning.verify.verdict import Tolerances
+
+FLOW_ERROR = 3e-7  # allowed estimate per step; the result kept is about nine times better
+SEAM = 1e-7  # an arc that ends this near the next node is bent to meet it
+LARGEST = 1e30  # beyond this, numbers count as not finite
+_MOST_PARTS = 2048
+_SPLIT = (3 - math.sqrt(5)) / 2
+
+# Values and slopes at 0, _SPLIT and 1 -> the quintic's coefficients.
+_HERMITE = np.linalg.inv(
+    [[s**k for k in range(6)] for s in (0, _SPLIT, 1)]
+    + [[k * s ** max(k - 1, 0) for k in range(6)] for s in (0, _SPLIT, 1)]
+)
+# Its four highest coefficients -> the Bernstein coefficients of its second derivative.
+_BENDS = ca.sparsify(ca.DM([[2, 0, 0, 0], [2, 2, 0, 0], [2, 4, 4, 0], [2, 6, 12, 20]]))
+
+
+class _Flow(NamedTuple):
+    change: ca.SX
+    course: ca.SX  # the change over the step as a polynomial: one row for each state
+    length: ca.SX
+    error: ca.SX
+
+
+class Stepper:
+    """Turns a trajectory into a table with one row for each step, and that into a motion."""
+
+    def __init__(self, scenario: Scenario, tolerances: Tolerances, angles: list[int]) -> None:
+        robot = scenario.robot
+        n, m = len(robot.state_names), len(robot.control_names)
+        self.curved = scenario.integrator == "rk4"
+        self._n, self._angles = n, angles
+        self._pose_origin = np.array([*scenario.start[:2], *[0.0] * len(angles)])
+        # A row of input. `offset` is how far the flow has come from `state` in earlier parts.
+        row = ca.SX.sym("row", 3 * n + m + 2)
+        cuts = np.cumsum([0, 1, 1, n, n, n, m]).tolist()
+        begin, end, state, following, offset, control = ca.vertsplit(row, cuts)
+        dt = end - begin
+
+        flow = (_runge_kutta if self.curved else _euler)(
+            robot.dynamics, state + offset, control, dt
+        )
+        defect = following - state - offset - flow.change
+        for index in robot.angles:
+            defect[index] = wrap(defect[index])
+        pose = [0, 1, *angles]
+        gap = ca.norm_2(defect[:2]) + robot.reach * ca.norm_1(defect[pose][2:, :])
+        course = flow.course[pose, :]
+        course[:, 0] = state[pose] - self._pose_origin + offset[pose]
+        course[:, 1] += defect[pose] * (gap <= SEAM if self.curved else 1)
+        chord = ca.sum2(course[:2, 1:])
+        bends = course[:, 2:] @ _BENDS.T if self.curved else ca.SX.zeros(len(pose), 1)
+        accel = ca.sqrt(ca.mmax(ca.sum1(bends[:2, :] ** 2)))
+
+        groups = distance_groups(robot, tolerances)
+        if groups:
+            mismatch = sum(weight * ca.norm_2(defect[list(at)]) for at, weight in groups)
+        else:
+            mismatch = ca.norm_inf(defect)
+        overhang = ca.SX(-1)  # bounds from above how far the arc leaves the bounds
+        if scenario.bounds is not None and self.curved:
+            ends = ca.horzcat(course[:2, 0], course[:2, 0] + chord)
+            low, high = (ca.repmat(ca.DM(b - scenario.start[:2]), 1, 2) for b in scenario.bounds)
+            overhang = ca.mmax(ca.fmax(low - ends, ends - high)) + accel / 8
+        rules = list(limit_rules(scenario, tolerances, state, following, control, dt))
+        self.rules: list[Rule] = [rule for rule, _ in rules]
+
+        # Complex columns come first, so that the table can be viewed as complex.
+        columns = {
+            "position": ca.vec(course[:2, :]),
+            "chord": chord,
+            "angles": ca.vec(course[2:, :].T),
+            "angle_accel": ca.vertcat(*(ca.norm_inf(bends[i, :]) for i in range(2, len(pose)))),
+            "change": flow.change,
+            "defect": defect,
+            "accel": accel,
+            "time": begin,
+            "duration": dt,
+            "length": flow.length if self.curved else ca.norm_2(chord),
+            "effort": ca.sumsqr(control) * dt,
+            # CasADi's maxima drop NaN, so these two sums are what reveals it.
+            "input_size": ca.norm_1(row),
+            "flow_size": ca.norm_1(flow.change) + ca.norm_1(chord) + accel + flow.error,
+            "backwards": dt <= 0,
+            "error": flow.error,
+            "gap": gap if self.curved else 0,
+            "overhang": overhang,
+            "mismatch": mismatch,
+            "excess": ca.vertcat(*(excess for _, excess in rules)),
+        }
+        self.at: dict[str, int] = {}
+        self.block: dict[str, slice] = {}
+        width = 0
+        for name, value in columns.items():
+            self.at[name], width = width, width + ca.SX(value).numel()
+            self.block[name] = slice(self.at[name], width)
+        self._terms = course.shape[1]
+        output = ca.densify(ca.vertcat(*columns.values(), ca.SX.zeros(width % 2)))
+        self._batch = Batch(ca.Function("verify_step", [row], [ca.cse(output)]))
+
+        # A table that stays within these needs no second look.
+        self.ceilings = np.full(output.numel(), np.inf)
+        self.ceilings[self.block["excess"]] = [rule.tolerance for rule in self.rules]
+        for name, ceiling in {
+            "input_size": LARGEST,
+            "flow_size": LARGEST,
+            "backwards": 0,
+            "error": FLOW_ERROR,
+            "gap": SEAM,
+            "overhang": tolerances.limits,
+            "mismatch": tolerances.dynamics,
+        }.items():
+            self.ceilings[self.at[name]] = ceiling
+
+    def table(
+        self,
+        begin: Array | float,
+        end: Array | float,
+        states: Array,
+        following: Array,
+        controls: Array | float,
+        offset: Array | float = 0.0,
+    ) -> Array:
+        n = self._n
+        space = self._batch.workspace(len(states))
+        rows = space.rows
+        rows[:, 0] = begin
+        rows[:, 1] = end
+        rows[:, 2 : 2 + n] = states
+        rows[:, 2 + n : 2 + 2 * n] = following
+        rows[:, 2 + 2 * n : 2 + 3 * n] = offset
+        rows[:, 2 + 3 * n :] = controls
+        return space.evaluate()
+
+    def motion(self, table: Array, step: Indices | None = None) -> Motion:
+        """The arcs that the rows of `table` describe."""
+        at, terms, points = self.at, self._terms, table.view(np.complex128)
+        return Motion(
+            step,
+            table[:, at["time"]],
+            table[:, at["duration"]],
+            points[:, :terms],
+            points[:, terms],
+            table[:, at["accel"]],
+            table[:, self.block["angles"]].reshape(len(table), len(self._angles), terms),
+            table[:, self.block["angle_accel"]],
+        )
+
+    def follow(self, table: Array, times: Array, states: Array, controls: Array) -> Motion | None:
+        """The whole motion, or None if the flow blows up. Corrects `table` where it was rough."""
+        at = self.at
+        rough = ~(table[:, at["error"]] <= FLOW_ERROR) | ~(table[:, at["flow_size"]] <= LARGEST)
+        arcs, steps = [table[~rough]], [np.flatnonzero(~rough)]
+        for step, parts in self._refine(table, np.flatnonzero(rough), times, states, controls):
+            arcs.append(parts.reshape(-1, table.shape[1]))
+            steps.append(np.tile(step, len(parts)))
+        if not table[:, at["flow_size"]].max() <= LARGEST:
+            return None
+        apart = np.flatnonzero(table[:, at["gap"]] > SEAM)
+        if len(apart):
+            arcs.append(self._bridges(table[apart], times[apart + 1]))
+            steps.append(apart)
+        if len(arcs) == 1:
+            return self.motion(table)
+        return self.motion(np.concatenate(arcs), np.concatenate(steps))
+
+    def _refine(
+        self, table: Array, rough: Indices, times: Array, states: Array, controls: Array
+    ) -> Iterator[tuple[Indices, Array]]:
+        """Cut `rough` steps into ever more parts, yielding each step's parts once they suffice."""
+        at, count = self.at, 1
+        summed = [at["error"], at["length"], at["effort"], at["flow_size"]]
+        while len(rough):
+            excess = np.fmin(table[rough, at["error"]], 1.0).max() / FLOW_ERROR
+            count = min(math.ceil(count * min(max(2, 1.2 * excess**0.25), 8)), _MOST_PARTS)
+            cuts = np.linspace(times[rough], times[rough + 1], count + 1)
+            given = states[rough], states[rough + 1], controls[rough]
+            offset = np.zeros_like(given[0])
+            parts = np.empty((count, len(rough), table.shape[1]))
+            with np.errstate(all="ignore"):
+                for k in range(count):
+                    parts[k] = self.table(cuts[k], cuts[k + 1], *given, offset)
+                    offset += parts[k][:, self.block["change"]]
+                whole = parts[-1].copy()
+                whole[:, summed] = parts[:, :, summed].sum(axis=0)
+            whole[:, at["overhang"]] = parts[:, :, at["overhang"]].max(axis=0)
+            whole[:, self.block["excess"]] = table[rough, self.block["excess"]]
+            table[rough] = whole
+            done = (whole[:, at["error"]] <= FLOW_ERROR) | (count == _MOST_PARTS)
+            yield rough[done], parts[:, done]
+            rough = rough[~done]
+
+    def _bridges(self, rows: Array, times: Array) -> Array:
+        """Instant, straight arcs from the end of the flow to the next node.
+
+        The dynamics tolerance leaves room for a thin wall there.
+        """
+        flow, defect = self.motion(rows), rows[:, self.block["defect"]]
+        bridges = np.zeros_like(rows)
+        arcs = self.motion(bridges)  # views, which fill in `bridges`
+        arcs.time[:] = times
+        arcs.position[:, 0] = flow.position[:, 0] + flow.chord
+        arcs.position[:, 1] = arcs.chord[:] = as_points(defect[:, :2])
+        if self._angles:
+            course = np.zeros_like(flow.angles)
+            course[..., 0], course[..., 1] = flow.angles.sum(axis=2), defect[:, self._angles]
+            bridges[:, self.block["angles"]] = course.reshape(len(rows), -1)
+        return bridges
+
+
+def _euler(dynamics: ca.Function, state: ca.SX, control: ca.SX, dt: ca.SX) -> _Flow:
+    change = dt * dynamics(state, control)
+    return _Flow(change, ca.horzcat(0 * change, change), ca.SX(0), ca.SX(0))
+
+
+def _runge_kutta(dynamics: ca.Function, state: ca.SX, control: ca.SX, dt: ca.SX) -> _Flow:
+    n = state.numel()
+
+    def slope(change: ca.SX) -> ca.SX:
+        rate = dynamics(state + change[:n], control)
+        return ca.vertcat(rate, ca.norm_2(rate[:2]))  # path length rides along
+
+    def advance(change: ca.SX, k1: ca.SX, h: ca.SX) -> ca.SX:
+        k2 = slope(change + h / 2 * k1)
+        k3 = slope(change + h / 2 * k2)
+        return change + h / 6 * (k1 + 2 * (k2 + k3) + slope(change + h * k3))
+
+    zero = ca.SX.zeros(n + 1)
+    first = slope(zero)
+    middle = advance(zero, first, _SPLIT * dt)
+    second = slope(middle)
+    last = advance(middle, second, (1 - _SPLIT) * dt)
+    doubt = ca.fabs(advance(zero, first, dt) - last)
+    # Length has a kink at each reversal and no tolerance rests on it, so it counts for less.
+    error = ca.sum1(doubt[:n]) + 0.01 * doubt[n] / (1 + last[n])
+    slopes = dt * ca.horzcat(first, second, slope(last))
+    higher = ca.horzcat(zero, middle, last, slopes) @ _HERMITE[2:].T
+    course = ca.horzcat(zero, slopes[:, 0], higher)
+    return _Flow(last[:n], course[:n, :], last[n], error)

@@ -1,0 +1,188 @@
+"""The obstacles sorted into layers of one kind, and the body's clearance from all of them."""
+
+import copy
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from planner.checks import Array
+from planner.planning.verify.body import Piece
+from planner.planning.verify.convex import Circles, ConvexSet, Ellipses
+from planner.planning.verify.discs import MOST_PAIRS, Contact, Discs, Sweep
+from planner.planning.verify.motion import Motion, Points, Spans, as_points
+from planner.planning.verify.regions import Map, Polygons, Region
+from planner.planning.verify.search import minimise
+from planner.world.shapes import Circle, Ellipse, Grid, Obstacle, Polygon
+
+_FEW = 64  # circles that are cheaper to measure than to look up
+
+Layer = ConvexSet | Region
+
+
+class World:
+    """Obstacles as one body sees them, with coordinates measured from `origin`.
+
+    Layers are taken over from `previous` if nothing but circles has changed.
+    """
+
+    def __init__(
+        self,
+        obstacles: tuple[Obstacle, ...],
+        pieces: list[Piece],
+        origin: Array,
+        *,
+        disc: bool,
+        previous: "World | None" = None,
+    ) -> None:
+        self.obstacles, self.pieces, self.origin = obstacles, pieces, origin
+        self._others = {i: o for i, o in enumerate(obstacles) if not isinstance(o, Circle)}
+        self._solids: list[Layer]
+        if previous is not None and _same(previous._others, self._others):
+            self._solids = previous._solids
+        else:
+            self._solids = _layers(self._others, origin)
+
+        circles = [o for o in obstacles if isinstance(o, Circle)]
+        numbers = [v for o in circles for v in (*o.center, *o.velocity, o.radius, 0.0)]
+        table = np.array(numbers).view(np.complex128).reshape(-1, 3).T.copy()
+        centre, velocity, radius = table[0] - complex(*origin), table[1], table[2].real
+        owner = np.arange(len(obstacles))
+        if self._others:
+            owner = np.delete(owner, list(self._others))
+        self._circles = centre, radius, velocity, owner
+        self._discs = None
+        if disc and circles and not self._solids:
+            moving = velocity if np.count_nonzero(velocity) else None
+            self._discs = Discs(centre, radius + pieces[0].radius, moving, owner)
+
+    @cached_property
+    def layers(self) -> list[Layer]:
+        return self._circle_layers + self._solids
+
+    @cached_property
+    def _circle_layers(self) -> list[Layer]:
+        moves = self._circles[2] != 0
+        groups = (group for group in (~moves, moves) if group.any())
+        return [Circles(*(field[group] for field in self._circles)) for group in groups]
+
+    @cached_property
+    def fixed(self) -> "World":
+        """This world without what moves."""
+        other = copy.copy(self)
+        other._discs = None
+        other.layers = [layer for layer in self.layers if not layer.top_speed]
+        return other
+
+    @cached_property
+    def shallowest(self) -> float:
+        """A depth that the body is sure to reach in passing through the thinnest polygon."""
+        depths = [layer.depth for layer in self._solids if isinstance(layer, Polygons)]
+        body = min(piece.radius + piece.core_radius for piece in self.pieces)
+        return body + min(depths, default=math.inf)
+
+    def index(self) -> None:
+        """Build now every spatial index that would otherwise wait for its first use."""
+        for layer in self.layers:
+            _ = layer.tree
+
+    def plainly_clear(self, time: Array | float, point: Points, floor: float) -> bool:
+        """True if a quick test shows that single poses are clear; False says nothing."""
+        discs = self._discs
+        if discs is None or len(discs.radius) * len(point) > MOST_PAIRS // 10:
+            return not self.obstacles
+        return discs.at_poses(time, point) >= floor
+
+    def sweep(self, motion: Motion, margin: float, floor: float) -> Sweep:
+        """The clearance along `motion`, resolved finely enough to compare with `floor`."""
+        if quick := self._sweep_discs(motion, margin, floor):
+            return quick
+
+        def measure(spans: Spans, best: float) -> tuple[Array, Array]:
+            return self.measure(spans, margin, best)
+
+        def contact(arc: int) -> Contact:
+            pose = motion.spans(np.array([arc]), np.full((1, 2), minima.at[arc]))
+            clearance, obstacle = self._nearest(pose, minima.found[arc])
+            return Contact(clearance, obstacle, float(pose.time[0, 0]), complex(pose.point[0, 0]))
+
+        if not self.layers:
+            return Sweep(np.full(len(motion.time), np.inf), math.inf, contact)
+        minima = minimise(motion, measure, margin, floor)
+        return Sweep(minima.lower, float(minima.found.min()), contact)
+
+    def measure(self, spans: Spans, margin: float, best: float) -> tuple[Array, Array]:
+        """A lower bound on the clearance over each span, and upper bounds at its two ends."""
+        lower, ends = np.full(len(spans.accel), np.inf), np.full(spans.time.shape, np.inf)
+        for piece in self.pieces:
+            frame = piece.frame(spans)
+            for layer in self.layers:
+                low, found = layer.measure(piece, frame, margin, best)
+                lower, ends = np.minimum(lower, low), np.minimum(ends, found)
+                best = min(best, found.min())
+        return lower, ends
+
+    def _nearest(self, pose: Spans, within: float) -> tuple[float, int]:
+        options = [
+            (layer, piece, piece.frame(pose)) for piece in self.pieces for layer in self.layers
+        ]
+        found = [layer.measure(*placed, 0.0, within + 1e-6)[1].min() for layer, *placed in options]
+        layer, piece, frame = options[int(np.argmin(found))]
+        return float(min(found)), layer.blame(piece, frame, min(found))
+
+    def _sweep_discs(self, motion: Motion, margin: float, floor: float) -> Sweep | None:
+        discs = self._discs
+        if discs is None:
+            return None
+        if len(discs.radius) <= _FEW:
+            small = len(discs.radius) * len(motion.time) <= MOST_PAIRS
+            return discs.sweep(motion, margin, floor) if small else None
+
+        # Take the circles round the path, and trust the result if it is nearer than the rest.
+        x, y = motion.position[:, 0].real, motion.position[:, 0].imag
+        left, bottom, right, top = x.min(), y.min(), x.max(), y.max()
+        stride = (np.abs(motion.chord) + motion.accel / 8).max()
+        sight = margin + stride + 0.1 * max(right - left, top - bottom)
+        near = []
+        for layer in self._circle_layers:
+            assert isinstance(layer, Circles)
+            pad = sight + stride + self.pieces[0].radius
+            if layer.top_speed:
+                pad += layer.top_speed * (np.abs(motion.time) + motion.duration).max()
+            box = shapely.box(left - pad, bottom - pad, right + pad, top + pad)
+            near.append(layer.owner[layer.tree.query(box)])
+        which = np.concatenate(near)
+        if not 0 < len(which) * len(x) <= MOST_PAIRS:
+            return None
+        sweep = discs.take(which).sweep(motion, margin, floor)
+        if sweep is None or sweep.least > sight:
+            return None
+        return sweep._replace(lower=np.minimum(sweep.lower, sight))
+
+
+def _same(old: Mapping[int, Obstacle], new: Mapping[int, Obstacle]) -> bool:
+    return len(old) == len(new) and all(old.get(i) is obstacle for i, obstacle in new.items())
+
+
+def _layers(obstacles: Mapping[int, Obstacle], origin: Array) -> list[Layer]:
+    layers: list[Layer] = []
+    polygons: dict[complex, dict[int, shapely.Polygon]] = defaultdict(dict)
+    ellipses: dict[bool, dict[int, Ellipse]] = defaultdict(dict)
+    for index, obstacle in obstacles.items():
+        if isinstance(obstacle, Grid):
+            layers.append(Map(obstacle, index, origin))
+        elif isinstance(obstacle, Polygon):
+            polygons[complex(*obstacle.velocity)][index] = obstacle.geometry
+        else:
+            assert isinstance(obstacle, Ellipse)
+            ellipses[obstacle.moves][index] = obstacle
+    for velocity, members in polygons.items():
+        layers.append(Polygons(list(members.values()), list(members), velocity, origin))
+    for group in ellipses.values():
+        rows = np.array([(*e.center, *e.velocity, *e.axes, e.angle) for e in group.values()])
+        centre, velocities = as_points(rows[:, :2] - origin), as_points(rows[:, 2:4])
+        layers.append(Ellipses(centre, rows[:, 4:6], rows[:, 6], velocities, np.array(list(group))))
+    return layers
