@@ -1,1 +1,39 @@
-"""Optimal-control path planning by probability-one homotopy."""
+"""Optimal-control path planning by probability-one homotopy.
+
+Names are imported on first use, so that a short script pays only for what it touches.
+"""
+
+import importlib
+from typing import Any
+
+_MODULES = {
+    "checks": "InputError",
+    "continuation.euler_newton": "EulerNewton",
+    "continuation.fixed_step": "FixedStep",
+    "continuation.status": "Status",
+    "formats": "load load_obstacles load_plan save_plan",
+    "ocp.problem": "OCP",
+    "ocp.solver": "Solution Solver",
+    "planning.planner": "Planner plan",
+    "planning.result": "Plan",
+    "planning.scenario": "Goal Horizon Objective Scenario",
+    "robots": "models",
+    "robots.body": "Part",
+    "robots.robot": "Limit Robot",
+    "world.shapes": "Circle Ellipse Grid Polygon box",
+}
+_HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'planner' has no attribute {name!r}")
+    home = f"planner.{_HOMES[name]}"
+    value = getattr(importlib.import_module(home), name, None)
+    globals()[name] = value or importlib.import_module(f"{home}.{name}")
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__
