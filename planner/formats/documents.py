@@ -26,13 +26,15 @@ _PLAIN_TAGS = {
 
 def parse(text: str, path: Path) -> Any:
     """The value that `text` holds. A file named as JSON gets JSON's own syntax errors."""
-    if text.lstrip().startswith(("{", "[")):
+    named_json = path.suffix.lower().endswith("json")
+    if text.lstrip().startswith(("{", "[", "/") if named_json else ("{", "[")):
         try:
             return _parse_json(text)
         except json.JSONDecodeError as error:
-            if path.suffix.lower().endswith("json"):
+            if named_json:
                 place = f"line {error.lineno}, column {error.colno}"
-                raise InputError(f"{place}: not valid JSON ({error.msg})") from None
+                cause = "it has no comments" if text.startswith("/", error.pos) else error.msg
+                raise InputError(f"{place}: not valid JSON ({cause})") from None
     return _parse_yaml(text)
 
 

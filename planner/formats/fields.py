@@ -64,8 +64,7 @@ def mapping(
     for typed in unknown:
         absent = [key for key in keys if key not in result]
         if not foreign or suggestion(typed, absent, cutoff=0.85):
-            shown = typed if typed.isprintable() else repr(typed)
-            raise InputError(f"{prefix}{shown:.60}: unknown key; {_advice(typed, keys)}")
+            raise InputError(f"{prefix}{typed:.60}: unknown key; {_advice(typed, keys)}")
     for key in required:
         if result.get(key) is None:
             raise InputError(f"{prefix}{key}: is missing")

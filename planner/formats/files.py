@@ -7,6 +7,7 @@ can only garble a label, or a path that is then reported missing.
 
 import codecs
 import os
+import re
 import stat
 import unicodedata
 from collections.abc import Iterable, Iterator
@@ -34,7 +35,9 @@ def within(place: object, joint: str = ": ") -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}{joint}{error}") from None
+        # Messages quote the file, whose control characters must not reach a terminal.
+        message = re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "?", f"{place}{joint}{error}")
+        raise InputError(message) from None
 
 
 def as_path(path: PathLike) -> Path:
@@ -62,9 +65,12 @@ def read_text(path: Path) -> str:
     text = _decode(read_bytes(path)).replace("\ufeff", "").rstrip("\x1a")  # DOS's end-of-file mark
     if "\0" in text:
         raise InputError("is not a text file")
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    if text.lstrip().startswith("```"):  # copied from Markdown with its fence
+        text = re.sub(r"(?m)^```\w* *$", "", text)
     if not text.strip():
         raise InputError("the file is empty")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def _decode(data: bytes) -> str:

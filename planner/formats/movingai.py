@@ -41,7 +41,7 @@ def is_movingai_map(text: str) -> bool:
 
 def read_movingai_map(text: str, path: Path, *, cell_size: float = 1.0) -> list[Obstacle]:
     lines = _lines(text)
-    header = dict((line.lower().split() + [""])[:2] for _, line in lines[:4])
+    header = dict([*line.lower().split(), ""][:2] for _, line in lines[:4])
     for key in ("height", "width", "map"):
         if key not in header:
             raise InputError(f"{key}: is missing from the first four lines")

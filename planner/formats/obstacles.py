@@ -15,6 +15,7 @@ from planner.formats.movingai import is_movingai_map, read_movingai_map
 from planner.formats.rosmap import read_ros_map
 from planner.world.shapes import Obstacle
 
+_DOCUMENT_SUFFIXES = (".yaml", ".yml", ".json", ".geojson")
 _DOCUMENT = re.compile(
     r"""\A\s*+\{|^[ \t]*+["']?(image|free_thresh|robot|environment)["']?[ \t]*+:""",
     re.IGNORECASE | re.MULTILINE,
@@ -42,7 +43,7 @@ def _recognise(text: str, path: Path) -> tuple[Callable[..., list[Obstacle]], An
     if is_wkt(text):
         return read_wkt, text
     suffix = path.suffix.lower()
-    if suffix not in (".yaml", ".yml") and (suffix == ".csv" or not _DOCUMENT.search(text)):
+    if suffix not in _DOCUMENT_SUFFIXES and (suffix == ".csv" or not _DOCUMENT.search(text)):
         return read_discs, text
     document = documents.parse(text, path)
     if fields.has_key(document, "image", "resolution", "free_thresh"):

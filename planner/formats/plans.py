@@ -67,11 +67,9 @@ def _csv(plan: Plan) -> str:
         )
     names = ("time", *plan.state_names, *plan.control_names)
     writer.writerow([f"'{name}" if FORMULA_START.match(name) else name for name in names])
-    controls = [*_plain(plan.controls), [None] * len(plan.control_names)]  # none at the last time
-    for time, state, control in zip(
-        _plain(plan.times), _plain(plan.states), controls, strict=False
-    ):
-        writer.writerow([time, *state, *control])
+    controls = [*plan.controls.tolist(), [""] * len(plan.control_names)]  # none at the last time
+    rows = zip(plan.times.tolist(), plan.states.tolist(), controls, strict=False)
+    writer.writerows([time, *state, *control] for time, state, control in rows)
     return text.getvalue()
 
 

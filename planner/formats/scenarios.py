@@ -28,6 +28,14 @@ _KEYS = (
     "integrator", "collision", "format", "name",
 )  # fmt: skip
 _FILE_OPTIONS = ("radius", "decimal", "unknown", "blocked_from", "cell_size")
+# Each kind of entry, with its required and its optional keys.
+_SHAPES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
+    "circle": (("center", "radius"), ()),
+    "ellipse": (("center", "axes"), ("angle",)),
+    "box": (("center", "size"), ("angle",)),
+    "polygon": (("vertices",), ("holes",)),
+    "file": (("path",), _FILE_OPTIONS),
+}
 _ANY_SHAPE = ("velocity", "name")
 _NOT_A_SCENARIO = "is a map; name it under `obstacles` in a scenario, as `- file: NAME`"
 
@@ -37,7 +45,7 @@ def load(path: PathLike) -> Scenario:
     file = as_path(path)
     with within(file):
         text = read_text(file)
-        if is_tpcap(text):
+        if is_tpcap(text, file):
             return read_tpcap(text, file)
         if is_movingai_map(text):
             raise InputError(_NOT_A_SCENARIO)
@@ -163,16 +171,6 @@ def _entry(field: str, entry: Any) -> tuple[str, dict[str, Any]]:
     for key in sorted(keys.keys() & outer.keys()):
         raise InputError(f"{field}.{key}: the key is given twice")
     return kind, fields.mapping(f"{field}.{kind}", keys | outer, known, required=required)
-
-
-# Each kind of entry, with its required and its optional keys.
-_SHAPES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
-    "circle": (("center", "radius"), ()),
-    "ellipse": (("center", "axes"), ("angle",)),
-    "box": (("center", "size"), ("angle",)),
-    "polygon": (("vertices",), ("holes",)),
-    "file": (("path",), _FILE_OPTIONS),
-}
 
 
 def _shape(field: str, kind: str, keys: dict[str, Any]) -> Obstacle:

@@ -94,6 +94,8 @@ def rows(text: str, delimiter: str) -> Iterator[Row]:
 
 def find_table(text: str, is_header: Callable[[list[str]], bool], *, max_rows: int) -> Table | None:
     """The table under the first line whose headings satisfy `is_header`, if there is one."""
+    if text.count("\n") > max_rows:  # a quick count, so that a huge table is not parsed first
+        enforce("rows", len(re.findall(r"(?m)^[^#\d\n]*+\d", text)) - _TITLE_ROWS, max_rows)
     top = "\n".join(text.split("\n", _TITLE_ROWS)[:_TITLE_ROWS])[:100_000]
     for delimiter in DELIMITERS:
         for line, header in rows(top, delimiter):
@@ -117,8 +119,8 @@ def bare_table(text: str, header: list[str], *, max_rows: int) -> Table | None:
 
 
 def _is_comment(row: list[str]) -> bool:
-    # "#3,1,2,0.5" and "#N/A,2,0.5" may be data, so they are left to be read or refused.
-    return row[0].startswith("#") and not (row[1:] and all(map(is_number, row[1:])))
+    # "#3,1,2,0.5" and "#N/A,#N/A,#N/A" may be data, so they are left to be read or refused.
+    return row[0].startswith("#") and (len(row) == 1 or not row[0][1:2].strip())
 
 
 def _table(header: list[str], below: Iterable[Row], delimiter: str, max_rows: int) -> Table:

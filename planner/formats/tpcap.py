@@ -6,6 +6,7 @@ CommonParking benchmark. Coordinates stay as they are, however far from the orig
 """
 
 import re
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -22,9 +23,16 @@ _FOOTPRINT = ((-0.929, -0.971), (3.76, -0.971), (3.76, 0.971), (-0.929, 0.971))
 _LEADING = 7  # two poses and the number of polygons
 
 
-def is_tpcap(text: str) -> bool:
-    """Whether the first line, or the first below a title, starts with a number."""
-    return bool(re.match(r"""\s*+([^\n:{]*+\n\s*+)??[,;"\s]*+[-+−]?[.,]?\d[^\n:]*+(\n|$)""", text))
+def is_tpcap(text: str, path: Path) -> bool:
+    """Whether the file is bare numbers, or is a CSV file that holds no other kind of problem."""
+    if re.search(r"""(?i)\b(robot|environment)["']?\s*+:""", text):
+        return False
+    return path.suffix.lower() == ".csv" or _is_numeric(text.lstrip().partition("\n")[0])
+
+
+def _is_numeric(line: str) -> bool:
+    cells = re.findall(r'[^\s,;|"]+', line[:1000])
+    return not {":", "["} & set(line) and 2 * sum(map(tables.is_number, cells)) > len(cells)
 
 
 def read_tpcap(text: str, path: Path) -> Scenario:
@@ -55,9 +63,9 @@ def read_tpcap(text: str, path: Path) -> Scenario:
 
 
 def _numbers(text: str) -> list[float]:
-    first, _, rest = text.strip().partition("\n")
-    if re.search(r"[^\W\d_eE]", first) and rest:  # a title or a header
-        text = "\n" + rest
+    # Titles become blank lines, which keeps the line numbers.
+    titles = len(list(takewhile(lambda line: not _is_numeric(line), text.split("\n"))))
+    text = "\n" * titles + "\n".join(text.split("\n")[titles:])
     lines = [line.strip() for line in text.split("\n") if line.strip(" \t,;")]
     delimiter = next((mark for mark in tables.DELIMITERS if mark in "".join(lines)), ",")
     if len(lines) >= _LEADING and all(tables.is_number(line) for line in lines):

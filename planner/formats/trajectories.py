@@ -27,6 +27,7 @@ _KEYS = (
 )  # fmt: skip
 _TIME = ("time", "times", "t")
 _UNCHECKED = "unchecked"
+_FAILURES = ("invalid_start", "invalid_goal", "no_route", "timeout", "failed")
 _ANY_SIZE = sys.float_info.max  # a failed attempt may have diverged
 _DOCUMENT = re.compile(r"""\A\s*+[{\[]|^[ \t-]*+["']?states["']?[ \t]*+:""", re.I | re.M)
 
@@ -56,17 +57,16 @@ def _from_document(document: Any, scenario: Scenario | None) -> Plan:
         raise InputError("controls: expected this key or `actions`, and only one of them")
     inputs = "controls" if "controls" in keys else "actions"
     status = fields.label("status", keys.get("status")).lower() or _UNCHECKED
-    gaps = status not in ("solved", _UNCHECKED)
+    gaps = status in _FAILURES
     states, controls = (_matrix(key, keys[key], gaps=gaps) for key in ("states", inputs))
     if len(controls) == len(states):  # some planners pad the controls to the states' length
         controls = controls[:-1]
     stats = keys.get("stats") or {}
     if not isinstance(stats, dict):
         raise InputError(f"stats: expected a mapping, got {stats!r:.60}")
-    pinch = None
-    if keys.get("pinch") is not None:
-        x, y = _matrix("pinch", [checks.array("pinch", keys["pinch"], 2).tolist()])[0].tolist()
-        pinch = x, y
+    pinch = _matrix("pinch", keys.get("pinch"), gaps=True).ravel().tolist()
+    if len(pinch) not in (0, 2):
+        raise InputError(f"pinch: expected x and y, got {len(pinch)} numbers")
     message = keys.get("message")
     # JSON has no infinity, which is the clearance of a solved plan among no obstacles.
     no_clearance = math.inf if status == "solved" and "clearance" in keys else math.nan
@@ -81,7 +81,7 @@ def _from_document(document: Any, scenario: Scenario | None) -> Plan:
         cost=_figure("cost", keys.get("cost")),
         length=_figure("length", keys.get("length")),
         clearance=_figure("clearance", keys.get("clearance"), no_clearance),
-        pinch=pinch,
+        pinch=(pinch[0], pinch[1]) if pinch else None,
         stats=stats | {"source": "dynobench"} if inputs == "actions" else stats,
     )
 
@@ -136,9 +136,11 @@ def _from_table(text: str, scenario: Scenario | None) -> Plan:
     time = table.column(*_TIME) if table else None
     if table is None or time is None:
         raise InputError("expected JSON, or a table whose header has time, states and controls")
-    note = re.match(r'"?# (invalid_\w+|no_route|timeout|failed): ', text)
+    note = re.match(rf'"?# ({"|".join(_FAILURES)}):', text)
     status = note[1] if note else _UNCHECKED
     states, controls = _split_columns(table, time, scenario)
+    for _, cells in table.rows if note else ():  # a failed attempt may have diverged
+        cells[:] = ["" if cell in ("nan", "inf", "-inf") else cell for cell in cells]
     values = table.numbers([time, *states, *controls], largest=_ANY_SIZE)
     nodes, inputs = values[:, : 1 + len(states)], values[:-1, 1 + len(states) :]
     if not note:
@@ -211,8 +213,10 @@ def _fitted(plan: Plan, scenario: Scenario) -> Plan:
     if plan.stats.get("source") == "dynobench":  # it wraps angles, which would look like spins
         with np.errstate(all="ignore"):
             states[:, list(robot.angles)] = np.unwrap(states[:, list(robot.angles)], axis=0)
-    names = {"state_names": robot.state_names, "control_names": robot.control_names}
-    return replace(plan, states=states, controls=controls, **names)  # type: ignore[arg-type]
+    return replace(
+        plan, states=states, controls=controls,
+        state_names=robot.state_names, control_names=robot.control_names,
+    )  # fmt: skip
 
 
 def _ordered(field: str, rows: Array, given: Sequence[str], wanted: Sequence[str]) -> Array:
