@@ -136,6 +136,8 @@ def test_clearance_agrees_with_brute_force(name, kind, seeds=range(4)):
         assert verdict.clearance <= least.min() + 1e-6
         if exact.all():
             assert verdict.clearance >= least.min() - between_samples
+        else:
+            assert verdict.clearance < -1e-6
 
         # The verdict turns at the clearance that was reported.
         for shift in (-1e-7, 3e-6):

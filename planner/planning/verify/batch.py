@@ -51,7 +51,7 @@ class Batch:
 
     def workspace(self, count: int) -> Workspace:
         """This thread's workspace for `count` rows. Its rows hold what was last put there."""
-        kept = vars(self._local)
+        kept: dict[Any, Workspace] = vars(self._local)
         space = kept.get(count)
         if space is None:
             if len(kept) >= _KEPT:

@@ -44,7 +44,7 @@ class Piece:
         depths = ((self.core - vertices) * self.inward.conj()).real
         self.core_radius = 0.0 if self.is_disc else float(depths.min())
         self._links = [(angles.index(index), complex(*offset)) for index, offset in part.links]
-        self._heading = angles.index(part.heading) if _turns(part) else None
+        self._heading = None if (heading := _heading(part)) is None else angles.index(heading)
 
     def frame(self, spans: Spans) -> Frame:
         origin, accel = spans.point, spans.accel
@@ -54,17 +54,16 @@ class Piece:
         for index, offset in self._links:
             origin = origin + turns[:, index] * offset
             accel = accel + whirl[:, index] * abs(offset)
-        if (index := self._heading) is None:
+        if (own := self._heading) is None:
             still = np.zeros_like(accel)
             return Frame(spans.time, origin, np.ones_like(origin), accel, still, still)
-        return Frame(spans.time, origin, turns[:, index], accel, spin[:, index], whirl[:, index])
+        return Frame(spans.time, origin, turns[:, own], accel, spin[:, own], whirl[:, own])
 
 
 def placing_angles(robot: Robot) -> list[int]:
     """The state entries, besides x and y, on which the body's place depends."""
     linked = {index for part in robot.body for index, _ in part.links}
-    headings = {part.heading for part in robot.body if _turns(part)}
-    return sorted(linked | {index for index in headings if index is not None})
+    return sorted(linked | {index for index in map(_heading, robot.body) if index is not None})
 
 
 def convex_pieces(robot: Robot) -> list[Piece]:
@@ -72,8 +71,9 @@ def convex_pieces(robot: Robot) -> list[Piece]:
     return [Piece(cell, part, angles) for part in robot.body for cell in _cover(part.outline)]
 
 
-def _turns(part: Part) -> bool:
-    return part.heading is not None and bool(part.outline.any())
+def _heading(part: Part) -> int | None:
+    """The state entry that turns the part, unless turning it changes nothing."""
+    return part.heading if part.outline.any() else None
 
 
 def _cover(outline: Array) -> list[Points]:

@@ -79,14 +79,15 @@ class ConvexSet:
         high = corners.real.max(axis=0) + 1j * corners.imag.max(axis=0)
         pad = piece.radius + frame.carry(piece.extent)[1]
         drift = self.top_speed * np.abs(frame.time).max(axis=1)
-        near = np.arange(len(pad))
+        apart = np.zeros_like(pad)
         if best == np.inf:
             (span, which), apart = self.tree.query_nearest(
                 _boxes(low, high, pad + drift), return_distance=True, all_matches=False
             )
             best = self._gaps(piece, frame.take(span), which)[1].min()
-            near = span[apart <= max(best, margin)]
-        cap = max(best, margin)
+        # Rounding must not lose the obstacle that gave `best`.
+        cap = max(best, margin) * (1 + 1e-9) + 1e-9 + 1e-14 * np.abs(low).max()
+        near = np.flatnonzero(apart <= cap)
         span, which = self.tree.query(_boxes(low, high, pad + drift + cap)[near])
         span = near[span]
         # The index knows only boxes at time 0; bounding circles discard much of what it returns.

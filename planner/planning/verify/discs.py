@@ -15,11 +15,15 @@ from planner.planning.verify.motion import Indices, Motion, Points, to_segment
 from planner.planning.verify.search import ACCURACY
 
 MOST_PAIRS = 60_000
-# For each number of chords, the powers 0 to 5 of the fractions at which they meet.
-_POWERS = {
-    chords: np.linspace(0, 1, chords + 1) ** np.arange(6)[:, None] + 0j
-    for chords in (8, 32, 64, 128, 256, 1024)
-}
+
+
+def _powers(count: int) -> tuple[Points, Points]:
+    """Matrices that take a quintic's coefficients to the starts of its chords, and the chords."""
+    powers = (np.linspace(0, 1, count + 1) ** np.arange(6)[:, None]).astype(np.complex128)
+    return powers[:, :-1].copy(), np.diff(powers)
+
+
+_POWERS = {count: _powers(count) for count in (8, 32, 64, 128, 256, 1024)}
 
 
 class Contact(NamedTuple):
@@ -51,12 +55,12 @@ class Discs(NamedTuple):
         velocity = None if self.velocity is None else self.velocity[which]
         return Discs(self.centre[which], self.radius[which], velocity, self.owner[which])
 
-    def at_poses(self, time: Array | float, point: Points) -> float:
-        """The least clearance among single poses."""
-        offset = np.subtract.outer(point, self.centre)
-        if self.velocity is not None:
-            offset -= np.multiply.outer(time, self.velocity)
-        return (np.abs(offset) - self.radius).min()
+    def at_poses(self, time: Array | None, point: Points) -> float:
+        """The least clearance among single poses; without `time`, at time 0."""
+        offset = point[:, None] - self.centre
+        if self.velocity is not None and time is not None:
+            offset -= time[:, None] * self.velocity
+        return _least(np.abs(offset) - self.radius)
 
     def sweep(self, motion: Motion, margin: float, floor: float) -> Sweep | None:
         # Rows are circles and columns arcs: NumPy reduces faster down columns.
@@ -72,42 +76,36 @@ class Discs(NamedTuple):
 
         if motion.position.shape[1] == 2:
             lower = np.minimum.reduce(apart)
-            return Sweep(lower, float(np.minimum.reduce(lower)), contact)
+            return Sweep(lower, _least(lower), contact)
 
         bulge = motion.accel / 8
-        best = np.minimum.reduce(apart + bulge, axis=None)
+        best = _least(apart + bulge)
         apart -= bulge
         which, arc = (apart <= max(best, margin) + ACCURACY).nonzero()
         bulge = bulge[arc]
-        needed = (np.maximum.reduce(bulge) / ACCURACY) ** 0.5
+        needed = (bulge.item(bulge.argmax()) / ACCURACY) ** 0.5
         chords = next((count for count in _POWERS if count >= needed), MOST_PAIRS + 1)
         if chords * len(arc) > MOST_PAIRS:
             return None
-        close = np.minimum.reduce(self._chords(motion, arc, which, chords)[0], axis=1)
+        course = motion.position[arc]
+        course[:, 0] = start[which, arc]
+        if self.velocity is not None:
+            course[:, 1] -= self.velocity[which] * motion.duration[arc]
+        close = np.minimum.reduce(_along(course, chords)[0], axis=1)
         close -= self.radius[which]
         bulge /= chords**2
         apart[which, arc] = close - bulge
-        least = float(np.minimum.reduce(close))
+        least = _least(close)
         if least < floor + ACCURACY and (np.abs(close - floor) < bulge).any():
             return None
         return Sweep(np.minimum.reduce(apart), least, contact)
 
-    def _chords(
-        self, motion: Motion, arc: Indices, which: Indices, count: int
-    ) -> tuple[Array, Array]:
-        """`to_segment` from each circle's centre to `count` chords along its arc."""
-        course = motion.position[arc]
-        course[:, 0] -= self.centre[which]
-        if self.velocity is not None:
-            velocity = self.velocity[which]
-            course[:, 0] -= velocity * motion.time[arc]
-            course[:, 1] -= velocity * motion.duration[arc]
-        points = course.dot(_POWERS[count][: course.shape[1]])
-        return to_segment(points[:, :-1], points[:, 1:] - points[:, :-1])
-
     def _contact(self, motion: Motion, arc: int, which: int) -> Contact:
-        count = 1024 if motion.accel[arc] else 8
-        (apart,), (back,) = self._chords(motion, np.array([arc]), np.array([which]), count)
+        course, count = motion.position[[arc]], 1024 if motion.accel[arc] else 8
+        velocity = 0 if self.velocity is None else self.velocity[which]
+        course[0, 0] -= self.centre[which] + velocity * motion.time[arc]
+        course[0, 1] -= velocity * motion.duration[arc]
+        (apart,), (back,) = _along(course, count)
         nearest = apart.argmin()
         fraction = (nearest - back[nearest]) / count
         return Contact(
@@ -116,3 +114,14 @@ class Discs(NamedTuple):
             float(motion.time[arc] + fraction * motion.duration[arc]),
             complex(motion.position[arc] @ fraction ** np.arange(motion.position.shape[1])),
         )
+
+
+def _along(course: Points, count: int) -> tuple[Array, Array]:
+    """`to_segment` for `count` chords along each polynomial in `course`."""
+    starts, chords = _POWERS[count]
+    terms = course.shape[1]
+    return to_segment(course.dot(starts[:terms]), course.dot(chords[:terms]))
+
+
+def _least(values: Array) -> float:
+    return values.item(values.argmin())  # several times quicker than min() on small arrays

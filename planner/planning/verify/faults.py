@@ -52,10 +52,10 @@ def dynamics(
     at = stepper.at
     # What is left of the integration error counts against the step.
     error, mismatch = table[:, at["error"]], table[:, at["mismatch"]]
-    followed = (table[:, at["flow_size"]] <= LARGEST) & (error <= tolerances.dynamics / 10)
+    followed = stepper.followed(table)
     if not followed.all():
         step = int(followed.argmin())
-        text = f"the dynamics cannot be integrated over step {step}: not finite, or too stiff"
+        text = f"the dynamics cannot be integrated over step {step}: not finite, too stiff or not smooth"
         return [Fault("dynamics", step, text, np.inf, _place(states[step]))]
     step = int((mismatch + error / 4).argmax())
     if mismatch[step] + error[step] / 4 <= tolerances.dynamics:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from planner.checks import Array
 from planner.planning.scenario import Scenario
@@ -22,9 +23,11 @@ from planner.planning.verify.rules import Rule, distance_groups, limit_rules, wr
 from planner.planning.verify.verdict import Tolerances
 
 FLOW_ERROR = 3e-7  # allowed estimate per step; the result kept is about nine times better
+_WORST_ERROR = 3e-6  # accepted where more parts cannot be afforded, as at a jump in the dynamics
 SEAM = 1e-7  # an arc that ends this near the next node is bent to meet it
 LARGEST = 1e30  # beyond this, numbers count as not finite
-_MOST_PARTS = 2048
+_MOST_PARTS = 2048  # of one step
+_MOST_ARCS = 400_000  # of all steps together
 _SPLIT = (3 - math.sqrt(5)) / 2
 
 # Values and slopes at 0, _SPLIT and 1 -> the quintic's coefficients.
@@ -168,14 +171,14 @@ class Stepper:
         )
 
     def follow(self, table: Array, times: Array, states: Array, controls: Array) -> Motion | None:
-        """The whole motion, or None if the flow blows up. Corrects `table` where it was rough."""
+        """The whole motion, or None if it cannot be followed. Corrects rough rows of `table`."""
         at = self.at
         rough = ~(table[:, at["error"]] <= FLOW_ERROR) | ~(table[:, at["flow_size"]] <= LARGEST)
         arcs, steps = [table[~rough]], [np.flatnonzero(~rough)]
         for step, parts in self._refine(table, np.flatnonzero(rough), times, states, controls):
             arcs.append(parts.reshape(-1, table.shape[1]))
             steps.append(np.tile(step, len(parts)))
-        if not table[:, at["flow_size"]].max() <= LARGEST:
+        if not self.followed(table).all():
             return None
         apart = np.flatnonzero(table[:, at["gap"]] > SEAM)
         if len(apart):
@@ -185,6 +188,11 @@ class Stepper:
             return self.motion(table)
         return self.motion(np.concatenate(arcs), np.concatenate(steps))
 
+    def followed(self, table: Array) -> NDArray[np.bool_]:
+        """Which steps have a finite flow, known well enough to judge."""
+        size, error = table[:, self.at["flow_size"]], table[:, self.at["error"]]
+        return (size <= LARGEST) & (error <= _WORST_ERROR)
+
     def _refine(
         self, table: Array, rough: Indices, times: Array, states: Array, controls: Array
     ) -> Iterator[tuple[Indices, Array]]:
@@ -193,7 +201,8 @@ class Stepper:
         summed = [at["error"], at["length"], at["effort"], at["flow_size"]]
         while len(rough):
             excess = np.fmin(table[rough, at["error"]], 1.0).max() / FLOW_ERROR
-            count = min(math.ceil(count * min(max(2, 1.2 * excess**0.25), 8)), _MOST_PARTS)
+            most = max(min(_MOST_PARTS, _MOST_ARCS // len(rough)), 2)
+            count = min(math.ceil(count * min(max(2, 1.2 * excess**0.25), 8)), most)
             cuts = np.linspace(times[rough], times[rough + 1], count + 1)
             given = states[rough], states[rough + 1], controls[rough]
             offset = np.zeros_like(given[0])
@@ -207,7 +216,7 @@ class Stepper:
             whole[:, at["overhang"]] = parts[:, :, at["overhang"]].max(axis=0)
             whole[:, self.block["excess"]] = table[rough, self.block["excess"]]
             table[rough] = whole
-            done = (whole[:, at["error"]] <= FLOW_ERROR) | (count == _MOST_PARTS)
+            done = (whole[:, at["error"]] <= FLOW_ERROR) | (count == most)
             yield rough[done], parts[:, done]
             rough = rough[~done]
 

@@ -274,37 +274,45 @@ class Verifier:
                 yield Fault("goal", max(len(states) - 2, 0), text, miss - asked, (last[0], last[1]))
 
     def _refusal(self, start: Array, goal: Goal) -> tuple[str, str] | None:
-        scenario, stepper, world = self.scenario, self._stepper, self._world
-        target = goal.target(scenario.robot)
-        tolerance = goal.tolerance + self.tolerances.goal
-        hard = not scenario.objective.miss
-        table = stepper.table(0.0, 0.0, start[None], target[None], 0.0)
-        excesses = list(zip(stepper.rules, table[0, stepper.block["excess"]].tolist(), strict=True))
-        for rule, excess in excesses:
-            if rule.node == 0 and excess > rule.tolerance:
-                return "invalid_start", f"at the start, {rule.wording} by {excess:.3g}"
-        if hit := self._node_collisions(world, np.zeros(1), start[None]):
-            return "invalid_start", "at the start, " + faults.nearness(
-                world, hit[0], scenario.margin
-            )
-        if not hard:
+        stepper, world = self._stepper, self._world
+        target = goal.target(self.scenario.robot)
+        # A step from the start to the goal, whose rules at either node are all that is read.
+        excess = stepper.table(0.0, 0.0, start[None], target[None], 0.0)[0, stepper.block["excess"]]
+        broken = [
+            (rule, amount)
+            for rule, amount in zip(stepper.rules, excess.tolist(), strict=True)
+            if amount > rule.tolerance and rule.node is not None
+        ]
+        points = np.array([complex(*end[:2].tolist()) - self._origin for end in (start, target)])
+        if not broken and world.plainly_clear(None, points, self._floor()):
             return None
-        for rule, excess in excesses:
-            if rule.node == 1 and excess > rule.tolerance + rule.give * tolerance:
-                return "invalid_goal", f"at the goal, {rule.wording} by {excess:.3g}"
 
-        sample = np.where(target == target, target, 0.0)[None]
-        if not self._node_collisions(world, np.zeros(1), sample):
+        for rule, amount in broken:
+            if rule.node == 0:
+                return "invalid_start", f"at the start, {rule.wording} by {amount:.3g}"
+        if text := self._obstruction(world, start):
+            return "invalid_start", f"at the start, {text}"
+        if self.scenario.objective.miss:
             return None
-        fixed = world.fixed
-        hit = self._node_collisions(fixed, np.zeros(1), sample)
+        tolerance = goal.tolerance + self.tolerances.goal
+        for rule, amount in broken:
+            if amount > rule.tolerance + rule.give * tolerance:
+                return "invalid_goal", f"at the goal, {rule.wording} by {amount:.3g}"
+        text = self._obstruction(world.fixed, np.nan_to_num(target))
+        if text and self._goal_is_blocked(target, tolerance):
+            return "invalid_goal", f"at the goal, {text}; no pose within its tolerance is clear"
+        return None
+
+    def _obstruction(self, world: World, state: Array) -> str | None:
+        hit = self._node_collisions(world, np.zeros(1), state[None])
+        return faults.nearness(world, hit[0], self.scenario.margin) if hit else None
+
+    def _goal_is_blocked(self, target: Array, tolerance: float) -> bool:
+        scenario, world = self.scenario, self._world.fixed
         pose = target[[0, 1, *self._angles]]
         pose[:2] -= world.origin
         bounds = None
         if scenario.bounds is not None:
             bounds = scenario.bounds - world.origin + self.tolerances.limits * np.array([[-1], [1]])
         reach = scenario.robot.reach
-        if hit and certainly_blocked(fixed, pose, tolerance, bounds, reach, self._floor()):
-            text = faults.nearness(fixed, hit[0], scenario.margin)
-            return "invalid_goal", f"at the goal, {text}; no pose within its tolerance is clear"
-        return None
+        return certainly_blocked(world, pose, tolerance, bounds, reach, self._floor())

@@ -69,9 +69,11 @@ class World:
         groups = (group for group in (~moves, moves) if group.any())
         return [Circles(*(field[group] for field in self._circles)) for group in groups]
 
-    @cached_property
+    @property
     def fixed(self) -> "World":
         """This world without what moves."""
+        if not any(layer.top_speed for layer in self.layers):
+            return self
         other = copy.copy(self)
         other._discs = None
         other.layers = [layer for layer in self.layers if not layer.top_speed]
@@ -89,10 +91,10 @@ class World:
         for layer in self.layers:
             _ = layer.tree
 
-    def plainly_clear(self, time: Array | float, point: Points, floor: float) -> bool:
+    def plainly_clear(self, time: Array | None, point: Points, floor: float) -> bool:
         """True if a quick test shows that single poses are clear; False says nothing."""
         discs = self._discs
-        if discs is None or len(discs.radius) * len(point) > MOST_PAIRS // 10:
+        if discs is None or len(discs.radius) * len(point) > MOST_PAIRS:
             return not self.obstacles
         return discs.at_poses(time, point) >= floor
 
@@ -127,11 +129,13 @@ class World:
 
     def _nearest(self, pose: Spans, within: float) -> tuple[float, int]:
         options = [
-            (layer, piece, piece.frame(pose)) for piece in self.pieces for layer in self.layers
+            (layer.measure(piece, frame, 0.0, within + 1e-6)[1].min(), layer, piece, frame)
+            for piece in self.pieces
+            for frame in [piece.frame(pose)]
+            for layer in self.layers
         ]
-        found = [layer.measure(*placed, 0.0, within + 1e-6)[1].min() for layer, *placed in options]
-        layer, piece, frame = options[int(np.argmin(found))]
-        return float(min(found)), layer.blame(piece, frame, min(found))
+        found, layer, piece, frame = min(options, key=lambda option: option[0])
+        return float(found), layer.blame(piece, frame, found)
 
     def _sweep_discs(self, motion: Motion, margin: float, floor: float) -> Sweep | None:
         discs = self._discs
