@@ -36,14 +36,16 @@ class Walk(ABC):
         self.iterations = 1  # evaluations of the Jacobian
         self.steps = self.rejections = self.turning_points = 0
         self.arc_length = self.chord = 0.0  # in all, and of the last step
+        start = curve.frame[0].copy()
         distance, _, self.index, _ = curve.correct(math.inf)
+        if not math.isfinite(distance):
+            curve.frame[0] = start  # a diagnosis needs the point that gave the NaN
+            self.status = Status.NOT_FINITE
         self.sign = -1.0 if curve.frame[1, 0] < 0 else 1.0
         self.frame = curve.frame.copy()  # at the last accepted point, its tangent pointing onwards
         self.frame[1:] *= self.sign
         self.previous = self.frame.copy()
-        self._origin = self.frame[0].copy()
-        if not math.isfinite(distance):
-            self.status = Status.NOT_FINITE
+        self._origin = start
 
     @property
     def point(self) -> Array:
