@@ -177,6 +177,8 @@ class Solver:
         cost = float(costs.sum() + end_costs.sum())
         if walk.status is not Status.SOLVED:
             return walk.status, cost
+        if not math.isfinite(cost):  # its derivatives can be finite, as those of log(-x) are
+            return Status.NOT_FINITE, cost
         excesses = [
             np.abs(self._terms[1](x, u, shared, own).full() - y) / (1 + np.abs(y)),
             rows,
@@ -196,14 +198,11 @@ class Solver:
             with kernel.SYMBOLIC:
                 cause = diagnosis.not_finite(homotopy) or diagnosis.tightest(homotopy)
             message += f" (at λ = {curve[-1, 1]:.6g}{', ' + cause if cause else ''})"
-        steps, dt, start_time = homotopy.shared[:3]
-        if self.stages.free_time:
-            dt = np.exp(homotopy.states[0, -1]) / steps
         end_rows = len(homotopy.end_multipliers) - 2 * self.stages.free_time
         return Solution(
             status=status,
             message=message,
-            times=start_time + dt * np.arange(steps + 1),
+            times=homotopy.times(),
             states=homotopy.states[:, : self._state_size].copy(),
             controls=homotopy.controls.copy(),
             cost=cost,
