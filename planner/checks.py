@@ -56,6 +56,15 @@ def array(field: str, value: Any, *shape: int | None) -> Array:
     return result
 
 
+def flat(field: str, value: Any, size: int | None = None) -> Array:
+    """Return the finite numbers in `value`, whatever their shape, as one row."""
+    try:
+        entries = np.ravel(value)
+    except ValueError:
+        raise InputError(f"{field}: expected numbers in rows of equal length") from None
+    return array(field, entries, size)
+
+
 def choice(field: str, value: Any, options: tuple[str, ...]) -> str:
     """Return `value` if it is one of `options`."""
     if not isinstance(value, str) or value not in options:

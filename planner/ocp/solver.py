@@ -158,7 +158,7 @@ class Solver:
         pulls = self._sizes**-2.0
         if states is not None:
             homotopy.states[:, :n] = _rows("states", states, steps + 1, n)
-        homotopy.states[0, :n] = checks.array("start", np.ravel(start), n)
+        homotopy.states[0, :n] = checks.flat("start", start, n)
         if states is None:
             pulls[m : m + n] = 0  # as in the paper
             homotopy.roll_out()
@@ -215,7 +215,7 @@ class Solver:
 
 def _rows(field: str, value: Any, count: int, size: int) -> Array:
     """`value` as `count` rows of `size`; one row, or one number, stands for all."""
-    given = checks.array(field, np.ravel(value), None)
+    given = checks.flat(field, value)
     if np.shape(value) == (count, size) or (size == 1 and np.shape(value) == (count,)):
         return given.reshape(count, size)
     if given.size not in (1, size):

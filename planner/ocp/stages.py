@@ -58,6 +58,20 @@ class Stages:
     def control_size(self) -> int:
         return int(self.transition.nnz_in(1))
 
+    def control_fit(self) -> ca.Function:
+        """(x, u, y, shared, own, sizes of u and x) -> u after a Gauss-Newton step towards y."""
+        x, u, shared, own = self.transition.sx_in()
+        y, sizes = ca.SX.sym("y", x.numel()), ca.SX.sym("sizes", u.numel() + x.numel())
+        miss = (self.transition(x, u, shared, own) - y) / sizes[u.numel() :]
+        slopes = ca.jacobian(miss, u) @ ca.diag(sizes[: u.numel()])
+        normal = slopes.T @ slopes
+        normal += (1e-4 * ca.trace(normal) + 1e-30) * ca.SX.eye(u.numel())
+        step = sizes[: u.numel()] * ca.ldl_solve(slopes.T @ miss, *ca.ldl(normal))
+        fitted = u - ca.if_else(step == step, step, 0)
+        return ca.Function(
+            "fit", [x, u, y, shared, own, sizes], [ca.densify(fitted)], {"cse": True}
+        )
+
     def blank_values(self, steps: int) -> tuple[Array, Array]:
         """`shared`, and `own` for every step, with the clock and the defaults filled in."""
         shared = np.zeros(self.transition.nnz_in(2))
@@ -79,7 +93,7 @@ class Stages:
                 raise InputError(f"parameters: {name!r} is not declared (declared: {known})")
             parameter = self.parameters[name]
             target = (own if parameter.per_step else shared)[..., parameter.at]
-            given = checks.array(f"parameter {name!r}", np.ravel(value), None)
+            given = checks.flat(f"parameter {name!r}", value)
             if given.size not in (parameter.size, target.size):
                 raise InputError(
                     f"parameter {name!r}: expected shape {target.shape}, got {np.shape(value)}"
