@@ -45,6 +45,11 @@ class OCP:
             is_symbol = isinstance(symbol, ca.SX | ca.MX) and symbol.is_valid_input()
             if not is_symbol or type(symbol) is not type(state) or not symbol.is_column():
                 raise InputError(f"{field}: expected a column of CasADi symbols, all SX or all MX")
+        if control.is_empty():
+            raise InputError("control: expected at least one symbol")
+        both = ca.vertcat(state, control)
+        if sum(symbol.numel() for symbol in ca.symvar(both)) < both.numel():
+            raise InputError("state, control: a symbol is listed twice")
         if (dt is None) == (duration is None):
             raise InputError("give either dt, or duration=(least, most) for a free final time")
         self.steps = checks.count("steps", steps, at_most=MAX_STEPS)
@@ -212,15 +217,15 @@ class OCP:
             raise InputError(f"{name}: expected an {self._type.__name__} expression") from None
 
     def _rows(self, name: str, condition: Any) -> _Rows:
-        if isinstance(condition, bool | np.bool_):
-            raise InputError(f"{name}: is a constant truth value, not a CasADi expression")
-        sides = [_difference(term) for term in self._terms(name, condition)]
+        sides = [_difference(name, term) for term in self._terms(name, condition)]
         if len({equality for _, equality in sides}) > 1:
             raise InputError(f"{name}: give equalities and inequalities in separate calls")
         rows = self._column(name, [value for value, _ in sides])
         return _Rows(name, rows, any(equality for _, equality in sides))
 
     def _terms(self, name: str, condition: Any) -> list[Any]:
+        if isinstance(condition, bool | np.bool_):
+            raise InputError(f"{name}: is a constant truth value, not a CasADi expression")
         if isinstance(condition, list | tuple):
             return [term for item in condition for term in self._terms(name, item)]
         if isinstance(condition, ca.MX) and self._type is ca.MX:
@@ -228,8 +233,12 @@ class OCP:
         return list(ca.vertsplit(self._column(name, condition)))
 
 
-def _difference(term: Any) -> tuple[Any, bool]:
+def _difference(name: str, term: Any) -> tuple[Any, bool]:
     """`a <= b` as (a - b, False) and `a == b` as (a - b, True). CasADi stores ≥ as ≤."""
+    if any(term.is_op(operation) for operation in (ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)):
+        raise InputError(f"{name}: use <=, >= or ==, and a list for several conditions")
+    if term.is_op(ca.OP_EQ) and term.dep(0).is_constant():  # MX moves constants to the left
+        return term.dep(1) - term.dep(0), True
     for operation in (ca.OP_LE, ca.OP_LT, ca.OP_EQ):
         if term.is_op(operation):
             return term.dep(0) - term.dep(1), operation == ca.OP_EQ
