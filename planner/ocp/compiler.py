@@ -73,6 +73,8 @@ def _build(source: str, key: str, folder: Path | None) -> ctypes.CDLL:
             timeout=COMPILE_SECONDS,
         )
         built = Path(scratch, f"{key}.so")
+        if not built.exists():
+            raise OSError("the C compiler wrote no library")
         if folder:
             with contextlib.suppress(OSError):  # a full or read-only cache only costs time
                 return ctypes.CDLL(str(_store(built.read_bytes(), key, folder)))
