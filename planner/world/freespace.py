@@ -7,6 +7,7 @@ the coarse polygons keep every passage, however narrow, and every seal, however 
 """
 
 import math
+import time
 from typing import Any
 
 import numpy as np
@@ -19,28 +20,47 @@ from planner.world.pieces import Indices, Pieces
 SLACK = 1e-6  # a gap within this fraction of the disc's width counts as neither open nor sealed
 
 _DIRECTIONS = 12
+_MOST_AT_ONCE = 2000
 _HAIR = 1e-7  # of the window: the least inflation, which seals what merely touches
 _SPECK = 1e-11  # of the window: smaller features are rounding errors
 
 
-def surely_free(pieces: Pieces, radius: float, window: Array) -> shapely.Geometry:
-    """A subset of the free space in the box `window`, with the same passages."""
+def surely_free(
+    pieces: Pieces, radius: float, window: Array, *, deadline: float = math.inf
+) -> shapely.Geometry:
+    """A subset of the free space in the box `window`, with the same passages.
+
+    Raises TimeoutError when `deadline` passes.
+    """
     size = (window[2:] - window[:2]).max()
     reach = max(radius * (1 + SLACK), _HAIR * size)
-    return _remainder(pieces, reach, window, circumscribe=True).simplify(_SPECK * size)
+    blocked = _union(_outlines(pieces, reach, window, circumscribe=True), deadline)
+    return (shapely.box(*window) - blocked).simplify(_SPECK * size)
 
 
 def possibly_free(pieces: Pieces, radius: float, window: Array) -> shapely.Geometry:
     """A superset of the free space in the box `window`, with the same seals."""
-    free = _remainder(pieces, radius * (1 - SLACK), window, circumscribe=False)
+    outlines = _outlines(pieces, radius * (1 - SLACK), window, circumscribe=False)
+    free = shapely.box(*window) - shapely.union_all(outlines)
     # A point slips between corners that touch, so the parts on either side are joined.
     return free if radius else free.buffer(_HAIR * (window[2:] - window[:2]).max(), quad_segs=1)
 
 
-def _remainder(pieces: Pieces, reach: float, window: Array, *, circumscribe: bool) -> Any:
+def _union(outlines: NDArray[Any], deadline: float) -> shapely.Geometry:
+    """Unite many outlines by halves, so that the clock is read in between."""
+    if len(outlines) > _MOST_AT_ONCE:
+        halves = np.array_split(outlines[np.argsort(shapely.bounds(outlines)[:, 0])], 2)
+        outlines = np.array([_union(half, deadline) for half in halves])
+    if time.monotonic() > deadline:
+        raise TimeoutError
+    return shapely.union_all(outlines)
+
+
+def _outlines(pieces: Pieces, reach: float, window: Array, *, circumscribe: bool) -> NDArray[Any]:
+    """A polygon round or in each inflated piece that reaches the window."""
     index = np.sort(pieces.in_boxes(window + reach * np.array([-1, -1, 1, 1]))[1])
     if not len(index):
-        return shapely.box(*window)
+        return pieces.cores[index]
     row, normals = _directions(pieces, index, reach)
     piece = index[row]
     following = np.arange(1, len(row) + 1)
@@ -63,7 +83,7 @@ def _remainder(pieces: Pieces, reach: float, window: Array, *, circumscribe: boo
         points.T.real.ravel(), points.T.imag.ravel(), indices=np.repeat(row, len(points))
     )
     outlines = shapely.convex_hull(chains)
-    return shapely.box(*window) - shapely.union_all(outlines[shapely.area(outlines) > 0])
+    return outlines[shapely.area(outlines) > 0]
 
 
 def _tangents_meet(ends: NDArray[Any]) -> NDArray[Any]:

@@ -26,6 +26,7 @@ STRAIGHT = 1e-6  # radians; smaller turns are rounding errors, and grids are ful
 
 _STRIP_VERTICES = 3000  # GEOS's triangulation is superlinear and cannot be interrupted
 _WIDEN = cmath.exp(1j * STRAIGHT)
+_SHADE = cmath.exp(1e-13j)  # a vertex hides those in line with it; paths go by way of it
 
 
 class Spot(NamedTuple):
@@ -92,14 +93,14 @@ class Mesh:
         order = np.argsort(abs(feet - point), kind="stable")[:count]
         return [self._spot(complex(feet[i]), int(triangles[i])) for i in order]
 
-    def regions_reaching(self, box: Array) -> Indices:
-        """The regions with a vertex on or outside `box`."""
+    def regions_reaching(self, box: Array) -> NDArray[np.bool_]:
+        """Which triangles belong to a region with a vertex on or outside `box`."""
         x, y = self.corners.real, self.corners.imag
         outside = (x <= box[0]) | (y <= box[1]) | (x >= box[2]) | (y >= box[3])
-        return self.region[outside.any(axis=1)]
+        return (np.bincount(self.region, outside.any(axis=1)) > 0)[self.region]
 
     def around(self, spot: Spot, target: Spot | None = None) -> tuple[list[Tangent], int | None]:
-        """All tangents from `spot`, and the signature of the way to `target` if that is in sight."""
+        """All tangents from `spot`, and the signature of the way to `target` if it is in sight."""
         edges = range(3 * spot.triangle, 3 * spot.triangle + 3)
         rays = [self.points[self._tail[edge]] - spot.point for edge in edges]
         wedges = [(edge, rays[i], rays[i - 2], 0) for i, edge in enumerate(edges)]
@@ -116,7 +117,8 @@ class Mesh:
             origin, fan = self.points[vertex], self._fan(vertex)
             ahead, behind = self._ahead[vertex], self._behind[vertex]
             left, right = behind * _WIDEN, -ahead / _WIDEN
-            wedges, seen = [], []
+            wedges: list[_Wedge] = []
+            seen: list[tuple[int, int]] = []
             # Sweep from the wall that the path follows until the other limit is passed.
             for spoke in fan if on_right else reversed(fan):
                 rim, back = _next(spoke), _next(_next(spoke))
@@ -138,7 +140,7 @@ class Mesh:
         return Spot(point + 1e-7 * ((a + b + c) / 3 - point), triangle)
 
     def _fan(self, vertex: int) -> dict[int, int]:
-        """The half-edges out of a vertex, counter-clockwise, with their signatures from the first."""
+        """The half-edges out of a vertex, counter-clockwise, with signatures from the first."""
         if vertex not in self._fans:
             fan, spoke, signature = {}, self._leaving[vertex], 0
             while spoke >= 0 and spoke not in fan:
@@ -175,8 +177,8 @@ class Mesh:
                     edge = right_exit
                 else:
                     seen.append((left_exit, signature))
-                    wedges.append((left_exit, apex, left, signature))
-                    edge, left = right_exit, apex
+                    wedges.append((left_exit, apex * _SHADE, left, signature))
+                    edge, left = right_exit, apex / _SHADE
         return direct
 
     def _tangents(self, origin: complex, seen: list[tuple[int, int]]) -> list[Tangent]:

@@ -7,7 +7,6 @@ ones, so the cache of their meshes cannot change an answer.
 """
 
 import math
-import time
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -84,18 +83,20 @@ class Roadmap:
         tolerance = checks.number("tolerance", tolerance, at_least=0)
         comfort = checks.number("comfort", comfort, at_least=0)
         straight = [np.array([a, b])] if self._in_sight(a, [b])[0] else []
-        if a == b or (straight and count == 1):
-            paths = straight or self._search(a, b, 1, tolerance, deadline)
+        if straight and (count == 1 or a == b):
+            paths = straight
         else:
             paths = self._search(a, b, count, tolerance, deadline) or straight
         return [self._route(path, comfort) for path in paths]
 
     def disconnected(self, start: ArrayLike, goal: ArrayLike, tolerance: float = 0.0) -> bool:
-        """Whether it is proved that the disc cannot get from `start` to within `tolerance` of `goal`."""
+        """Whether it is proved that no way leads from `start` to within `tolerance` of `goal`."""
         a, b = _point("start", start), _point("goal", goal)
         tolerance = checks.number("tolerance", tolerance, at_least=0)
-        length = longest_useful(abs(b - a), 4 * self.radius) + 2 * tolerance
-        while length:
+        if a == b:
+            return False
+        length = 2 * (abs(b - a) + self.radius + tolerance)
+        while True:
             window, rim = self._window(a, b, length, tolerance)
             if (window[2:] <= window[:2]).any():
                 return False
@@ -109,7 +110,6 @@ class Roadmap:
             if not (unfinished[here].any() and unfinished[there].any()):
                 return True
             length *= 2
-        return False
 
     def _search(
         self, a: complex, b: complex, count: int, tolerance: float, deadline: float
@@ -118,50 +118,34 @@ class Roadmap:
         allowance = 4 * self.radius
         length = longest_useful(1.1 * abs(b - a), allowance) + 2 * tolerance
         paths: list[NDArray[Any]] = []
-        while length:
+        while a != b or tolerance:
             window, rim = self._window(a, b, length, tolerance)
             try:
                 mesh = self._mesh(window, deadline)
             except TimeoutError:
                 break
-            unfinished = np.isin(mesh.region, mesh.regions_reaching(rim))
-            start = self._departure(mesh, a)
-            if start is None:
-                if (
-                    not len(mesh.corners)
-                    and np.isfinite(rim).any()
-                    and not self._in_sight(a, [a])[0]
-                ):
-                    length *= 2
-                    continue
+            if (start := self._departure(mesh, a)) is None:
                 break
-            triangles = np.flatnonzero(mesh.region == mesh.region[start.triangle])
             hair = SLACK * (window[2:] - window[:2]).max()
-            arrival = self._arrival(mesh, b, triangles, tolerance + hair)
-            if arrival is None:
-                beyond = unfinished[start.triangle] and self._arrival(
-                    mesh, b, np.flatnonzero(unfinished), tolerance + hair
-                )
-                if not beyond:
-                    break
-                length *= 2
-                continue
+            reachable = np.flatnonzero(mesh.region == mesh.region[start.triangle])
+            unfinished = mesh.regions_reaching(rim)
 
-            goal, end = arrival
-            found = taut_paths(
-                mesh, start, goal, count=count, allowance=allowance, deadline=deadline
-            )
-            paths = [_joined(a, path, end, hair) for path in found] or paths
-            if not paths or not unfinished[start.triangle]:
+            if arrival := self._arrival(mesh, b, reachable, tolerance + hair):
+                goal, end = arrival
+                found = taut_paths(
+                    mesh, start, goal, count=count, allowance=allowance, deadline=deadline
+                )
+                if not (paths := [_joined(a, path, end, hair) for path in found] or paths):
+                    break
+                useful = longest_useful(_length(paths[0]), allowance)
+                needed = tolerance + (_length(paths[-1]) if len(paths) == count else useful)
+            elif self._arrival(mesh, b, np.flatnonzero(unfinished), tolerance + hair):
+                needed = 2 * length
+            else:
+                break  # the goal is shut in
+            if needed <= length or not unfinished[start.triangle]:
                 break
-            needed = (
-                _length(paths[-1])
-                if len(paths) == count
-                else longest_useful(_length(paths[0]), allowance)
-            )
-            if needed + tolerance <= length:
-                break
-            length = 1.01 * needed + tolerance
+            length = 1.01 * needed
         return paths
 
     def _window(
@@ -183,12 +167,11 @@ class Roadmap:
         return window, np.where(window == world, _OUTWARDS * np.inf, window)
 
     def _mesh(self, window: Array, deadline: float) -> Mesh:
-        if time.monotonic() > deadline:
-            raise TimeoutError
         key = window.tobytes()
         if (mesh := self._meshes.get(key)) is None:
-            flat = (window[2:] <= window[:2]).any()
-            free = shapely.Polygon() if flat else surely_free(self.pieces, self.radius, window)
+            free = shapely.Polygon()
+            if (window[2:] > window[:2]).all():
+                free = surely_free(self.pieces, self.radius, window, deadline=deadline)
             mesh = Mesh(free, deadline=deadline)
             # Replaced, not changed in place: another thread may be reading it.
             self._meshes = dict([*self._meshes.items(), (key, mesh)][-_CACHED_MESHES:])
@@ -217,7 +200,7 @@ class Roadmap:
         return None
 
     def _landing(self, mesh: Mesh, point: complex, triangles: Indices) -> Spot | None:
-        """The nearest spot in `triangles` that the disc can reach from `point` in a straight line."""
+        """The nearest spot in `triangles` that the disc can reach straight from `point`."""
         if spot := mesh.locate(point):
             return spot if spot.triangle in triangles else None
         spots = mesh.nearest(point, triangles, _LANDINGS)
@@ -252,7 +235,7 @@ def _length(path: NDArray[Any]) -> float:
 
 
 def _joined(start: complex, path: list[complex], end: complex, hair: float) -> NDArray[Any]:
-    """Attach the true ends to a path; they replace those of its points that are as good as equal."""
+    """Attach the true ends to a path, in place of its points that are as good as equal."""
     inner = [point for point in path if abs(point - start) > hair and abs(point - end) > hair]
     return np.array([start, *inner, end])
 

@@ -1,0 +1,76 @@
+import pickle
+
+import numpy as np
+import pytest
+import shapely
+
+from planner.world.pieces import Pieces, convex_parts
+from planner.world.shapes import Circle, Ellipse, Grid, Polygon, box
+
+ELL = [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]
+OUTLINES = {
+    "triangle": shapely.Polygon([[0, 0], [0, 1], [1, 0]]),
+    "clockwise box": shapely.box(0, 0, 2, 1, ccw=False),
+    "dart": shapely.Polygon([[0, 0], [2, 1], [0, 2], [1, 1]]),
+    "vertex on a side": shapely.Polygon([[0, 0], [1, 0], [2, 0], [0, 2]]),
+    "ell": shapely.Polygon(ELL),
+    "ring": shapely.Point(0, 0).buffer(3, quad_segs=4) - shapely.box(-1, -1, 1, 1),
+}
+
+
+@pytest.mark.parametrize("name", OUTLINES)
+def test_a_polygon_is_tiled_by_convex_counter_clockwise_pieces(name):
+    pieces = Pieces.of([Polygon(OUTLINES[name])])
+    assert (shapely.union_all(pieces.cores) ^ OUTLINES[name]).area < 1e-12
+    assert shapely.area(shapely.convex_hull(pieces.cores)).sum() == pytest.approx(
+        OUTLINES[name].area
+    )
+    assert shapely.is_ccw(shapely.get_exterior_ring(pieces.cores)).all()
+    for vertices, count in zip(pieces.vertices, pieces.counts, strict=True):
+        assert len(np.unique(vertices, axis=0)) == count
+        assert (vertices[count:] == vertices[count - 1]).all()
+
+
+def test_a_footprint_is_cut_only_where_it_is_concave():
+    assert sorted(shapely.Polygon(part).area for part in convex_parts(np.array(ELL))) == [1.5, 1.5]
+    assert [len(part) for part in convex_parts(shapely.Point(0, 0).buffer(1, quad_segs=2))] == [8]
+
+
+@pytest.mark.parametrize("density", [0, 0.3, 0.8, 1])
+def test_a_grid_is_covered_exactly_and_its_outside_is_blocked(density):
+    blocked = np.random.default_rng(0).random((9, 14)) < density
+    pieces = Pieces.of([Grid(blocked, 0.5, (1, 2, 0.4))])
+    rows, columns = np.mgrid[-1:10, -1:15]
+    centres = 1 + 2j + 0.5 * np.exp(0.4j) * (columns + 0.5 + 1j * (rows + 0.5))
+    covered = shapely.intersects_xy(shapely.union_all(pieces.cores), centres.real, centres.imag)
+    assert (covered == np.pad(blocked, 1, constant_values=True)).all()
+    assert pieces.frame.sum() == 4
+
+
+def test_crossing_walls_are_one_rectangle_each():
+    blocked = np.zeros((20, 20), dtype=bool)
+    blocked[5:7] = blocked[12:14] = blocked[:, 9:12] = True
+    assert (~Pieces.of([Grid(blocked)]).frame).sum() == 3
+
+
+def test_the_support_of_an_ellipse():
+    pieces = Pieces.of([Ellipse((0, 0), (0.5, 2), 0.3)])
+    t = np.linspace(0, 2 * np.pi, 20_000)
+    outline = np.exp(0.3j) * (0.5 * np.cos(t) + 2j * np.sin(t))
+    for n in np.exp(1j * np.arange(6)):
+        form = pieces.form[0] @ [n.real**2, 2 * n.real * n.imag, n.imag**2]
+        assert pieces.radius[0] * np.sqrt(form) == pytest.approx((outline / n).real.max())
+
+
+def test_near_counts_radii_and_skips_moving_pieces():
+    obstacles = [
+        Circle((0, 0), 1, velocity=(1, 0)),
+        Circle((1000, 0), 999.5),
+        box((0, 2), (2, 2)),
+        Circle((-1, -1), 0.3),
+    ]
+    pieces = pickle.loads(pickle.dumps(Pieces.of(obstacles)))
+    which, piece = pieces.near(shapely.points([[0, 0], [-5, 0]]), 1.0)
+    assert which.tolist() == [0, 0]
+    assert sorted(pieces.owner[piece]) == [1, 2]
+    assert not len(Pieces.of([]).near(shapely.Point(0, 0), 1.0)[0])

@@ -1,0 +1,194 @@
+import math
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from itertools import combinations
+
+import numpy as np
+import pytest
+import shapely
+from scipy.sparse.csgraph import dijkstra
+
+from planner.formats import load_obstacles
+from planner.world import mesh
+from planner.world.pieces import Pieces
+from planner.world.routes import Roadmap
+from planner.world.shapes import Circle, Ellipse, Grid, Polygon, box
+
+
+def clearance(pieces, route):
+    shapes, radius = pieces.cores.copy(), np.where(pieces.oval, 0, pieces.radius)
+    oval = np.flatnonzero(pieces.oval)
+    shapes[oval] = shapely.polygons(pieces.vertices[oval, :1] + pieces.rims(oval, 512))
+    return (shapely.distance(shapes, shapely.linestrings(route.points)) - radius).min()
+
+
+def windings(pieces, route):
+    rays = (route.points @ [1, 1j])[:, None] - pieces.vertices.mean(axis=1) @ [1, 1j]
+    return np.angle(rays[1:] / rays[:-1]).sum(axis=0)
+
+
+def field(seed):
+    u = np.random.default_rng(seed).uniform
+    obstacles = [Circle(u(2, 8, 2), u(0, 0.6)) for _ in range(8)]
+    obstacles += [box(u(2, 8, 2), u(0.1, 2, 2), u(0, 3)) for _ in range(4)]
+    return [*obstacles, Ellipse(u(2, 8, 2), (1, 0.2), u(0, 3))]
+
+
+def test_both_ways_round_a_disc_and_no_loop():
+    routes = Roadmap(Pieces.of([Circle((2, 0), 0.8)]), 0.2).routes((0, 0), (4, 0), count=5)
+    assert [route.length for route in routes] == pytest.approx(
+        [2 * 3**0.5 + math.pi / 3] * 2, rel=0.01
+    )
+    assert routes[0].points[1, 1] * routes[1].points[1, 1] < 0
+    assert routes[0].width == math.inf
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_routes_are_clear_distinct_and_led_by_the_shortest(seed):
+    pieces = Pieces.of(field(seed))
+    routes = Roadmap(pieces, 0.2).routes((0, 0), (10, 10), count=3, comfort=0.3)
+    assert len(routes) > 1
+    assert sorted(routes, key=lambda route: route.length) == routes
+    for route in routes:
+        assert route.points[[0, -1]].tolist() == [[0, 0], [10, 10]]
+        assert 0.2 - 1e-6 <= clearance(pieces, route) <= route.width + 1e-3
+    for first, second in combinations(routes, 2):
+        assert abs(windings(pieces, first) - windings(pieces, second)).max() > 6
+
+    # The oracle: Dijkstra's algorithm on a full visibility graph.
+    shapes = shapely.buffer(pieces.cores, pieces.radius + 0.2, quad_segs=4)
+    shapes[-1] = shapely.Polygon(pieces.vertices[-1, 0] + pieces.rims([-1], 8)[0]).buffer(0.2, 1)
+    blocked = shapely.union_all(shapes)
+    nodes = np.vstack([[0, 0], [10, 10], shapely.get_coordinates(blocked)])
+    legs = shapely.linestrings(np.stack(np.broadcast_arrays(nodes[:, None], nodes), axis=2))
+    shapely.prepare(interior := blocked.buffer(-1e-6))
+    shortest = dijkstra(shapely.length(legs) * ~shapely.intersects(interior, legs), indices=0)[1]
+    assert routes[0].length == pytest.approx(shortest, rel=0.01)
+
+
+JAWS = {
+    "disc": lambda y, s: Circle((0, s * (y + math.copysign(2, y))), 2 * s),
+    "ellipse": lambda y, s: Ellipse((0, s * (y + math.copysign(2, y))), (0.7 * s, 2 * s)),
+    "spike": lambda y, s: Polygon(s * np.array([[0, y], [1, 20 * y], [-1, 20 * y]])),
+    "slab": lambda y, s: box((0, s * (y + math.copysign(2, y))), (s, 4 * s)),
+}
+
+
+@pytest.mark.parametrize("scale", [1e-3, 1, 1e3])
+@pytest.mark.parametrize(("upper", "lower"), [("disc", "disc"), *combinations(JAWS, 2)])
+def test_a_gap_is_open_or_sealed_by_a_thousandth_of_the_radius(upper, lower, scale):
+    def turned(shape):  # so that no regular direction is the gap's own
+        if isinstance(shape, Polygon):
+            return Polygon(shapely.get_coordinates(shape.geometry) @ turn)
+        if isinstance(shape, Circle):
+            return Circle(shape.center @ turn, shape.radius)
+        return Ellipse(shape.center @ turn, shape.axes, 0.2)
+
+    turn = np.array([[math.cos(0.2), math.sin(0.2)], [-math.sin(0.2), math.cos(0.2)]])
+    start, goal = scale * np.array([[-3, 1], [3, 1]])
+    bounds = scale * np.array([[-4, -2], [4, 2]])
+    for half_gap, is_open in ((0.25 * 1.0005, True), (0.25 * 0.9995, False)):
+        jaws = [JAWS[upper](half_gap, scale), JAWS[lower](-half_gap, scale)]
+        pieces = Pieces.of([turned(jaw) for jaw in jaws])
+        roadmap = Roadmap(pieces, 0.25 * scale, bounds)
+        routes = roadmap.routes(start, goal, count=2, comfort=0.2 * scale)
+        assert len(routes) == is_open
+        assert roadmap.disconnected(start, goal) != is_open
+        for route in routes:
+            assert clearance(pieces, route) >= 0.25 * scale * (1 - 1e-6)
+            assert route.width == pytest.approx(half_gap * scale, rel=3e-3)
+
+
+def test_comfort_stands_off_in_the_open_and_centres_in_a_corridor():
+    pieces = Pieces.of([box((5, 0), (2, 2))])
+    [route] = Roadmap(pieces, 0.2).routes((0, 0.3), (10, 0.3), count=1, comfort=0.4)
+    assert clearance(pieces, route) == pytest.approx(0.6, abs=0.03)
+    pieces = Pieces.of([box((5, 5.3), (4, 10)), box((5, -5.3), (4, 10))])
+    [route] = Roadmap(pieces, 0.2).routes((0, 2), (10, 2), count=1, comfort=0.4)
+    assert np.interp([3.5, 5, 6.5], *route.points.T) == pytest.approx([0, 0, 0], abs=0.005)
+
+
+def test_diagonal_cells_seal_a_gap_for_a_disc_but_not_provably_for_a_point():
+    pieces = Pieces.of([Grid(np.eye(4))])
+    assert not Roadmap(pieces, 0.01).routes((0.5, 3.5), (3.5, 0.5), count=1)
+    assert Roadmap(pieces, 0.01).disconnected((0.5, 3.5), (3.5, 0.5))
+    assert not Roadmap(pieces, 0).disconnected((0.5, 3.5), (3.5, 0.5))
+
+
+def test_ends_that_touch_overlap_or_coincide():
+    roadmap = Roadmap(Pieces.of([Circle((0, 0), 4.8)]), 0.2)
+    [route] = roadmap.routes((3, 4), (-4, -3), count=1, comfort=0.1)
+    assert route.points[[0, -1]].tolist() == [[3, 4], [-4, -3]]
+    assert clearance(roadmap.pieces, route) > 0.2 - 1e-6
+
+    inside = np.array([-4, -3]) * 4.99 / 5
+    [route] = roadmap.routes((9, 9), inside, count=1, tolerance=0.0101)
+    assert math.dist(route.points[-1], inside) <= 0.0101
+    assert clearance(roadmap.pieces, route) > 0.2 - 1e-6
+    assert not roadmap.disconnected((9, 9), inside, 0.0101)
+    assert not roadmap.routes((9, 9), inside, count=1, tolerance=0.005)
+    assert roadmap.routes(inside, (9, 9), count=1)
+
+    [route] = roadmap.routes((9, 9), (9, 9), count=3, comfort=0.1)
+    assert (route.length, route.width) == (0, math.inf)
+
+
+def test_a_walled_in_goal_counts_as_reached_within_its_tolerance():
+    roadmap = Roadmap(
+        Pieces.of([Polygon(shapely.box(4, -1, 6, 1) - shapely.box(4.2, -0.8, 5.8, 0.8))]), 0.2
+    )
+    for tolerance, reachable in ((1.1, False), (1.3, True)):
+        assert roadmap.disconnected((0, 0), (5, 0), tolerance) != reachable
+        assert len(roadmap.routes((0, 0), (5, 0), count=1, tolerance=tolerance)) == reachable
+
+
+def test_an_empty_world_and_a_moving_obstacle_leave_the_straight_line():
+    for obstacles in ([], [Circle((2, 0), 1, velocity=(0, 1))]):
+        roadmap = Roadmap(Pieces.of(obstacles), 0.2)
+        [route] = roadmap.routes((0, 0), (4, 0), count=3, comfort=0.1)
+        assert route.length == 4
+        assert not route.points[:, 1].any()
+        assert not roadmap.disconnected((0, 0), (4, 0))
+
+
+def test_the_window_grows_round_a_long_wall_but_leaves_far_obstacles_out():
+    far = [Circle((500 + x % 50, x // 50), 0.3) for x in range(2000)]
+    roadmap = Roadmap(Pieces.of([box((0, 5), (0.1, 60)), *far]), 0.2)
+    routes = roadmap.routes((-1, 0), (1, 0), count=3)
+    assert [route.length for route in routes] == pytest.approx([50.7, 70.7], abs=0.1)
+    assert not roadmap.disconnected((-1, 0), (1, 0))
+    assert max(len(cached.corners) for cached in roadmap._meshes.values()) < 50
+
+
+def test_triangulating_in_strips_changes_nothing(monkeypatch):
+    def lengths():
+        routes = Roadmap(Pieces.of(field(0)), 0.2).routes((0, 0), (10, 10), count=4)
+        return [route.length for route in routes]
+
+    whole = lengths()
+    monkeypatch.setattr(mesh, "_STRIP_VERTICES", 40)
+    assert lengths() == pytest.approx(whole)
+
+
+def test_threads_pickles_and_a_missed_deadline_change_no_later_answer():
+    def lengths(roadmap, y):
+        return [route.length for route in roadmap.routes((0, y), (10, 10 - y), count=3)]
+
+    pieces = Pieces.of(field(1))
+    shared = Roadmap(pieces, 0.2)
+    assert shared.routes((0, 0), (10, 10), count=3, deadline=0) == []
+    with ThreadPoolExecutor(4) as pool:
+        together = list(pool.map(lengths, [shared] * 10, range(10)))
+    assert together == [lengths(Roadmap(pieces, 0.2), y) for y in range(10)]
+    assert lengths(pickle.loads(pickle.dumps(shared)), 3) == together[3]
+
+
+@pytest.mark.parametrize("name", ["maze-32-32-4", "room-32-32-4", "random-32-32-10"])
+def test_routes_are_no_longer_than_the_published_grid_paths(data, name):
+    pieces = Pieces.of(load_obstacles(data / "movingai" / f"{name}.map"))
+    roadmap = Roadmap(pieces, 0.3)
+    queries = np.loadtxt(data / "movingai" / f"{name}-even-1.scen", skiprows=1, usecols=range(4, 9))
+    for x0, y0, x1, y1, published in queries[:20]:
+        [route] = roadmap.routes((x0 + 0.5, y0 + 0.5), (x1 + 0.5, y1 + 0.5), count=1, comfort=0.2)
+        assert route.length <= published + 1e-6
+        assert clearance(pieces, route) >= 0.3 - 1e-6
