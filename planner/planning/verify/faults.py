@@ -55,7 +55,7 @@ def dynamics(
     followed = stepper.followed(table)
     if not followed.all():
         step = int(followed.argmin())
-        text = f"the dynamics cannot be integrated over step {step}: not finite, too stiff or not smooth"
+        text = f"step {step} cannot be integrated: the flow is not finite, too stiff or not smooth"
         return [Fault("dynamics", step, text, np.inf, _place(states[step]))]
     step = int((mismatch + error / 4).argmax())
     if mismatch[step] + error[step] / 4 <= tolerances.dynamics:

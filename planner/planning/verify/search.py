@@ -54,7 +54,8 @@ def minimise(motion: Motion, measure: Measure, margin: float, floor: float) -> M
         wanted = np.maximum(margin - 1.001 * shortfall, min(best * (1 - 1e-7), best * (1 + 1e-7)))
         wanted = np.maximum(wanted - ACCURACY, np.where(known >= floor, floor, -np.inf))
         width = ends[:, 1] - ends[:, 0]
-        cut = (low < wanted) & (least - low > 1e-11) & (width > _NARROWEST) & (budget > 0)
+        rounding = 1e-11 + 1e-14 * np.abs(motion.position[arc]).sum(axis=1)
+        cut = (low < wanted) & (least - low > rounding) & (width > _NARROWEST) & (budget > 0)
         np.minimum.at(lower, arc[~cut], low[~cut])
         if cut.any():
             marks = ends[cut, :1] + width[cut, None] * _CUTS

@@ -26,8 +26,8 @@ FLOW_ERROR = 3e-7  # allowed estimate per step; the result kept is about nine ti
 _WORST_ERROR = 3e-6  # accepted where more parts cannot be afforded, as at a jump in the dynamics
 SEAM = 1e-7  # an arc that ends this near the next node is bent to meet it
 LARGEST = 1e30  # beyond this, numbers count as not finite
-_MOST_PARTS = 2048  # of one step
-_MOST_ARCS = 400_000  # of all steps together
+_MOST_PARTS = 8192  # of one step
+_MOST_ARCS = 150_000  # of all steps together
 _SPLIT = (3 - math.sqrt(5)) / 2
 
 # Values and slopes at 0, _SPLIT and 1 -> the quintic's coefficients.
@@ -201,7 +201,7 @@ class Stepper:
         summed = [at["error"], at["length"], at["effort"], at["flow_size"]]
         while len(rough):
             excess = np.fmin(table[rough, at["error"]], 1.0).max() / FLOW_ERROR
-            most = max(min(_MOST_PARTS, _MOST_ARCS // len(rough)), 2)
+            most = max(min(_MOST_PARTS, _MOST_ARCS // len(rough)), 4)
             count = min(math.ceil(count * min(max(2, 1.2 * excess**0.25), 8)), most)
             cuts = np.linspace(times[rough], times[rough + 1], count + 1)
             given = states[rough], states[rough + 1], controls[rough]

@@ -22,6 +22,8 @@ from planner.planning.verify.verdict import STRICT, Fault, Tolerances, Verdict
 from planner.planning.verify.world import World
 from planner.world.shapes import Circle, as_obstacles
 
+_DIVERGED = 1e6  # a plan that breaks a rule by this much is not worth sweeping
+
 
 class Verifier:
     """Checks trajectories against a scenario. All set-up happens here; threads may share it."""
@@ -143,7 +145,7 @@ class Verifier:
                 motion = stepper.follow(table, times, states, controls)
                 found += faults.broken_rules(stepper, table, states)
                 found += faults.dynamics(stepper, table, states, scenario.robot, self.tolerances)
-                if motion is None:
+                if motion is None or any(fault.amount > _DIVERGED for fault in found):
                     return Verdict(tuple(found))
                 if self._leaves_between_nodes(table, found):
                     found += self._bounds_faults(motion)
