@@ -1,0 +1,134 @@
+"""(A2′) and (A6), which only a solution can settle.
+
+∂ρ/∂(u, μ) is nonsingular at λ = 1 exactly when complementarity is strict, the active rows are
+independent, and the Lagrangian's Hessian is nonsingular along them. The λ column can make up for
+one lost rank but not for two. Derivatives in the stacked controls are condensed from the stages'
+own, since differentiating the stacked problem symbolically is slow.
+"""
+
+import casadi as ca
+import numpy as np
+
+from planner.checks import Array
+from planner.ocp import diagnosis
+from planner.ocp.assumptions.report import Finding, Verdict
+from planner.ocp.assumptions.subject import EVERY_STEP, Subject
+from planner.ocp.homotopy import Homotopy
+from planner.ocp.kernel import SETTINGS
+from planner.ocp.shooting import DenseHomotopy
+from planner.ocp.stagewise import StagewiseHomotopy
+
+FEASIBILITY = 1e-6
+# A curve ends with μ·s near 1e-10, so a degenerate pair has both near 1e-5.
+WEAK, BALANCED = 1e-3, 1e2
+SINGULAR = 1e-7  # relative to the largest singular value or eigenvalue
+MOST_CONTROLS = 3000  # for dense linear algebra
+
+
+def feasible(subject: Subject, solved: bool) -> Finding:
+    """(A2′). Any feasible path proves it, but no failure to find one disproves it."""
+    if solved:
+        return Finding(Verdict.AT_SOLUTION, "the path found meets every constraint")
+    at_last = subject.box(lam=(1, 1))
+    for row in subject.rows:
+        low, high = (bound[row.steps] for bound in at_last(row.value))
+        if ((low > 0) | (row.equality & (high < 0))).any():
+            return Finding(Verdict.FAILS, f"nothing can satisfy {row.name}", (row.name,))
+    met = np.isfinite(subject.paths).all(axis=(2, 3))
+    for row in subject.rows:
+        values = subject.evaluate(row.value, subject.paths[:, :, row.steps], 1)
+        met &= ((np.abs(values) if row.equality else values) <= FEASIBILITY).all(axis=(2, 3))
+    if met.any():
+        return Finding(Verdict.SAMPLED, "a sampled path meets every constraint")
+    cause = diagnosis.not_finite(subject.homotopy) or diagnosis.tightest(subject.homotopy)
+    return Finding(
+        Verdict.UNDECIDED, "no feasible path was found" + (f"; {cause}" if cause else "")
+    )
+
+
+def regular(subject: Subject, solved: bool) -> Finding:
+    """(A6): the Jacobian of ρ has full rank at the end of the curve."""
+    if not solved:
+        return Finding(Verdict.UNDECIDED, "no curve reached a minimum")
+    if subject.homotopy.controls.size > MOST_CONTROLS:
+        return Finding(
+            Verdict.UNDECIDED, f"more than {MOST_CONTROLS:,} controls are too many to test"
+        )
+    hessian, gradients, held, weak = _condense(subject)
+    norms = np.linalg.norm(gradients, axis=1, keepdims=True)
+    combinations, sizes, directions = np.linalg.svd(gradients / np.where(norms, norms, 1))
+    rank = int(np.sum(sizes > SINGULAR))
+    curvatures = np.abs(np.linalg.eigvalsh(directions[rank:] @ hessian @ directions[rank:].T))
+    flat = int(np.sum(curvatures <= SINGULAR * np.abs(hessian).max(initial=1)))
+    lost = len(weak) + len(held) - rank + flat
+    verdict = Verdict.FAILS if lost > 1 else Verdict.UNDECIDED
+    if rank < len(held):
+        shares = np.linalg.norm(combinations[:, rank:], axis=1)
+        names = tuple(held[i] for i in np.argsort(-shares) if shares[i] > 1e-3)
+        return Finding(verdict, f"{names[0]} depends on other active rows", names)
+    if weak:
+        return Finding(verdict, f"{weak[0]} is active with no multiplier", tuple(weak))
+    if flat:
+        return Finding(
+            verdict, f"the optimum is flat in {flat} of {len(curvatures)} free directions"
+        )
+    return Finding(
+        Verdict.AT_SOLUTION, "strict complementarity, independent rows, an isolated optimum"
+    )
+
+
+def _cost_weight(homotopy: Homotopy) -> float:
+    """The factor on the cost that the multipliers go with."""
+    if isinstance(homotopy, StagewiseHomotopy):
+        return float(homotopy.settings[SETTINGS.index("cost_weight")])
+    assert isinstance(homotopy, DenseHomotopy)
+    return float(homotopy.curve.parameters[0])
+
+
+def _condense(subject: Subject) -> tuple[Array, Array, list[str], list[str]]:
+    """The Hessian and the active rows' gradients; those rows' names, and the weakly active's."""
+    h, stages = subject.homotopy, subject.stages
+    n, m, size = stages.state_size, stages.control_size, subject.variables.numel()
+    rows, inner = subject.rows, len(stages.row_names)
+    applies = np.ones((h.steps, len(rows)), dtype=bool)
+    applies[:-1, inner:] = False
+    mu = applies * np.column_stack([h.multipliers, np.tile(h.end_multipliers, (h.steps, 1))])
+    stacked = ca.vertcat(ca.SX(0, 1), *(row.value for row in rows))
+    motion = ca.vertcat(*(term.value for term in subject.motion))
+    weights, nu, last = ca.SX.sym("mu", len(rows)), ca.SX.sym("nu", n), ca.SX.sym("last")
+    lagrangian = ca.dot(nu, motion) + ca.sum1(ca.if_else(weights != 0, weights * stacked, 0))
+    for cost in subject.costs:
+        term = _cost_weight(h) * cost.value
+        lagrangian += term if cost.steps == EVERY_STEP else ca.if_else(last, term, 0)
+    derivatives = [*ca.hessian(lagrangian, subject.variables), stacked]
+    derivatives += [ca.jacobian(values, subject.variables) for values in (stacked, motion)]
+    function = ca.Function("stage", [subject.symbols, weights, nu, last], derivatives)
+
+    def at(k: int, costate: Array) -> list[Array]:
+        return [
+            part.full() for part in function(subject.current[k], mu[k], costate, k == h.steps - 1)
+        ]
+
+    costates, onward = np.zeros((h.steps, n)), np.zeros(n)
+    for k in reversed(range(h.steps)):
+        costates[k] = onward + at(k, np.zeros(n))[1][-n:, 0]
+        onward = at(k, costates[k])[1][:n, 0]
+
+    unknowns = h.controls.size + stages.free_time
+    hessian, gradients, held, weak = np.zeros((unknowns, unknowns)), [], [], []
+    moves = np.zeros((size, unknowns))  # of (x, u, y), by each unknown
+    moves[-1, -1] = stages.free_time
+    for k in range(h.steps):
+        curvature, _, values, slopes, flow = at(k, costates[k])
+        moves[:n], moves[n:-n] = moves[-n:], np.eye(m, unknowns, k * m)
+        moves[-n:] = flow @ moves
+        hessian += moves.T @ (curvature @ moves)
+        for i in np.flatnonzero(applies[k]):
+            least, most = sorted((abs(mu[k, i]), abs(values[i, 0])))
+            name = f"{rows[i].name} {rows[i].place(k)}"
+            if not rows[i].equality and most < min(WEAK, BALANCED * least + 1e-9):
+                weak.append(name)
+            elif rows[i].equality or mu[k, i] > -values[i, 0]:
+                held.append(name)
+                gradients.append(slopes[i] @ moves)
+    return hessian, np.reshape(gradients, (len(held), unknowns)), held, weak
