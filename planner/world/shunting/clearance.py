@@ -7,7 +7,8 @@ intervals are subdivided (Schwarzer, Saha and Latombe's adaptive checking). So a
 along a wall in long steps, and yet cannot clip a corner between samples.
 """
 
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import shapely
@@ -36,10 +37,13 @@ class Convex(NamedTuple):
     @classmethod
     def of(cls, vertices: Points) -> "Convex":
         edges = np.roll(vertices, -1, axis=0) - vertices
-        lengths = abs(edges)
+        lengths = np.hypot(edges.real, edges.imag)
         # Any line through a lone point supports it; a repeated vertex borrows the closing edge.
         edges = np.where(lengths > 0, edges, np.where(lengths[-1] > 0, edges[-1], 1))
         return cls(vertices, edges.conj() / abs(edges), lengths)
+
+    def view(self, select: Callable[[Any], Any]) -> "Convex":
+        return Convex(*map(select, self))
 
     def against(self, points: Points) -> tuple[Array, Array]:
         """How far outside each edge all `points` are, and their least distance to the edges."""
@@ -55,14 +59,16 @@ class Scenery:
     def __init__(self, pieces: Pieces) -> None:
         self._oval = (pieces.form != (1, 0, 1)).any(axis=1) & ~pieces.moves
         self._pieces = pieces
-        self._ovals = Pieces.of([_polygon_round(pieces, i) for i in np.flatnonzero(self._oval)])
+        self._ovals = Pieces.of(
+            [_polygon_round(pieces, i) for i in np.flatnonzero(self._oval).tolist()]
+        )
         corners = np.concatenate([pieces.vertices, self._ovals.vertices]) @ np.array([1, 1j])
         self._cores = Convex.of(corners.T.copy())
         self.radius = np.concatenate([pieces.radius, self._ovals.radius])
         self.centers = corners.mean(axis=1)
 
     def cores(self, piece: Indices) -> Convex:
-        return Convex(*(np.take(field, piece, axis=1) for field in self._cores))
+        return self._cores.view(lambda field: field.take(piece, axis=1))
 
     def around(self, points: Points, reach: Array | float) -> tuple[Indices, Indices]:
         """Pairs (column, piece) that the box round a column of `points` may have within `reach`."""
@@ -175,11 +181,11 @@ class Sweeper:
         self, part: Convex, origin: Points, rotation: Points, piece: Indices
     ) -> tuple[Array, Array]:
         """The gap at each sample (row), and the best one edge keeps over two successive samples."""
-        body = Convex(*(field[:, None, None] for field in part))
+        body = part.view(lambda field: field[:, None, None])
         gaps, aparts = [], []
         for first in range(0, len(piece), _PAIRS):
             some = slice(first, first + _PAIRS)
-            core = Convex(*(field[:, None] for field in self.scenery.cores(piece[some])))
+            core = self.scenery.cores(piece[some]).view(lambda field: field[:, None])
             at, turned = origin[:, some], rotation[:, some]
             theirs, one = core.against(at + turned * body.vertices)
             ours, other = body.against((core.vertices - at) * turned.conj())

@@ -22,9 +22,9 @@ from planner.world.shunting.guide import survey
 from planner.world.shunting.shortcuts import shortened
 from planner.world.shunting.steering import Path, Steering, end_gears, joined
 from planner.world.shunting.tree import Tree
-from planner.world.shunting.vehicle import Vehicle, wrapped
+from planner.world.shunting.vehicle import Vehicle, floats, wrapped
 
-_MOST_NODES = 80_000
+_MOST_NODES = 60_000
 _NODES_FOR_ANOTHER = 2_000  # at least; or as many again as the first manoeuvre took
 _CLEARLY_QUICKER = 0.9
 _WORTH_A_TRY = 1.5  # cost of a different manoeuvre, against the best
@@ -56,7 +56,7 @@ class Shunter:
     """
 
     def __init__(self, pieces: Pieces, vehicle: Vehicle, bounds: ArrayLike | None = None) -> None:
-        limits = np.array([[-np.inf] * 2, [np.inf] * 2] if bounds is None else bounds, dtype=float)
+        limits = floats("bounds", [[-np.inf] * 2, [np.inf] * 2] if bounds is None else bounds)
         if limits.shape != (2, 2) or not (limits[0] <= limits[1]).all():
             raise InputError("bounds: expected ((xmin, ymin), (xmax, ymax))")
         self.vehicle = vehicle
@@ -72,7 +72,7 @@ class Shunter:
         is spent or `time.monotonic()` passes `deadline`. That does not prove that no way exists.
         """
         size = 4 if self.vehicle.trailer else 3
-        start, goal = checks.array("start", start, size), np.array(goal, dtype=float)
+        start, goal = checks.array("start", start, size), floats("goal", goal)
         checks.array("goal", np.where(np.isnan(goal), 0, goal), size)
         return self._manoeuvres(start, goal, checks.count("count", count), deadline)
 
@@ -133,16 +133,16 @@ class _Query:
         if guide is None:
             return
         trees = (
-            Tree(self.steering, guide, self.start[None], 1),
-            Tree(self.steering, guide, self.roots, -1),
+            Tree(self.steering, guide, self.start[None], self.roots, 1),
+            Tree(self.steering, guide, self.roots, self.start[None], -1),
         )
         spent, budget = 0, _NODES_FOR_ANOTHER if self.found else _MOST_NODES
-        while spent < budget and all(tree.coarseness for tree in trees):
+        while spent < budget and not any(tree.frontier.exhausted for tree in trees):
             for tree, other in (trees, trees[::-1]):
                 if self._late():
                     return
-                batch = min(24 + spent // 40, 160)
-                grown = tree.grow(batch // 2 if tree.coarseness > other.coarseness else batch)
+                share = max(min(other.frontier.spread / tree.frontier.spread, 1), 0.2)
+                grown = tree.grow(round(share * min(24 + spent // 40, 160)))
                 spent += max(len(grown), 8)
                 for path, cost in self._joins(tree, other, grown):
                     if not self._admit(path, cost, self.tried):
@@ -160,6 +160,9 @@ class _Query:
             return
         steering = self.steering
         distance, nearest = other.nearest(tree.nodes["pose"][grown])
+        # Shots across a wide gap seldom succeed, so most batches go without.
+        if distance.min() > 6 * steering.step and tree.batches % 4 != 1:
+            return
         # A shot between close poses has to wriggle, so aim further up the other tree as well.
         close = np.argsort(distance, kind="stable")[:8]
         ours = np.tile(grown[close], 3)
@@ -169,7 +172,8 @@ class _Query:
         tails, heads = np.unique([ours, theirs], axis=1)[:: tree.sense]
         tail, head = outward.nodes[tails], homeward.nodes[heads]
         targets = head["pose"].copy()
-        targets[heads < len(self.roots), 3] += 0 * self.goals[0, 3]  # NaN if the trailer is free
+        if np.isnan(self.goals[0, 3]):
+            targets[heads < len(self.roots), 3] = np.nan
 
         shots = steering.shots(tail["pose"], targets, each=2)
         tail, head = tail[shots.pair], head[shots.pair]

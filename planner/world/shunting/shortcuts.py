@@ -22,13 +22,11 @@ def shortened(steering: Steering, path: Path, goals: Array) -> tuple[Path, float
     if not count:
         return path, 0.0
     gears, locks = np.sign(moves[:, 0]), steering.lock(moves)
-    own = steering.effort(moves) + steering.surcharge(poses[:-1], moves[:, None]).clip(
-        max=steering.effort(moves)
-    )
-    own[1:] += steering.switching(0 * gears[1:], locks[:-1], gears[1:], locks[1:])
-    if trailer := steering.vehicle.trailer:
-        gap = abs(steering.vehicle.swing(poses[:-1, 3], moves) - poses[1:, 3])
-        own += 4 * gap * trailer.hitch_length / steering.vehicle.top_speed
+    # The path's own moves are known to be free, even if a graze now fails to be proved so.
+    own = steering.effort(moves)
+    own += np.minimum(steering.surcharge(poses[:-1], moves[:, None]), own)
+    own += steering.misalignment(steering.vehicle.swing(poses[:-1, 3], moves) - poses[1:, 3])
+    own[1:] += steering.switching(np.zeros(count - 1), locks[:-1], gears[1:], locks[1:])
     cusps = np.r_[0, np.cumsum(gears[1:] * gears[:-1] < 0), 0] * steering.cusp_time
     cusps[-1] = cusps[-2]
     spent = np.r_[0, np.cumsum(own)]

@@ -17,8 +17,12 @@ from planner.world.shunting.words import words
 
 STEP_TURN = 0.4  # radians in one step at full lock
 _STRIDE = 3  # steps in a long straight move
+_COMFORT = 0.15  # clearance beyond which more is worth nothing, in body widths
 _CRAMPED = 0.3  # extra cost of driving with no clearance at all
 _HITCH_GAP = 0.1  # radians by which a shot may miss the trailer's heading
+_HITCH_GAP_COST = 4  # hitch lengths of driving that a radian of such a miss costs
+# A towing vehicle's moves: the hitch angle they end at, as a share of its limit, and their steps.
+_AIMS = [(0, 1), (0.45, 1), (-0.45, 1), (0.998, 1), (-0.998, 1), (0.998, 0.45), (-0.998, 0.45)]
 
 
 class Path(NamedTuple):
@@ -58,15 +62,35 @@ class Steering:
             radii = [cruising, max(tightest, min(cruising / 3, size)), tightest]
         self.radius = cruising or size
         self.step = max(STEP_TURN * tightest, size / (2 if radii[-1] < size / 2 else 4))
-        self.comfort = 0.15 * (sweeper.width or self.step)
+        self.comfort = _COMFORT * (sweeper.width or self.step)
         self.step_time = self.step / vehicle.top_speed
         self.cusp_time = max(vehicle.gear_change_time, self.step_time / 4)
         with np.errstate(divide="ignore"):
             locks = np.clip(np.outer(1 / np.unique(radii), [1, -1]), right, left)
             self._radii = np.where(locks == 0, np.nan, 1 / locks)
-        self.primitives = self._primitives(locks)
+        self._arcs = self._fixed_moves(locks)
 
-    def _primitives(self, locks: Array) -> Array:
+    def primitives(self, poses: Array, sense: int) -> Array:
+        """The moves (poses, moves, 2) that leave `poses`, or with `sense` -1 arrive at them."""
+        vehicle, trailer = self.vehicle, self.vehicle.trailer
+        if trailer is None:
+            return np.broadcast_to(self._arcs, (len(poses), *self._arcs.shape))
+        # Fixed arcs would jackknife in reverse, so each is bent to end at a set hitch angle.
+        shares, steps = np.array(_AIMS).T
+        aims = min(trailer.max_hitch_angle, math.pi / 2) * shares
+        lengths = sense * self.step * np.outer(vehicle.gears, steps).ravel()
+        aims, hitch = np.tile(aims, len(vehicle.gears)), poses[:, 3:]
+        moves = np.zeros((len(poses), len(aims), 2))
+        moves[..., 0] = lengths
+        least, most = np.sort(np.outer(vehicle.curvature, lengths), axis=0).clip(-0.8, 0.8)
+        slope = np.exp(-lengths / (2 * trailer.hitch_length))  # of hitch by turn, roughly
+        for _ in range(3):
+            miss = aims - vehicle.swing(hitch, moves)
+            moves[..., 1] = np.clip(moves[..., 1] + miss / slope, least, most)
+        strides = self._arcs[abs(self._arcs[:, 0]) > self.step]
+        return np.hstack([sense * moves, np.broadcast_to(strides, (len(poses), *strides.shape))])
+
+    def _fixed_moves(self, locks: Array) -> Array:
         bends = np.r_[locks[0], locks[-1], np.clip(0, *self.vehicle.curvature)]
         if len(locks) == 1 or np.isinf(locks[-1]).any():
             bends = np.r_[bends, np.clip(np.array([0.4, -0.4]) / self.radius, *locks[0, ::-1])]
@@ -83,9 +107,8 @@ class Steering:
     def lock(self, moves: Array) -> Array:
         """How far the steering is turned, from -1 to 1."""
         length, turn = moves[..., 0], moves[..., 1] * self.radius
-        return np.asarray(np.where(length < 0, -turn, turn) / np.maximum(
-            np.maximum(abs(length), abs(turn)), 1e-300
-        ))  # fmt: skip
+        size = np.maximum(abs(length), abs(turn)) + 1e-300
+        return np.asarray(np.where(length < 0, -turn, turn) / size)
 
     def effort(self, moves: Array) -> Array:
         """The duration of each move, but never nothing for a turn on the spot."""
@@ -100,10 +123,15 @@ class Steering:
         swing = 0.1 * self.step_time * abs(next_lock - lock)
         return np.asarray(self.cusp_time * (gear * next_gear < 0) + swing)
 
+    def misalignment(self, gap: Array) -> Array:
+        """The cost of missing the trailer's heading by `gap`."""
+        arm = self.vehicle.trailer.hitch_length if self.vehicle.trailer else 0.0
+        return _HITCH_GAP_COST * abs(gap) * arm / self.vehicle.top_speed
+
     def cost(self, moves: Array) -> Array:
         """The cost of sequences of moves (..., length, 2), clearance aside."""
         gear = _held(np.sign(moves[..., 0]), moves[..., 0] != 0)
-        lock = _held(self.lock(moves), moves.any(axis=-1))
+        lock = _held(self.lock(moves), abs(moves).sum(axis=-1) > 0)
         switching = self.switching(gear[..., :-1], lock[..., :-1], gear[..., 1:], lock[..., 1:])
         return np.asarray(self.effort(moves).sum(axis=-1) + switching.sum(axis=-1))
 
@@ -119,10 +147,10 @@ class Steering:
         moves = moves[np.arange(len(moves))[:, None], order]
         usable = np.isfinite(time)
         moves[~usable] = 0
-        usable[:, 1:] &= abs(np.diff(moves.sum(axis=2) + abs(moves).sum(axis=2) / 3, axis=1)).max(
-            axis=-1
-        ) > 1e-9 * min(self.step, 1)  # several words may spell the same path
-        if vehicle.curvature[0] > 0 or vehicle.curvature[1] < 0:
+        # Several words may spell the same path.
+        totals = (moves + abs(moves) / 3).sum(axis=2) / (self.step, STEP_TURN)
+        usable[:, 1:] &= abs(np.diff(totals, axis=1)).max(axis=-1) > 1e-9
+        if vehicle.curvature[0] > 0 or vehicle.curvature[1] < 0:  # it cannot drive straight
             usable &= ~((moves[..., 0] != 0) & (moves[..., 1] == 0)).any(axis=-1)
         cost = self.cost(moves)
         if trailer:
@@ -133,7 +161,7 @@ class Steering:
             gap = np.nan_to_num(abs(wrapped(hitch - targets[:, 3:])))
             towed = abs(moves[..., 0]).sum(axis=-1) / trailer.hitch_length
             usable &= gap <= _HITCH_GAP * np.minimum(towed, 1) + 1e-9
-            cost += 4 * gap * trailer.hitch_length / vehicle.top_speed
+            cost += self.misalignment(gap)
         cost[~usable] = np.inf
         best = np.argsort(cost, axis=1, kind="stable")[:, :each]
         pair = np.repeat(np.arange(len(cost)), best.shape[1])

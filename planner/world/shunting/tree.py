@@ -1,31 +1,22 @@
 """One tree of a hybrid A* search (Dolgov, Thrun, Montemerlo and Diebel, 2010), grown in batches.
 
-Two changes let it leave a tight spot without a fine grid everywhere. A move that meets an obstacle
-is cut short instead of dropped. And a node whose cell is taken is not dropped either: it waits in
-the queue of the next finer grid. Coarse queues are served first, so the tree refines exactly where
-it runs out of room, and coarsens again as soon as it is out.
+A move that meets an obstacle is cut short instead of dropped, since a tight spot is left by driving
+from one contact to the next. Which nodes are expanded is the business of `Frontier`.
 """
 
-import heapq
 from typing import Any
 
 import numpy as np
 
 from planner.checks import Array
 from planner.world.pieces import Indices
+from planner.world.shunting.frontier import Frontier
 from planner.world.shunting.guide import Guide
 from planner.world.shunting.steering import Path, Steering
+from planner.world.shunting.vehicle import wrapped
 
-_LEVELS = 7  # each halves the cells of the one before
 _GREED = 1.6  # weight of the heuristic
 _SHORT_OF_CONTACT = 0.95
-_HEADINGS, _HITCHES = 16, 16  # cells in a full turn, on the coarsest grid
-_BITS = (20, 20, 10, 10)  # of a cell's key, for each entry of the pose
-_SHIFTS = np.cumsum((0, *_BITS))
-_MASKS = [
-    ~sum(((1 << (_LEVELS - 1 - level)) - 1) << int(shift) for shift in _SHIFTS[:-1])
-    for level in range(_LEVELS)
-]
 _NODE = np.dtype(
     [
         ("pose", float, 4),
@@ -38,33 +29,31 @@ _NODE = np.dtype(
 
 
 class Tree:
-    """Poses that `roots` reach (`sense` 1), or from which they are reached (`sense` -1)."""
+    """Poses that `roots` reach (`sense` 1), or from which they are reached (`sense` -1).
 
-    def __init__(self, steering: Steering, guide: Guide, roots: Array, sense: int) -> None:
+    `aims` are the roots of the other tree.
+    """
+
+    def __init__(
+        self, steering: Steering, guide: Guide, roots: Array, aims: Array, sense: int
+    ) -> None:
         self.steering, self.guide, self.sense = steering, guide, sense
         self.nodes: Any = np.zeros(0, _NODE)
         self.expanded: list[int] = []
-        self._size = 0
-        self._queues: list[list[tuple[float, int, int]]] = [[] for _ in range(_LEVELS)]
-        self._taken: list[set[int]] = [set() for _ in range(_LEVELS)]
-        self._origin = roots[0]
-        cells = (0.7 * steering.step,) * 2 + (2 * np.pi / _HEADINGS, 2 * np.pi / _HITCHES)
-        self._finest = np.array(cells) / 2 ** (_LEVELS - 1)
+        self.batches = self._size = 0
+        self.frontier = Frontier(roots[0], 0.7 * steering.step)
+        self._headings = np.unique(aims[:, 2])
         self._index: Any = None
         nodes = np.zeros(len(roots), _NODE)
         nodes["pose"], nodes["parent"] = roots, np.arange(len(roots))
-        self._add(nodes)
-
-    @property
-    def coarseness(self) -> int:
-        """How many grids, counted from the finest, still hold work; 0 if the tree is exhausted."""
-        return next((_LEVELS - level for level, queue in enumerate(self._queues) if queue), 0)
+        self._add(nodes, np.zeros(len(roots), dtype=bool))
 
     def grow(self, batch: int) -> Indices:
         """Expand about `batch` nodes and return them, the most promising first."""
-        chosen, levels = self._choose(batch)
+        chosen, fine = self.frontier.take(batch)
+        self.batches += 1
         if len(chosen):
-            self._expand(chosen, levels)
+            self._expand(chosen, fine)
             self.expanded += chosen.tolist()
         return chosen
 
@@ -98,33 +87,17 @@ class Tree:
         angles = np.column_stack([np.cos(heading), np.sin(heading), poses[:, 3] / 2])
         return np.hstack([poses[:, :2], arm * angles])
 
-    def _choose(self, batch: int) -> tuple[Indices, Indices]:
-        chosen: list[tuple[int, int]] = []
-        for level, queue in enumerate(self._queues):
-            # Finer grids get a share too, since a narrow passage may lie anywhere.
-            quota = len(chosen) + (batch - len(chosen)) * 3 // 4
-            taken, mask = self._taken[level], _MASKS[level]
-            while queue and len(chosen) < quota:
-                _, node, key = entry = heapq.heappop(queue)
-                if key & mask not in taken:
-                    chosen.append((node, level))
-                    for finer in range(level, _LEVELS):
-                        self._taken[finer].add(key & _MASKS[finer])
-                elif level + 1 < _LEVELS:
-                    heapq.heappush(self._queues[level + 1], entry)
-        nodes, levels = np.array(chosen, dtype=np.intp).reshape(-1, 2).T
-        return nodes, levels
-
-    def _expand(self, chosen: Indices, levels: Indices) -> None:
-        steering, count = self.steering, len(self.steering.primitives)
-        parent, level = np.repeat(chosen, count), np.repeat(levels, count)
-        moves = np.tile(steering.primitives, (len(chosen), 1))
+    def _expand(self, chosen: Indices, fine: np.ndarray) -> None:
+        steering = self.steering
+        moves = steering.primitives(self.nodes["pose"][chosen], self.sense)
+        count, moves = moves.shape[1], moves.reshape(-1, 2)
+        parent = np.repeat(chosen, count)
         free, clearance = steering.sweeper.travel(
             self.nodes["pose"][parent], self.sense * moves, steering.comfort
         )
         share = np.where(free < 1, _SHORT_OF_CONTACT * free, 1)
         # A node of a fine grid also stops half way.
-        halved = np.flatnonzero((level > 0) & (free > 0))
+        halved = np.flatnonzero(np.repeat(fine, count) & (free > 0))
         which = np.r_[np.flatnonzero(free > 0), halved]
         moves = moves[which] * np.r_[share[free > 0], share[halved] / 2][:, None]
 
@@ -140,18 +113,17 @@ class Tree:
                 before["gear"], steering.lock(before["move"]), gear, steering.lock(moves)
             )
         )
-        self._add(after)
+        self._add(after, np.r_[free[free > 0] < 1, np.zeros(len(halved), dtype=bool)])
 
-    def _add(self, nodes: Any) -> None:
+    def _add(self, nodes: Any, stopped: np.ndarray) -> None:
         first, self._size = self._size, self._size + len(nodes)
         if self._size > len(self.nodes):
             self.nodes = np.concatenate([self.nodes, np.zeros(self._size, _NODE)])
         self.nodes[first : self._size] = nodes
         remaining = self.guide.distance(int(self.sense > 0), nodes["pose"])
+        turn = abs(wrapped(nodes["pose"][:, 2:3] - self._headings)).min(axis=1)
+        remaining = np.maximum(remaining, turn * self.steering.radius)
         priority = nodes["cost"] + _GREED * remaining / self.steering.vehicle.top_speed
-        # The offset of a third keeps the root away from the cells' borders on every grid.
-        cells = np.floor((nodes["pose"] - self._origin) / self._finest + 2 ** (_LEVELS - 1) / 3)
-        fields = cells.astype(np.int64) % (1 << np.array(_BITS)) << _SHIFTS[:-1]
-        keys = fields.sum(axis=1) + ((nodes["gear"] < 0).astype(np.int64) << _SHIFTS[-1])
-        for entry in zip(priority.tolist(), range(first, self._size), keys.tolist(), strict=True):
-            heapq.heappush(self._queues[0], entry)
+        # A node stopped by an obstacle has a cusp to come, and must not shut out one that has not.
+        priority += stopped * self.steering.cusp_time
+        self.frontier.add(nodes["pose"], priority, (nodes["gear"] < 0) + 2 * stopped)

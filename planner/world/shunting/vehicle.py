@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from planner import checks
 from planner.checks import Array, InputError
@@ -58,7 +57,7 @@ class Vehicle:
     def __post_init__(self) -> None:
         for field in ("padding", "forward_speed", "reverse_speed", "gear_change_time"):
             vars(self)[field] = checks.number(field, getattr(self, field), at_least=0)
-        checks.array("curvature", np.tanh(self.curvature), 2)
+        checks.array("curvature", np.tanh(floats("curvature", self.curvature)), 2)
         vars(self).update(
             outlines=tuple(_outline("outlines", outline) for outline in self.outlines),
             curvature=tuple(map(float, self.curvature)),
@@ -116,9 +115,17 @@ class Vehicle:
             )
 
 
-def wrapped(angle: ArrayLike) -> Array:
+def wrapped(angle: Array | float) -> Array:
     """The same direction in [-π, π]."""
     return np.asarray(angle - 2 * np.pi * np.rint(np.divide(angle, 2 * np.pi)))
+
+
+def floats(field: str, value: Any) -> Array:
+    """`value` as an array that, unlike those of `checks.array`, may hold infinities and NaN."""
+    try:
+        return np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{field}: expected numbers, got {value!r:.60}") from None
 
 
 def _limit(field: str, value: Any) -> float:

@@ -67,7 +67,9 @@ def _tangents(offsets: Array, radii: Array, count: int | None) -> tuple[Array, .
     jumps = 1j * np.diff(radius, axis=1).T
     rest = jumps[0] * np.exp(-1j * lead) + jumps[1] + jumps[2] + jumps[3] * np.exp(1j * trail)
     offset = offsets[:, first, last]
-    span = direction * np.sqrt(abs(offset) ** 2 - rest.imag**2 * (1 - 1e-14))
+    square = abs(offset) ** 2 - rest.imag**2
+    square[abs(square) < 1e-13 * rest.imag**2] = 0  # circles that touch, but for rounding
+    span = direction * np.sqrt(square)
     heading = np.angle(offset) - np.arctan2(rest.imag, span)
     headings = np.stack([heading - lead, heading, heading, heading + trail], axis=-1)
     return radius, headings, span - rest.real
