@@ -43,6 +43,7 @@ def test_the_papers_kind_of_problem_meets_them_all():
         f"({name})" for name in report.findings
     ]
     assert check(around_a_disc().stages()) == report
+    assert check(Solver(around_a_disc(), compiled=False, cost_scale=5)) == report
 
 
 @pytest.mark.parametrize(

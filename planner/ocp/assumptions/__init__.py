@@ -34,7 +34,7 @@ class _Frozen(OCP):
 
 
 def check_assumptions(
-    ocp: OCP | Stages,
+    ocp: OCP | Stages | Solver,
     start: Any,
     *,
     parameters: Mapping[str, Any] | None = None,
@@ -44,11 +44,13 @@ def check_assumptions(
 ) -> Report:
     """Report on `ocp` from the state `start`. This solves it once, for (A2′) and (A6).
 
-    `query` holds further options of `Solver.solve`, such as a guess or a time limit.
+    Pass a `Solver` if the problem needs its scales. `query` holds further options of
+    `Solver.solve`, such as a guess or a time limit.
     """
-    if not isinstance(ocp, OCP | Stages):
+    if not isinstance(ocp, OCP | Stages | Solver):
         raise InputError(f"ocp: expected an OCP, got {type(ocp).__name__}")
-    solver = Solver(ocp if isinstance(ocp, OCP) else _Frozen(ocp), compiled=False)
+    ocp = _Frozen(ocp) if isinstance(ocp, Stages) else ocp
+    solver = ocp if isinstance(ocp, Solver) else Solver(ocp, compiled=False)
     solution = solver.solve(start, parameters=parameters, seed=seed, **query)
     homotopy = solver.engine.homotopy(solver.stages.steps)
     return check_homotopy(homotopy, solved=solution.status == "solved", seed=seed, samples=samples)

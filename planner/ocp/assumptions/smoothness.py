@@ -73,8 +73,8 @@ def hazards(subject: Subject, term: Term) -> Iterator[tuple[str, ca.SX]]:
             continue
         if operation == ca.OP_IF_ELSE_ZERO and operands[0].element_hash() not in varying:
             continue
-        name, rule = _AT_ZERO.get(operation) or _UNLESS_POSITIVE.get(operation, ("a switch", None))
-        trouble = rule(*operands) if rule else node
+        known = _AT_ZERO.get(operation) or _UNLESS_POSITIVE.get(operation)
+        name, trouble = (known[0], known[1](*operands)) if known else ("a switch", node)
         low, high = (bound[term.steps] for bound in subject.everywhere(trouble))
         if operation in _AT_ZERO:
             safe = (low > 0) | (high < 0)
