@@ -1,0 +1,209 @@
+"""Trace a solution path: find one minimum by the homotopy, then walk from it in both directions."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from planner import checks
+from planner.checks import Array, InputError
+from planner.continuation import expressions
+from planner.continuation.minimization import minimize
+from planner.continuation.paths.fritz_john import FritzJohn, FritzJohnCurve
+from planner.continuation.paths.result import Event, SolutionPath
+from planner.continuation.paths.walk import PathWalk, Station
+from planner.continuation.status import Status
+
+_REVERSED = {"entry": "exit", "exit": "entry"}
+_SINGULAR_START = (
+    "the first minimum is singular, as when it is not isolated or constraints are redundant; "
+    "start at another value, or add a small regularising cost"
+)
+_STOPS = {
+    Status.DIVERGED: "the solution runs off to infinity; narrow the span",
+    Status.STALLED: "the steps shrank to nothing; the problem is not smooth or regular there",
+    Status.NOT_FINITE: "a function or a derivative is NaN or infinite; narrow the span",
+    Status.ITERATION_LIMIT: "the path is too long for max_iterations, and may run off to infinity",
+    Status.TIMEOUT: "the time limit passed",
+}
+
+
+def solution_path(
+    x: Any,
+    cost: Any,
+    parameter: Any,
+    *,
+    span: tuple[float, float],
+    guess: Any,
+    inequalities: Any = None,
+    equalities: Any = None,
+    first: float | None = None,
+    release: bool = True,
+    step: float = 0.05,
+    max_iterations: int = 20_000,
+    time_limit: float | None = None,
+    seed: int = 0,
+) -> SolutionPath:
+    """Follow a local minimum of `cost` over `x` while the symbol `parameter` moves through `span`.
+
+    The constraints are `inequalities ≤ 0` and `equalities = 0`. The first minimum is sought from
+    `guess` at the value `first`; by default at `span[0]`, and failing that in the middle and at
+    `span[1]`. The path goes on round folds, where it turns into saddles or maxima. If `release` is
+    false, so it does where a multiplier passes zero, with the constraint held active. `step` is the
+    longest step, roughly as a fraction of the span.
+    """
+    tracer = Tracer(span, first, release, step, max_iterations, time_limit)
+    with expressions.SYMBOLIC:
+        x, parameter = expressions.symbols("x", x), expressions.symbols("parameter", parameter)
+        if parameter.numel() != 1 or type(parameter) is not type(x) or ca.depends_on(x, parameter):
+            raise InputError("parameter: expected one symbol, of the same type as x but not in it")
+        given = {"cost": cost, "inequalities": inequalities, "equalities": equalities}
+        terms = [expressions.column(*pair, ca.vertcat(x, parameter)) for pair in given.items()]
+        for field, term in zip(given, terms, strict=True):
+            expressions.refuse_comparisons(field, term)
+        if terms[0].numel() != 1:
+            raise InputError(f"cost: expected one number, got {terms[0].numel()}")
+        parts = ca.Function("parts", [parameter, x], terms)
+        problem = ca.Function("problem", [parameter, x], [terms[0], ca.vertcat(*terms[1:])])
+        counts = {"inequalities": terms[1].numel(), "equalities": terms[2].numel()}
+        system = FritzJohn(problem, [False] * terms[1].numel() + [True] * terms[2].numel())
+        name = parameter.name() if parameter.is_symbolic() else "parameter"
+    names = [f"{field}[{i}]" for field, count in counts.items() for i in range(count)]
+    paths = []
+    for value in tracer.firsts:
+        with expressions.SYMBOLIC:
+            f, g, h = parts(value, x)
+        found = minimize(
+            x, f, guess=guess, inequalities=g, equalities=h, seed=seed, time_limit=tracer.remaining
+        )
+        paths.append(tracer.trace(system, value, found, found.x, name=name, constraints=names))
+        if len(paths[-1].parameter):
+            return paths[-1]
+    return paths[0]
+
+
+class Tracer:
+    """The checked options and the clock of one call."""
+
+    def __init__(
+        self,
+        span: Any,
+        first: float | None,
+        release: bool,
+        step: float,
+        max_iterations: int,
+        time_limit: float | None,
+    ) -> None:
+        ends = checks.array("span", span, 2)
+        if ends[0] == ends[1]:
+            raise InputError("span: its two ends must differ")
+        self.span, self.direction = np.sort(ends), math.copysign(1, ends[1] - ends[0])
+        self.firsts = [ends[0], ends.mean(), ends[1]]
+        if first is not None:
+            self.firsts = [checks.number("first", first)]
+            if not self.span[0] <= first <= self.span[1]:
+                raise InputError(f"first: {first:g} lies outside the span")
+        self.options: dict[str, Any] = {
+            "release": release,
+            "step": checks.number("step", step, positive=True),
+            "max_iterations": checks.count("max_iterations", max_iterations),
+        }
+        self.begun, self.deadline = time.monotonic(), math.inf
+        if time_limit is not None:
+            self.deadline = self.begun + checks.number("time_limit", time_limit, at_least=0)
+
+    @property
+    def remaining(self) -> float | None:
+        return None if self.deadline == math.inf else max(0.0, self.deadline - time.monotonic())
+
+    def trace(
+        self,
+        system: FritzJohn,
+        value: float,
+        found: Any,
+        x: Array,
+        *,
+        name: str,
+        constraints: Sequence[str],
+    ) -> SolutionPath:
+        """The path through `x`, where `found` is the result of minimising at `value`."""
+        walks = self._walk(system, value, x) if found.status == Status.SOLVED else []
+        stations = [station for walk in walks[:1] for station in walk.stations]
+        for walk in walks[1:]:
+            earlier = [s._replace(event=_REVERSED.get(s.event, s.event)) for s in walk.stations]
+            stations = earlier[:0:-1] + stations
+        status, message = _outcome(walks, found, name, value)
+        points = np.reshape(
+            [s.frame[0] for s in stations], (-1, system.size + len(constraints) + 2)
+        )
+        head = 1 + system.size
+        weighted = points[:, head:] * (walks[0].curve.weights if walks else 1)
+        with np.errstate(all="ignore"):
+            multipliers = np.where(weighted[:, :-1], weighted[:, :-1] / weighted[:, -1:], 0.0)
+        return SolutionPath(
+            status=status,
+            message=message,
+            name=name,
+            parameter=points[:, 0],
+            x=points[:, 1:head],
+            cost=np.array([system(point[:head], point[head:]).values[-1] for point in points]),
+            kinds=np.array([s.kind for s in stations], dtype=str),
+            constraints=tuple(constraints),
+            multipliers=multipliers,
+            active=np.array([s.active for s in stations], dtype=bool).reshape(multipliers.shape),
+            events=tuple(_events(stations, constraints, np.ptp(self.span))),
+            closed=any(walk.closed for walk in walks),
+            stats={
+                "iterations": sum(walk.iterations for walk in walks),
+                "steps": sum(walk.steps for walk in walks),
+                "seconds": time.monotonic() - self.begun,
+            },
+        )
+
+    def _walk(self, system: FritzJohn, value: float, x: Array) -> list[PathWalk]:
+        walks: list[PathWalk] = []
+        for direction in (self.direction, -self.direction):
+            with np.errstate(all="ignore"):
+                curve = FritzJohnCurve(system, value, x, self.span[1] - self.span[0])
+                walks.append(PathWalk(curve, self.span, direction, **self.options))
+                walks[-1].deadline = self.deadline
+                walks[-1].run()
+            if walks[-1].closed or not walks[-1].stations:
+                break
+        return walks
+
+
+def _outcome(walks: list[PathWalk], found: Any, name: str, value: float) -> tuple[Status, str]:
+    if not walks:
+        return found.status, f"no minimum was found at {name} = {value:g}: {found.message}"
+    if not walks[0].stations:
+        return Status.STALLED, f"at {name} = {value:g} {_SINGULAR_START}"
+    for walk in walks:
+        if walk.status in _STOPS:
+            assert walk.status is not None
+            return walk.status, f"at {name} = {walk.point[0]:.6g} {_STOPS[walk.status]}"
+    if walks[0].closed:
+        return Status.SOLVED, "the path is a closed loop"
+    low, high = (walk.point[0] for walk in reversed(walks))
+    return Status.SOLVED, f"the path runs from {name} = {low:g} to {high:g}"
+
+
+def _events(stations: list[Station], constraints: Sequence[str], width: float) -> Iterator[Event]:
+    values = np.array([station.frame[0, 0] for station in stations])
+    for index, station in enumerate(stations):
+        if station.event:
+            offsets = values - values[index]
+            before, after = (
+                side[np.abs(side) > 1e-9 * width][:1]
+                for side in (offsets[index::-1], offsets[index:])
+            )
+            yield Event(
+                kind=station.event,
+                index=index,
+                parameter=float(values[index]),
+                constraint=None if station.row is None else constraints[station.row],
+                reverses=bool((before * after > 0).any()),
+            )

@@ -1,0 +1,113 @@
+"""The solution path of an optimal control problem in one of its parameters.
+
+The homotopy finds the first plan. The path is then followed on the problem stacked by single
+shooting, at λ = 1, so a step costs the cube of the number of controls.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from planner.checks import Array, InputError
+from planner.continuation.paths.fritz_john import FritzJohn
+from planner.continuation.paths.result import SolutionPath
+from planner.continuation.paths.trace import Tracer
+from planner.ocp import kernel, shooting
+from planner.ocp.homotopy import Homotopy
+from planner.ocp.problem import OCP
+from planner.ocp.solver import Solver
+from planner.ocp.stages import Parameter, Stages
+
+
+@dataclass(frozen=True, eq=False, kw_only=True, repr=False)
+class ControlPath(SolutionPath):
+    """Each point is a whole trajectory. `x` holds its controls, then the log of a free duration."""
+
+    times: Array  # (points, steps + 1)
+    states: Array  # (points, steps + 1, n)
+    controls: Array  # (points, steps, m)
+
+
+def control_path(
+    ocp: OCP | Solver,
+    start: Any,
+    parameter: str,
+    *,
+    span: tuple[float, float],
+    parameters: Mapping[str, Any] | None = None,
+    first: float | None = None,
+    release: bool = True,
+    step: float = 0.05,
+    max_iterations: int = 20_000,
+    time_limit: float | None = None,
+    **query: Any,
+) -> ControlPath:
+    """Follow a plan from the state `start` while the named parameter moves through `span`.
+
+    Pass a `Solver` if the problem needs its scales. `query` goes to `Solver.solve` for the first
+    plan. The other options are those of `solution_path`.
+    """
+    tracer = Tracer(span, first, release, step, max_iterations, time_limit)
+    if not isinstance(ocp, OCP | Solver):
+        raise InputError(f"ocp: expected an OCP, got {type(ocp).__name__}")
+    solver = ocp if isinstance(ocp, Solver) else Solver(ocp, compiled=False)
+    stages = solver.stages
+    varied = stages.parameters.get(parameter) if isinstance(parameter, str) else None
+    if varied is None or varied.size != 1:
+        names = ", ".join(name for name, p in stages.parameters.items() if p.size == 1) or "none"
+        raise InputError(f"parameter: expected the name of a single number (declared: {names})")
+    rows = [f"{name} at step {k}" for k in range(stages.steps) for name in stages.row_names]
+    rows += stages.end_row_names
+    paths: list[SolutionPath] = []
+    for value in tracer.firsts:
+        values = {**(parameters or {}), parameter: value}
+        found = solver.solve(start, parameters=values, time_limit=tracer.remaining, **query)
+        homotopy = solver.engine.homotopy(stages.steps)
+        if not paths:
+            with kernel.SYMBOLIC:
+                problem, trajectory = _stack(homotopy, varied)
+                system = FritzJohn(
+                    problem, stages.equalities * stages.steps + stages.end_equalities
+                )
+        x = np.append(homotopy.controls, homotopy.states[0, -1:] if stages.free_time else [])
+        paths.append(tracer.trace(system, value, found, x, name=parameter, constraints=rows))
+        if len(paths[-1].parameter):
+            break
+    path = paths[-1] if len(paths[-1].parameter) else paths[0]
+    return _unstack(path, trajectory, stages, homotopy.times())
+
+
+def _stack(homotopy: Homotopy, varied: Parameter) -> tuple[ca.Function, ca.Function]:
+    """(parameter, unknowns) -> (J, G), and -> states, with all else fixed as in `homotopy`."""
+    stages = homotopy.stages
+    nlp = shooting.stack(stages, homotopy.steps)
+    value, unknowns = ca.SX.sym("value"), nlp.sx_in(1)
+    shared, own = ca.SX(homotopy.shared), ca.SX(homotopy.own.T)
+    (own if varied.per_step else shared)[varied.at, :] = value
+    start = homotopy.states[0, : stages.state_size - stages.free_time]
+    cost, rows, states = nlp(1, unknowns, ca.veccat(1, start, shared, own))
+    return (
+        ca.Function("problem", [value, unknowns], [cost, rows]),
+        ca.Function("trajectory", [value, unknowns], [states.T]),
+    )
+
+
+def _unstack(
+    path: SolutionPath, trajectory: ca.Function, stages: Stages, times: Array
+) -> ControlPath:
+    count, steps = len(path.parameter), stages.steps
+    states = [trajectory(*point).full() for point in zip(path.parameter, path.x, strict=True)]
+    stacked = np.reshape(states, (count, steps + 1, stages.state_size))
+    if stages.free_time:
+        times = times[0] + np.exp(path.x[:, -1:]) * np.linspace(0, 1, steps + 1)
+    return ControlPath(
+        **vars(path),
+        times=np.broadcast_to(times, (count, steps + 1)).copy(),
+        states=stacked[..., : stages.state_size - stages.free_time],
+        controls=path.x[:, : steps * stages.control_size].reshape(
+            count, steps, stages.control_size
+        ),
+    )
