@@ -1,0 +1,112 @@
+"""The scripts in scenarios/ that solve classic problems, against IPOPT and closed forms."""
+
+import importlib
+
+import casadi as ca
+import numpy as np
+import pytest
+from ocp_problems import ipopt
+from scipy.integrate import solve_ivp
+
+import planner
+from scenarios import goddard, margin_path, putting, rendezvous, time_against_effort
+
+
+def test_goddard_matches_ipopt():
+    """IPOPT starts from a crude guess of its own."""
+    ours = goddard.solve(compiled=False)
+    guess = np.linspace(goddard.START, [10_000, 300, goddard.EMPTY], 101)
+    theirs = ipopt(goddard.problem(), guess, np.full(100, 0.35), 40)
+    assert ours.status == "solved"
+    assert ours.cost == pytest.approx(theirs.cost, abs=1e-5)
+    assert ours.states[-1, 0] == pytest.approx(theirs.states[-1, 0], rel=1e-5)
+    throttle = ours.controls[:, 0]
+    assert (throttle[0], throttle[-1]) == pytest.approx((1, 0), abs=1e-5)
+    assert np.sum((throttle > 0.2) & (throttle < 0.5)) >= 10  # the singular arc
+
+
+@pytest.fixture(scope="module")
+def putt():
+    return putting.solve()
+
+
+def test_putting_matches_ipopt(putt):
+    problem = putting.problem()
+    rows = ca.vertcat(problem["inequalities"], problem["equalities"])
+    options = {"ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-11}, "print_time": False}
+    solver = ca.nlpsol(
+        "oracle", "ipopt", {"x": problem["x"], "f": problem["cost"], "g": rows}, options
+    )
+    theirs = solver(x0=putting.GUESS, lbg=[-np.inf, 0, 0], ubg=0)
+    assert solver.stats()["success"] and putt.status == "solved"
+    assert putt.cost == pytest.approx(float(theirs["f"]), abs=1e-5)
+    assert putt.x == pytest.approx(theirs["x"].full().ravel(), abs=1e-5)
+
+
+def test_the_putt_drops_when_integrated_finely(putt):
+    rate = putting.rolling()
+    start = [*putting.BALL, *putt.x[:2]]
+    roll = solve_ivp(
+        lambda _, x: rate(x).full().ravel(), (0, putt.x[2]), start, rtol=1e-9, atol=1e-9
+    )
+    assert roll.y[:2, -1] == pytest.approx(putting.HOLE, abs=1e-3)
+
+
+def test_given_time_the_rendezvous_is_a_hohmann_transfer():
+    radius = rendezvous.TARGET_RADIUS
+    leaving = np.sqrt(2 * radius / (1 + radius)) - 1
+    arriving = (1 - np.sqrt(2 / (1 + radius))) / np.sqrt(radius)
+    transfer = rendezvous.solve(rendezvous.AMPLE)
+    assert transfer.status == "solved"
+    assert transfer.cost == pytest.approx(leaving + arriving, abs=1e-8)
+    assert transfer.x[1:] == pytest.approx([0, leaving, np.pi], abs=1e-5)
+    assert rendezvous.hohmann() == pytest.approx(leaving + arriving)
+
+
+def test_a_hurried_rendezvous_costs_more_and_obeys_newtons_law():
+    transfer = rendezvous.solve(rendezvous.TIGHT)
+    assert transfer.status == "solved"
+    assert transfer.cost > rendezvous.hohmann() + 0.01
+    wait, radial, transverse, _ = transfer.x
+    start = np.exp(1j * wait) * np.array([1, radial + 1j * (1 + transverse)])
+    flight = solve_ivp(
+        lambda _, z: [z[1], -z[0] / abs(z[0]) ** 3],
+        (wait, rendezvous.TIGHT),
+        start,
+        rtol=1e-10,
+        atol=1e-10,
+    )
+    radius = rendezvous.TARGET_RADIUS
+    target = radius * np.exp(1j * (rendezvous.TARGET_LEAD + rendezvous.TIGHT * radius**-1.5))
+    assert flight.y[0, -1] == pytest.approx(target, abs=1e-6)
+    mismatch = flight.y[1, -1] - 1j * target * radius**-1.5
+    assert transfer.cost == pytest.approx(np.hypot(radial, transverse) + abs(mismatch))
+
+
+def test_the_margin_path_ends_where_a_fresh_solve_does():
+    path = margin_path.trace(steps=20)
+    solver = planner.Solver(margin_path.problem(20), compiled=False)
+    fresh = solver.solve(margin_path.START, parameters={"margin": path.parameter[-1]}, controls=0)
+    assert path.status == fresh.status == "solved"
+    assert path.parameter[-1] == margin_path.MARGINS[1]
+    assert path.cost[-1] == pytest.approx(fresh.cost)
+    for *center, radius in margin_path.DISCS:
+        clearance = np.linalg.norm(path.states[..., :2] - center, axis=2).min(axis=1) - radius
+        assert (clearance >= path.parameter - 1e-9).all()
+
+
+def test_less_time_takes_more_effort():
+    path = time_against_effort.trace(steps=12)
+    durations, efforts = time_against_effort.front(path)
+    assert path.status == "solved"
+    assert path.cost == pytest.approx(durations + 10**path.parameter * efforts)
+    assert (np.diff(durations) < 1e-9).all() and (np.diff(efforts) > -1e-9).all()
+
+
+@pytest.mark.parametrize(
+    "script", ["goddard", "putting", "rendezvous", "margin_path", "time_against_effort"]
+)
+def test_each_script_draws_a_picture(script, tmp_path):
+    importlib.import_module(f"scenarios.{script}").main(str(tmp_path / "out"))
+    (picture,) = (tmp_path / "out").iterdir()
+    assert picture.read_bytes().startswith(b"\x89PNG")
