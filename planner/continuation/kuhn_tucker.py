@@ -71,6 +71,9 @@ class KuhnTuckerMap:
 class KuhnTuckerCurve(DenseCurve):
     """The zero curve of a `KuhnTuckerMap` for one `a`, from the point `start` on it."""
 
+    crosses = False  # beyond λ = 1 nothing keeps μ and s positive
+    damped = True  # whether to heed a tracker's `damping`
+
     def __init__(self, rho: KuhnTuckerMap, start: Array, a: Array, parameters: Array) -> None:
         super().__init__(self._evaluate, start)
         self.rho, self.a, self.parameters = rho, a.copy(), np.array(parameters, dtype=float)
@@ -88,7 +91,7 @@ class KuhnTuckerCurve(DenseCurve):
     def correct(self, firmness: float = 0.0, damping: float = 0.0) -> Sequence[float]:
         size, inequality = self.rho.size, ~self.rho.equalities
         residual, jacobian = self._evaluate(self.frame[0])
-        jacobian[range(size), range(1, 1 + size)] += damping
+        jacobian[range(size), range(1, 1 + size)] += damping * self.damped
         before, slack = self._at.copy(), self._outputs[2].copy()
         report = self._step(residual, jacobian, firmness)
         if inequality.any():

@@ -1,0 +1,161 @@
+"""What the three trackers of Watson's survey, section 4, have in common.
+
+They step across λ = 1 and then interpolate. That needs a curve which goes on there, and a curve
+of Kuhn-Tucker points does not: its smoothing changes sign. On such a curve they stop short of
+λ = 1, and Euler-Newton's geometric endgame covers the rest.
+
+The survey orients a tangent by its angle with the last one. Here a determinant orients it, so
+that the angle is free to expose a jump to another branch.
+"""
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from planner import checks
+from planner.checks import Array
+from planner.continuation.curve import Curve, MatrixCurve
+from planner.continuation.euler_newton import EulerNewton
+from planner.continuation.status import Status
+from planner.continuation.tracking import Walk
+
+HANDOVER = 0.01  # 1-λ at which a curve that ends at λ = 1 is left to Euler-Newton
+LEAST_COSINE = 0.7  # of the angle between successive tangents
+SHRINKAGE, GROWTH = 0.1, 3.0  # B_min and B_max of (16)
+SHORTEST_STEP = 1e-10
+INTERPOLATION_ERROR = 0.02  # in steps; a larger one means that the two points are not on one arc
+
+
+@dataclass(frozen=True, kw_only=True)
+class FlowOptions:
+    """`tolerance` is how near to λ = 1 the endgame lands, and `closeness` the distance from the
+    curve that counts as being on it. `max_iterations` limits evaluations of the Jacobian.
+    """
+
+    tolerance: float = 1e-9
+    closeness: float = 1e-5
+    first_step: float = 0.1
+    longest_step: float = 1.0
+    max_iterations: int = 20_000
+
+    def __post_init__(self) -> None:
+        for field in fields(FlowOptions):
+            checks.number(field.name, getattr(self, field.name), positive=True)
+
+
+class Hermite:
+    """The cubic p(s) of (7) between two frames, with s = 0 at the first."""
+
+    def __init__(self, first: Array, second: Array) -> None:
+        chord = second[0] - first[0]
+        # The chord's projections fall short of the arc; this is exact on a circle.
+        angle = math.acos(min(max(second[2] @ first[1], 0.0), 1.0))
+        self.length = float((first[2] + second[2]) @ chord / (2 * np.sinc(angle / math.pi)))
+        before, after = self.length * first[1], self.length * second[1]
+        self._terms = np.array(
+            [first[0], before, 3 * chord - 2 * before - after, before + after - 2 * chord]
+        )
+
+    def __call__(self, s: float) -> Array:
+        t = s / self.length
+        return np.dot((1, t, t * t, t**3), self._terms)
+
+    def highest(self) -> float:
+        """The largest λ between the two frames, nearly."""
+        return float(np.polyval(self._terms[::-1, 0], np.linspace(0, 1, 33)).max())
+
+
+def crossing(path: Callable[[float], Array], low: float, high: float) -> Array:
+    """The point of `path` with λ = 1, or its far end if rounding hides the change of sign."""
+    from scipy.optimize import brentq
+
+    if (path(low)[0] - 1) * (path(high)[0] - 1) > 0:
+        return path(high)
+    return path(brentq(lambda s: path(s)[0] - 1, low, high, xtol=1e-15, disp=False))
+
+
+class FlowWalk(Walk):
+    """A walk that may step across λ = 1. Subclasses supply `advance` and `interpolate`."""
+
+    def __init__(self, curve: Curve, options: FlowOptions) -> None:
+        first = min(options.first_step, options.longest_step)
+        super().__init__(curve, step=first, max_iterations=options.max_iterations)
+        self.options, self.shortest_step = options, SHORTEST_STEP
+        self.crosses = isinstance(curve, MatrixCurve) and curve.crosses
+        self._failed_step = math.inf
+
+    @abstractmethod
+    def advance(self) -> float | None:
+        """Go one `step` on, into `curve.frame`. The ideal next step, or `None` on failure."""
+
+    @abstractmethod
+    def interpolate(self, beyond: Array) -> bool:
+        """Find λ = 1 between `frame` and the frame `beyond`, in `curve.frame`. Was it there?"""
+
+    def attempt(self) -> bool:
+        gap, rise = 1 - self.frame[0, 0], self.frame[1, 0]
+        if not self.crosses and rise > 0:
+            self.step = min(self.step, 0.8 * gap / rise)
+        ideal = self.advance()
+        if ideal is None or not (self._stayed_on_course() and self._came_back()):
+            self._failed_step, self.step = self.step, self.step / 2
+            return False
+        # (16), whose bounds are meant as multiples of the old step, and (18).
+        ideal = min(max(ideal, SHRINKAGE * self.step), GROWTH * self.step)
+        self.step = max(min(ideal, self.options.longest_step, self._failed_step), SHORTEST_STEP)
+        self._failed_step = math.inf
+        return True
+
+    def arrived(self) -> bool:
+        gap, rise = 1 - self.frame[0, 0], self.frame[1, 0]
+        return bool(gap < self.options.tolerance if self.crosses else gap < HANDOVER and rise > 0)
+
+    def land(self) -> Status:
+        self.curve.frame[:] = self.frame
+        return Status.SOLVED if self.crosses else self._hand_over()
+
+    def predict(self) -> Array:
+        """(7), or the tangent line while there is only one point."""
+        if not self.steps:
+            return self.frame[0] + self.step * self.frame[1]
+        cubic = Hermite(self.previous, self.frame)
+        return cubic(cubic.length + self.step)
+
+    def oriented(self) -> Array:
+        """A copy of `curve.frame` whose tangent points onwards."""
+        return self.curve.frame * [[1], [self.sign], [self.sign]]
+
+    def _stayed_on_course(self) -> bool:
+        old, new = self.frame, self.oriented()
+        if not (new[2] @ old[1] > LEAST_COSINE and new[2] @ (new[0] - old[0]) > 0):
+            return False
+        if not self.crosses:
+            return bool(0 < new[0, 0] < 1)
+        if old[1, 0] > 0 > new[1, 0] and new[0, 0] < 1 - self.options.tolerance:
+            # A curve only touches λ = 1 at a double zero. Do not step over a summit that may.
+            summit = Hermite(old, new).highest()
+            return bool(1 - summit > 0.2 * (summit - min(old[0, 0], new[0, 0])))
+        return True
+
+    def _came_back(self) -> bool:
+        """The endgame is part of the step across λ = 1, so that its failure shortens that step.
+
+        An ill-conditioned system has other branches just beyond λ = 1, and this exposes a jump.
+        """
+        beyond = self.oriented()
+        return bool(beyond[0, 0] < 1 + self.options.tolerance) or self.interpolate(beyond)
+
+    def _hand_over(self) -> Status:
+        endgame = EulerNewton(
+            tolerance=self.options.tolerance, max_iterations=self.max_iterations - self.iterations
+        ).begin(self.curve)
+        endgame.deadline = self.deadline
+        status = endgame.run()
+        self.index = endgame.index
+        self.iterations += endgame.iterations
+        self.arc_length += endgame.arc_length
+        self.turning_points += endgame.turning_points
+        return status
