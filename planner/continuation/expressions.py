@@ -1,0 +1,96 @@
+"""Check users' CasADi expressions, SX or MX, and evaluate them."""
+
+import threading
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from planner import checks
+from planner.checks import Array, InputError
+
+# CasADi's expression graphs share nodes without locking, so one thread builds at a time.
+SYMBOLIC = threading.RLock()
+
+
+def symbols(field: str, value: Any) -> Any:
+    """`value` as one column of symbols. A list is stacked, and a matrix taken by columns."""
+    parts = value if isinstance(value, list | tuple) else [value]
+    if any(all(isinstance(part, kind) for part in parts) for kind in (ca.SX, ca.MX)):
+        stacked = ca.veccat(*parts)
+        if stacked.numel() and stacked.is_valid_input() and stacked.is_dense():
+            if sum(part.numel() for part in ca.symvar(stacked)) == stacked.numel():
+                return stacked
+            raise InputError(f"{field}: a symbol appears twice")
+    raise InputError(f"{field}: expected CasADi symbols (SX.sym or MX.sym), got {value!r:.60}")
+
+
+def column(field: str, value: Any, variables: Any) -> Any:
+    """`value`, which may be a list or `None`, as a dense column in `variables` alone."""
+    kind = type(variables)
+    parts = [] if value is None else value if isinstance(value, list | tuple) else [value]
+    try:
+        stacked = ca.densify(ca.veccat(kind(0, 1), *(kind(part) for part in parts)))
+    except (NotImplementedError, RuntimeError, TypeError):
+        raise InputError(
+            f"{field}: expected {kind.__name__} expressions, like the variables; got {value!r:.60}"
+        ) from None
+    function = ca.Function("check", [variables], [stacked], {"allow_free": True})
+    if function.has_free():
+        names = ", ".join(function.get_free()[:5])
+        raise InputError(f"{field}: depends on symbols that are not variables: {names}")
+    return stacked
+
+
+def refuse_comparisons(field: str, rows: Any) -> None:
+    """`x <= 1` is 0 or 1 to CasADi, and as a constraint would silently mean its opposite."""
+    entries = ca.vertsplit(rows) if isinstance(rows, ca.SX) else _stacked_parts(rows)
+    if any(entry.is_op(op) for entry in entries for op in (ca.OP_LE, ca.OP_LT, ca.OP_EQ)):
+        raise InputError(f"{field}: got a comparison; write a - b in place of a <= b or a == b")
+
+
+def _stacked_parts(rows: Any) -> list[Any]:
+    if not any(rows.is_op(op) for op in (ca.OP_VERTCAT, ca.OP_HORZCAT, ca.OP_RESHAPE)):
+        return [rows]
+    return [part for i in range(rows.n_dep()) for part in _stacked_parts(rows.dep(i))]
+
+
+class Numeric:
+    """Calls a CasADi function on float arrays, many times faster than through DM.
+
+    Each output is a new array of its nonzeros, by columns. One thread may use it at a time.
+    """
+
+    def __init__(self, inputs: list[Any], outputs: list[Any]) -> None:
+        function = ca.Function("numeric", inputs, outputs)
+        self._inputs = [np.zeros(function.nnz_in(i)) for i in range(len(inputs))]
+        self._outputs = [np.zeros(function.nnz_out(i)) for i in range(len(outputs))]
+        self._buffer, self._trigger = function.buffer()
+        self._function = function  # the buffer holds raw pointers to it and to the arrays
+        for arrays, bind in (
+            (self._inputs, self._buffer.set_arg),
+            (self._outputs, self._buffer.set_res),
+        ):
+            for i, array in enumerate(arrays):
+                if array.size:
+                    bind(i, array.data)
+
+    def __call__(self, *arguments: Array | float) -> list[Array]:
+        for array, argument in zip(self._inputs, arguments, strict=True):
+            array[:] = argument
+        self._trigger()
+        failed = self._buffer.ret() != 0  # as an integrator inside it may
+        return [np.full_like(out, np.nan) if failed else out.copy() for out in self._outputs]
+
+
+def vector(field: str, value: Any, size: int | None = None) -> Array:
+    """Finite numbers as a flat array, from a number, a row, a column or a DM."""
+    value = value.full() if isinstance(value, ca.DM) else value
+    try:
+        value = np.ravel(value, order="F")  # CasADi's order
+    except Exception:  # ragged lists, and symbols, for which CasADi raises a bare Exception
+        raise InputError(f"{field}: expected numbers, got {value!r:.60}") from None
+    result = checks.array(field, value, size)
+    if not result.size:
+        raise InputError(f"{field}: is empty")
+    return result
