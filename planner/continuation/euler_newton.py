@@ -45,10 +45,10 @@ class EulerNewton:
     max_iterations: int = 2000
 
     def begin(self, curve: Curve) -> Walk:
-        return _Walk(curve, self)
+        return EulerNewtonWalk(curve, self)
 
 
-class _Walk(Walk):
+class EulerNewtonWalk(Walk):
     def __init__(self, curve: Curve, options: EulerNewton) -> None:
         super().__init__(curve, step=options.first_step, max_iterations=options.max_iterations)
         self.options = options

@@ -26,7 +26,7 @@ FLAGS = ("-O1", "-fno-math-errno", "-ffp-contract=off", "-fPIC", "-shared")
 COMPILE_SECONDS = 300
 
 
-def load(source: str) -> ctypes.CDLL | None:
+def load(source: str, seconds: float = COMPILE_SECONDS) -> ctypes.CDLL | None:
     """The library built from `source`, or `None` (with one notice) if it cannot be had."""
     identity = "\n".join([source, *FLAGS, ca.__version__, sys.platform, platform.machine()])
     key = _digest(identity.encode())
@@ -36,7 +36,10 @@ def load(source: str) -> ctypes.CDLL | None:
             if _is_private(path) and path.stem == f"{key}-{_digest(path.read_bytes())}":
                 return ctypes.CDLL(str(path))
     try:
-        return _build(source, key, folder)
+        return _build(source, key, folder, min(seconds, COMPILE_SECONDS))
+    except subprocess.TimeoutExpired:
+        _notice("there was no time to compile")
+        return None
     except (OSError, ValueError, subprocess.SubprocessError) as error:
         _notice("the C compiler failed" if isinstance(error, subprocess.SubprocessError) else error)
         return None
@@ -59,7 +62,7 @@ def compiler() -> list[str] | None:
     return None
 
 
-def _build(source: str, key: str, folder: Path | None) -> ctypes.CDLL:
+def _build(source: str, key: str, folder: Path | None, seconds: float) -> ctypes.CDLL:
     command = compiler()
     if command is None:
         raise OSError("no C compiler was found")
@@ -70,7 +73,7 @@ def _build(source: str, key: str, folder: Path | None) -> ctypes.CDLL:
             cwd=scratch,
             check=True,
             capture_output=True,
-            timeout=COMPILE_SECONDS,
+            timeout=seconds,
         )
         built = Path(scratch, f"{key}.so")
         if not built.exists():

@@ -1,10 +1,12 @@
 """A problem's kernels, built once, with memory for each thread and each number of steps."""
 
+import math
 import threading
 from typing import Any
 
 from planner import checks
 from planner.continuation.complementarity import COMPLEMENTARITIES
+from planner.continuation.descent import Descent
 from planner.continuation.euler_newton import EulerNewton
 from planner.continuation.fixed_step import FixedStep
 from planner.continuation.tracking import Tracker
@@ -13,10 +15,11 @@ from planner.ocp.homotopy import Homotopy
 from planner.ocp.shooting import DenseHomotopy
 from planner.ocp.stages import Stages
 from planner.ocp.stagewise import StagewiseHomotopy
+from planner.ocp.sweeps import Library
 
 # Method -> its usual complementarity function and tracker. "paper" is Algorithm 5.1.
 METHODS: dict[str, tuple[str, Tracker]] = {
-    "stagewise": ("fischer-burmeister", EulerNewton()),
+    "stagewise": ("fischer-burmeister", Descent()),
     "dense": ("fischer-burmeister", EulerNewton()),
     "paper": ("cubic", FixedStep()),
 }
@@ -34,6 +37,7 @@ class Engine:
         complementarity: str | None = None,
         tracker: Tracker | None = None,
         compiled: bool = True,
+        compile_seconds: float = math.inf,
     ) -> None:
         usual, usual_tracker = METHODS[checks.choice("method", method, tuple(METHODS))]
         name = checks.choice("complementarity", complementarity or usual, tuple(COMPLEMENTARITIES))
@@ -42,7 +46,8 @@ class Engine:
         self.library = None
         if method == "stagewise":
             with kernel.SYMBOLIC:
-                self.library = kernel.build(stages, self._complementarity, compiled=compiled)
+                functions = kernel.build(stages, self._complementarity)
+            self.library = Library(functions, compiled, compile_seconds)
         self._local = threading.local()
 
     def __getstate__(self) -> dict[str, Any]:

@@ -51,6 +51,19 @@ class Homotopy(ABC):
     def is_minimum(self, index: float) -> bool:
         """The second-order check at the end point, given the tracker's last index."""
 
+    def fit_controls(self, sizes: Array) -> None:
+        """Move the controls towards those that lead from each state to the next."""
+        states = self.states
+        fit = self.stages.control_fit()
+        fitted = fit(states[:-1].T, self.controls.T, states[1:].T, self.shared, self.own.T, sizes)
+        self.controls[:] = fitted.full().T
+
+    def times(self) -> Array:
+        steps, dt, start_time = self.shared[:3].tolist()
+        if self.stages.free_time:
+            dt = np.exp(self.states[0, -1]) / steps
+        return start_time + dt * np.arange(self.steps + 1.0)
+
     def forget_multipliers(self) -> None:
         self.multipliers[:] = 0
         self.end_multipliers[:] = 0

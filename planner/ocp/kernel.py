@@ -20,7 +20,6 @@ import casadi as ca
 
 from planner.continuation.complementarity import Complementarity
 from planner.ocp.stages import Stages
-from planner.ocp.sweeps import Library
 
 # CasADi's expression graphs share nodes without locking, so one thread builds at a time.
 SYMBOLIC = threading.RLock()
@@ -306,10 +305,10 @@ class _Builder:
         return self.totals + ca.vertcat(*amounts, ca.SX(len(TOTALS) - len(amounts), 1))
 
 
-def build(stages: Stages, complementarity: Complementarity, *, compiled: bool = True) -> Library:
+def build(stages: Stages, complementarity: Complementarity) -> list[ca.Function]:
     """The stage functions of the homotopy for `stages`. They serve any number of steps."""
     functions = _Builder(stages, complementarity).functions()
-    return Library([stages.transition, *functions], compiled=compiled)
+    return [stages.transition, stages.control_fit(), *functions]
 
 
 def _gradient(stage: _Stage, mu: ca.SX, extra: Any) -> ca.SX:

@@ -48,6 +48,16 @@ class StagewiseHomotopy(Homotopy):
                 [self.states[1:]],
             )
         )
+        self._sizes, self._fitted = np.ones(m + n), np.zeros((steps, m))
+        x, y = self.states[:-1], self.states[1:]
+        self._fit = library.bind(
+            Sweep("fit", [x, self.controls, y, self.shared, self.own, self._sizes], [self._fitted])
+        )
+
+    def fit_controls(self, sizes: Array) -> None:
+        self._sizes[:] = sizes
+        self._fit()
+        self.controls[:] = self._fitted
 
     def scale(self, sizes: Array, pulls: Array, cost_weight: float) -> None:
         self.weights[:] = pulls

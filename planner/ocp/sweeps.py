@@ -6,6 +6,7 @@ overlapping views of one array, and a backward sweep is a reversed view.
 """
 
 import ctypes
+import math
 from collections.abc import Callable, Sequence
 from importlib import resources
 from typing import Any, NamedTuple
@@ -38,16 +39,18 @@ class Sweep(NamedTuple):
 class Library:
     """Dense-in, dense-out SX functions, compiled together if `compiled` and a compiler allow."""
 
-    def __init__(self, functions: Sequence[ca.Function], *, compiled: bool = True) -> None:
+    def __init__(
+        self, functions: Sequence[ca.Function], compiled: bool, seconds: float = math.inf
+    ) -> None:
         self.functions = {function.name(): function for function in functions}
         self._wants_compiling = compiled
-        self._native = compiler.load(self._source()) if compiled else None
+        self._native = compiler.load(self._source(), seconds) if compiled else None
 
     def __getstate__(self) -> tuple[list[ca.Function], bool]:
         return list(self.functions.values()), self._wants_compiling
 
     def __setstate__(self, state: tuple[list[ca.Function], bool]) -> None:
-        Library.__init__(self, state[0], compiled=state[1])
+        Library.__init__(self, *state)
 
     @property
     def compiled(self) -> bool:
