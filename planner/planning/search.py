@@ -1,0 +1,255 @@
+"""One solve: which guesses are followed, when to stop, and what to say if none succeeds."""
+
+import itertools
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from planner.checks import Array
+from planner.continuation.status import Status
+from planner.planning.attempt import Attempt, Outcome
+from planner.planning.following import Tally
+from planner.planning.posing import start_from
+from planner.planning.query import Query
+from planner.planning.result import Plan
+from planner.planning.setup import Setup
+from planner.planning.sketches import Sketch, resampled
+
+BREADTH = 3  # verified plans to choose from
+GOOD_ENOUGH = 1.1  # against a lower bound: no other route can gain much on such a plan
+# For each pass over the guesses: how much slower than the limits they drive, and how much finer
+# their grid is than usual.
+PASSES = ((1.2, 1.0), (2.0, 1.5), (1.0, 2.0), (3.0, 3.0))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    guess: str | Array  # auto, line, random, or a polyline in the solver's frame
+    attempts: int
+    alternatives: int
+    deadline: float
+    trace: bool
+    progress: Callable[[int, float], None] | None
+
+
+class Search:
+    def __init__(self, setup: Setup, query: Query, options: Options, seed: int) -> None:
+        self.setup, self.query, self.options = setup, query, options
+        self.rng, self.begun = np.random.default_rng(seed), time.monotonic()
+        self.tried: list[tuple[Sketch, Attempt, Outcome]] = []
+        self.solved: list[tuple[Sketch, Attempt, Outcome]] = []  # best first
+        self.shortest = query.distance  # a lower bound on the length of any path
+        self.sealed = False
+
+    def run(self) -> Plan:
+        for sketch, slowness, fineness in itertools.islice(self._guesses(), self.options.attempts):
+            if self._late():
+                break
+            self._follow(sketch, slowness, fineness)
+        if self.solved:
+            return self._success()
+        if self.sealed or (not self._late() and self._is_sealed()):
+            text = "no route: obstacles or bounds seal the goal off from the start for this body"
+            return self.refusal("no_route", text)
+        return self._failure()
+
+    def refusal(self, status: str, message: str) -> Plan:
+        return self._plan(status, message, stats=self._stats())
+
+    def _guesses(self) -> Iterator[tuple[Sketch, float, float]]:
+        """Guesses for as long as they could help. Later passes are only for failures."""
+        known: list[Sketch] = []
+        for sketch in self._first_pass():
+            known.append(sketch)
+            yield sketch, *PASSES[0]
+        for variation in itertools.cycle([*PASSES[1:], PASSES[0]]):
+            for sketch in self._fresh() or known:
+                if self.solved or self.sealed:
+                    return
+                yield sketch, *variation
+            if not known:
+                return
+
+    def _fresh(self) -> list[Sketch]:
+        """New random guesses, if that is the kind asked for."""
+        guess, guesses = self.options.guess, self.setup.guesses
+        if not isinstance(guess, str) or guess == "auto":
+            return []
+        lines = (
+            guesses.lines(self.query, self.rng) if guess == "line" else [guesses.blind(self.query)]
+        )
+        return lines[:1]
+
+    def _first_pass(self) -> Iterator[Sketch]:
+        guess, guesses, query = self.options.guess, self.setup.guesses, self.query
+        if not isinstance(guess, str):
+            yield from guesses.sketcher.along("route", query, guess)[:1]
+            return
+        if guess != "auto":
+            yield from self._fresh()
+            return
+        straight_first = self.setup.site.grows_safely(query.nearby) and guesses.is_nimble(query)
+        if straight_first:
+            yield guesses.lines(query, self.rng)[0]
+            if self._is_settled():
+                return
+        sources = [self._routes, self._manoeuvres]
+        for source in sources if guesses.is_nimble(query) else sources[::-1]:
+            if (
+                self.sealed
+                or self._is_settled()
+                or (self.solved and source is sources[0] and not guesses.is_nimble(query))
+            ):
+                return
+            yield from self._promising(source())
+        if not self.solved and not self.sealed and not straight_first:
+            yield from guesses.lines(query, self.rng)[:1]
+
+    def _routes(self) -> Iterator[Sketch]:
+        count = max(self.options.alternatives + 1, 3)
+        sketches = self.setup.guesses.routes(self.query, count, self.options.deadline)
+        if sketches:
+            self.shortest = min(sketch.shortest for sketch in sketches)
+        elif not self._late():
+            self.sealed = self._is_sealed()
+        yield from sketches
+
+    def _manoeuvres(self) -> Iterator[Sketch]:
+        guesses = self.setup.guesses
+        if not guesses.is_nimble(self.query):
+            self.sealed = self._is_sealed()  # a proof is far quicker than a search in vain
+        elif self.solved and self.setup.scenario.robot.is_disc and self.setup.mobility.pivots:
+            return  # such a robot can drive any route as it stands
+        if not self.sealed:
+            yield from guesses.manoeuvres(self.query, self.options.deadline)
+
+    def _promising(self, sketches: Iterable[Sketch]) -> Iterator[Sketch]:
+        enough = len(self.solved) + max(BREADTH, 2 * self.options.alternatives + 1)
+        for sketch in sketches:
+            if (
+                self.options.alternatives
+                or self._least_cost(sketch.shortest) < 0.995 * self._best()
+            ):
+                yield sketch
+            if len(self.solved) >= enough:
+                return
+
+    def _follow(self, sketch: Sketch, slowness: float, fineness: float) -> None:
+        options, number = self.options, len(self.tried) + 1
+        report = options.progress
+        attempt = Attempt(
+            self.setup, self.query, self.rng, options.deadline, trace=options.trace,
+            progress=(lambda lam: report(number, lam)) if report else None,
+        )  # fmt: skip
+        start = start_from(self.setup, self.query, sketch, slowness, fineness)
+        outcome = attempt.run(start, math.inf if options.alternatives else self._best())
+        self.tried.append((sketch, attempt, outcome))
+        if outcome.verified:
+            self.solved.append(self.tried[-1])
+            self.solved.sort(key=lambda entry: entry[2].cost)
+
+    def _best(self) -> float:
+        return self.solved[0][2].cost if self.solved else math.inf
+
+    def _least_cost(self, length: float) -> float:
+        """A lower bound on the cost of a path that is at least this long."""
+        asked = self.setup.scenario.objective
+        length = 0.0 if asked.miss else max(length - self.query.goal.tolerance, 0)
+        return length * (asked.length + asked.time / self.setup.mobility.top_speed)
+
+    def _is_settled(self) -> bool:
+        if not self.solved or self.options.alternatives:
+            return False
+        outcome, asked = self.solved[0][2], self.setup.scenario.objective
+        assert outcome.verdict is not None
+        if asked.miss:
+            miss = math.dist(outcome.states[-1, :2].tolist(), self.query.goal.position.tolist())
+            if outcome.cost <= asked.miss * self.query.goal.tolerance**2:
+                return True
+            return (
+                outcome.verdict.length + miss <= GOOD_ENOUGH * self.shortest
+                and miss < 0.05 * self.shortest
+            )
+        if asked.effort:
+            return outcome.verdict.length <= GOOD_ENOUGH * self.shortest
+        return outcome.cost <= GOOD_ENOUGH * self._least_cost(self.shortest)
+
+    def _is_sealed(self) -> bool:
+        """Whether it is proved that no plan exists."""
+        scenario, site, query = self.setup.scenario, self.setup.site, self.query
+        if scenario.objective.miss or scenario.collision == "nodes" or site.inradius < 0:
+            return False
+        return site.roadmap.disconnected(query.start[:2], query.target[:2], query.goal.tolerance)
+
+    def _late(self) -> bool:
+        return time.monotonic() > self.options.deadline
+
+    def _success(self) -> Plan:
+        distinct = self.solved[:1]
+        for entry in self.solved[1:]:
+            if all(self._differ(entry[2], other[2]) for other in distinct):
+                distinct.append(entry)
+        others = tuple(self._verified(*entry) for entry in distinct[1:])
+        return self._verified(*distinct[0], alternatives=others)
+
+    def _differ(self, one: Outcome, other: Outcome) -> bool:
+        paths = [resampled(o.times, o.states[:, :2], 50) for o in (one, other)]
+        apart = np.linalg.norm(paths[0][:, None] - paths[1], axis=2)
+        farthest = max(apart.min(axis=0).max(), apart.min(axis=1).max())
+        return bool(farthest > max(0.5 * self.setup.size, self.shortest / 50))
+
+    def _verified(self, sketch: Sketch, attempt: Attempt, outcome: Outcome, **more: Any) -> Plan:
+        verdict, minimum = outcome.verdict, outcome.status is Status.SOLVED
+        assert verdict is not None and verdict.passed
+        message = "the verifier passed"
+        if not minimum:
+            message += ", but the plan is not confirmed as a local minimum"
+        if self._late():
+            message += "; it is the best found before the time limit"
+        return self._from(
+            attempt, outcome, "solved", message,
+            cost=verdict.cost, length=verdict.length, clearance=verdict.clearance,
+            stats=self._stats() | {"guess": sketch.kind, "minimum": minimum}, **more,
+        )  # fmt: skip
+
+    def _failure(self) -> Plan:
+        status = "timeout" if self._late() else "failed"
+        opening = "no plan within the time limit" if self._late() else "no plan found"
+        if not self.tried:
+            return self.refusal(status, opening)
+        _, attempt, outcome = max(
+            self.tried, key=lambda entry: (bool(entry[2].pinch), entry[2].lam)
+        )
+        count = f"{len(self.tried)} attempt" + "s" * (len(self.tried) > 1)
+        remedy = (
+            "" if self._late() else ". More attempts, a smaller margin or a longer horizon may help"
+        )
+        message = f"{opening} in {count}: {outcome.reason}{remedy}"
+        return self._from(
+            attempt, outcome, status, message, pinch=outcome.pinch, stats=self._stats()
+        )
+
+    def _from(self, attempt: Attempt, outcome: Outcome, *what: str, **fields: Any) -> Plan:
+        arrays = {"times": outcome.times, "states": outcome.states, "controls": outcome.controls}
+        if not outcome.verified and not all(np.isfinite(a).all() for a in arrays.values()):
+            arrays = {}
+        return self._plan(*what, guess=attempt.guess, trace=attempt.trace(), **arrays, **fields)
+
+    def _plan(self, status: str, message: str, **fields: Any) -> Plan:
+        robot = self.setup.scenario.robot
+        names = {"state_names": robot.state_names, "control_names": robot.control_names}
+        return Plan(status=status, message=message, **names, **fields)
+
+    def _stats(self) -> dict[str, Any]:
+        tallies = [attempt.tally for _, attempt, _ in self.tried] or [Tally()]
+        counts = {key: sum(vars(tally)[key] for tally in tallies) for key in vars(tallies[0])}
+        return {
+            "attempts": len(self.tried),
+            **counts,
+            "compiled": bool(self.tried) and self.setup.kernels()[1].compiled,
+            "seconds": time.monotonic() - self.begun,
+        }

@@ -1,0 +1,111 @@
+"""What a vehicle can do, read off its dynamics by sampling within its limits.
+
+The figures only shape guesses and scales, so a user's own model needs to declare none of them.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import casadi as ca
+import numpy as np
+
+from planner.checks import Array
+from planner.robots.robot import Robot
+
+SAMPLES = 256
+_COMPASS = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Mobility:
+    along_heading: bool  # it cannot slide sideways
+    forward: float  # top speed
+    reverse: float
+    accel: float  # infinite if speed is a control
+    turn_rate: float
+    curvature: tuple[float, float]  # infinite if it turns on the spot
+    steering_time: float  # to go from full left to full right
+    state_ranges: tuple[Array, Array]
+    control_ranges: tuple[Array, Array]
+
+    @classmethod
+    def of(cls, robot: Robot) -> Self:
+        x, u = robot.dynamics.sx_in()
+        rate = robot.dynamics(x, u)
+        turn = ca.SX(0) if robot.heading is None else rate[robot.heading]
+        motion = ca.vertcat(rate[:2], turn)
+        probe = ca.Function("probe", [x, u], [ca.vertcat(motion, ca.jtimes(motion, x, rate))])
+        ranges = robot.ranges(robot.state_names), robot.ranges(robot.control_names)
+        rng = np.random.default_rng(0)
+        states = _corners(robot, robot.state_names, rng)
+        states[:, robot.angles] = 0
+        controls = _corners(robot, robot.control_names, rng)
+        values = probe(states.T, controls.T).full()
+        ahead, aside, turning, *change, swerve = np.nan_to_num(values, posinf=0, neginf=0)
+
+        top = float(np.hypot(ahead, aside).max()) or 1.0
+        along = robot.heading is not None and np.abs(aside).max() < 1e-9 * top
+        second_order = not ca.depends_on(rate[:2], u)
+        accel = float(np.abs(change[0]).max())
+        if not along:  # the least over all directions, as a guess may need any of them
+            states[:, robot.angles] = rng.integers(8, size=(SAMPLES, len(robot.angles))) * np.pi / 4
+            changes = np.nan_to_num(probe(states.T, controls.T).full()[3:5], posinf=0, neginf=0)
+            accel = float((_COMPASS @ changes).max(axis=1).min())
+        moving = np.abs(ahead) > 1e-9 * top
+        curvature = (-math.inf, math.inf)
+        if along and moving.any() and not turning[~moving].any():
+            bends = turning[moving] / ahead[moving]
+            curvature = (float(bends.min()), float(bends.max()))
+        turn_rate = float(np.abs(turning).max())
+        swerving = float(np.abs(swerve[np.abs(turning) < 1e-9]).max(initial=0))
+        return cls(
+            along_heading=bool(along and curvature[0] < curvature[1]),
+            forward=float(max(ahead.max(), 0)) if along else _least_top(robot, top),
+            reverse=float(max(-ahead.min(), 0)) if along else 0.0,
+            accel=accel if second_order and accel > 1e-9 * top else math.inf,
+            turn_rate=turn_rate,
+            curvature=curvature,
+            steering_time=2 * turn_rate / swerving if swerving else 0.0,
+            state_ranges=ranges[0],
+            control_ranges=ranges[1],
+        )
+
+    @property
+    def top_speed(self) -> float:
+        return max(self.forward, self.reverse) or 1.0
+
+    @property
+    def pivots(self) -> bool:
+        return math.isinf(self.curvature[1])
+
+    @property
+    def turning_radius(self) -> float:
+        return 1 / max(-self.curvature[0], self.curvature[1])
+
+
+def half_widths(lower: Array, upper: Array) -> Array:
+    """Typical sizes of variables with these limits; 1 where the limits say nothing."""
+    finite = [np.where(np.isfinite(side), np.abs(side), 0) for side in (lower, upper)]
+    width = upper - lower
+    sizes = np.where(np.isfinite(width) & (width > 0), width / 2, np.maximum(*finite))
+    return np.where(sizes > 0, sizes, 1.0)
+
+
+def _corners(robot: Robot, names: tuple[str, ...], rng: np.random.Generator) -> Array:
+    """Rows whose entries are each at a limit, or as near to zero as the limits allow."""
+    lower, upper = robot.ranges(names)
+    rest = np.clip(0.0, lower, upper)
+    levels = [rest, *(np.where(np.isinf(s), rest + np.sign(s), s) for s in (lower, upper))]
+    rows = np.choose(rng.integers(3, size=(SAMPLES, len(names))), levels)
+    for limit in robot.limits:
+        if len(limit.names) > 1 and limit.names[0] in names:
+            at = [names.index(name) for name in limit.names]
+            norms = np.linalg.norm(rows[:, at], axis=1, keepdims=True)
+            rows[:, at] /= np.maximum(norms / limit.upper, 1)
+    return rows
+
+
+def _least_top(robot: Robot, top: float) -> float:
+    """Limits on each axis allow a diagonal dash, but a guess must suit every direction."""
+    return top if any(len(limit.names) > 1 for limit in robot.limits) else top / math.sqrt(2)
