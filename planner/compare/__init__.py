@@ -1,0 +1,1 @@
+"""Run this planner beside its peers, and report who did better."""

@@ -1,0 +1,173 @@
+"""IPOPT and Fatrop, through CasADi, on the problem at the end of a homotopy."""
+
+import functools
+import time
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from planner import checks
+from planner.checks import Array
+from planner.compare.stacking import Pieces, Stacked
+from planner.ocp import kernel
+from planner.ocp.homotopy import Homotopy
+from planner.ocp.stages import Stages
+
+SOLVERS = ("fatrop", "ipopt")
+TOLERANCE = 1e-8  # the residual at which our tracker stops, and also both peers' default
+MOST_ITERATIONS = 1000
+
+
+class NlpResult(NamedTuple):
+    converged: bool
+    status: str  # in the peer's words
+    iterations: int
+    cost: float
+    seconds: float  # of setting the bounds and solving; not of reading the statistics
+
+
+class NlpPeer:
+    """A solver for `stages` at λ = 1 on `steps` steps. It belongs to one thread at a time.
+
+    `options` go to the solver itself. With `barrier` it is set up for warm starts: the barrier
+    parameter begins there, the guess is pushed only that far off its bounds, and IPOPT starts from
+    the multipliers of `keep_duals`. CasADi's interface gives Fatrop no multipliers.
+
+    `states` and `controls` hold the last answer.
+    """
+
+    def __init__(
+        self,
+        stages: Stages,
+        steps: int,
+        solver: str = "fatrop",
+        *,
+        compiled: bool = True,
+        tolerance: float = TOLERANCE,
+        barrier: float | None = None,
+        options: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.stages, self.steps = stages, checks.count("steps", steps)
+        self.solver = checks.choice("solver", solver, SOLVERS)
+        with kernel.SYMBOLIC:
+            self._pieces = _pieces(stages, solver == "fatrop", compiled)
+            self._nlp = nlp = Stacked(self._pieces, steps)
+            settings = self._settings(tolerance, barrier)
+            settings[solver].update(options or {})
+            self._function = ca.nlpsol("peer", solver, nlp.problem(), settings)
+            self._bounds = nlp.bounds()
+        self._bind()
+
+    @property
+    def compiled(self) -> bool:
+        return self._pieces.compiled
+
+    def solve(
+        self, homotopy: Homotopy, *, cost_weight: float = 1.0, idle: Array | None = None
+    ) -> NlpResult:
+        """Start from the homotopy's arrays, and leave them as they are.
+
+        The first state is fixed, but for a free duration. `idle` marks controls that nothing
+        depends on; they are fixed too, since they would make the Hessian singular.
+        """
+        begun = time.perf_counter()
+        given, (states, controls) = self._given, self._guess
+        states[:], controls[:] = homotopy.states, homotopy.controls
+        given["p"][0] = cost_weight
+        self._shared[:], self._own[:] = homotopy.shared, homotopy.own
+        self._set_bounds()
+        fixed = self.stages.state_size - self.stages.free_time
+        for side in (given["lbx"], given["ubx"]):
+            side[:fixed] = states[0, :fixed]
+            if idle is not None:
+                self._views(side)[1][idle] = controls[idle]
+        self._solve()
+        seconds = time.perf_counter() - begun
+        stats = self._buffers[0].stats()
+        iterations = stats.get("fatrop", {}).get("iterations_count", stats.get("iter_count", 0))
+        cost = self._found["f"].item() / cost_weight
+        converged = bool(stats["success"] and np.isfinite(cost))
+        return NlpResult(converged, str(stats["return_status"]), iterations, cost, seconds)
+
+    def write(self, homotopy: Homotopy) -> None:
+        """Copy the last answer into the homotopy's arrays. Rows that became bounds get no μ."""
+        homotopy.states[:], homotopy.controls[:] = self.states, self.controls
+        duals, n = self._found["lam_g"], self.stages.state_size
+        homotopy.forget_multipliers()
+        homotopy.costates[:] = -duals[self._nlp.rows[:, :n]]
+        homotopy.multipliers[:, self._pieces.step.kept] = duals[self._nlp.rows[:, n:]]
+        homotopy.end_multipliers[self._pieces.end.kept] = duals[self._nlp.end_rows[0]]
+
+    def keep_duals(self, shift: int = 0) -> None:
+        """Start the next solve from the last multipliers, moved `shift` steps earlier."""
+        source = np.minimum(np.arange(self.steps) + shift, self.steps - 1)
+        own_columns = self._nlp.columns[:, self.stages.state_size :]
+        for name, index in (("lam_g", self._nlp.rows), ("lam_x", own_columns)):
+            self._given[f"{name}0"][:] = self._found[name]
+            self._given[f"{name}0"][index] = self._found[name][index[source]]
+
+    def _settings(self, tolerance: float, barrier: float | None) -> dict[str, Any]:
+        nlp, n, m = self._nlp, self.stages.state_size, self.stages.control_size
+        own = {"print_level": 0, "max_iter": MOST_ITERATIONS, "constr_viol_tol": tolerance}
+        if barrier is not None:
+            own |= {"mu_init": barrier, "bound_push": barrier, "bound_frac": barrier}
+        settings = {
+            "cache": nlp.derivatives(),
+            "equality": nlp.equalities.tolist(),
+            "print_time": False,
+            "show_eval_warnings": False,
+            "calc_lam_p": False,
+        }
+        if self.solver == "fatrop":
+            return settings | {
+                "structure_detection": "manual",
+                "N": self.steps,
+                "nx": [n] * (self.steps + 1),
+                "nu": [m] * self.steps + [0],
+                "ng": nlp.stage_rows,
+                "fatrop": own | {"tolerance": tolerance},
+            }
+        if barrier is not None:
+            pushes = ("bound_push", "bound_frac", "slack_bound_push", "mult_bound_push")
+            own |= {f"warm_start_{push}": barrier for push in pushes}
+            own["warm_start_init_point"] = "yes"
+        return settings | {"ipopt": own | {"tol": tolerance, "sb": "yes"}}
+
+    def _bind(self) -> None:
+        """Attach arrays once, so that a solve converts nothing."""
+        function = self._function
+        self._given = {name: np.zeros(function.nnz_in(name)) for name in function.name_in()}
+        self._found = {
+            name: np.zeros(function.nnz_out(name)) for name in ("x", "f", "lam_x", "lam_g")
+        }
+        self._given["lbg"][~self._nlp.equalities] = -np.inf
+        (solving, self._solve), (bounding, self._set_bounds) = (
+            function.buffer(),
+            self._bounds.buffer(),
+        )
+        for name, array in self._given.items():
+            solving.set_arg(function.index_in(name), array.data)
+        for name, array in self._found.items():
+            solving.set_res(function.index_out(name), array.data)
+        bounding.set_arg(0, self._given["p"].data)
+        for i, name in enumerate(("lbx", "ubx")):
+            bounding.set_res(i, self._given[name].data)
+        self._buffers = solving, bounding
+        self._shared, own = np.split(self._given["p"][1:], [self.stages.transition.nnz_in(2)])
+        self._own = own.reshape(self.steps, -1)
+        self.states, self.controls = self._views(self._found["x"])
+        self._guess = self._views(self._given["x0"])
+
+    def _views(self, unknowns: Array) -> tuple[Array, Array]:
+        """The states and the controls among the unknowns."""
+        n = self.stages.state_size
+        blocks = unknowns[:-n].reshape(self.steps, -1)
+        return as_strided(unknowns, (self.steps + 1, n), blocks.strides), blocks[:, n:]
+
+
+@functools.lru_cache(maxsize=8)
+def _pieces(stages: Stages, staged: bool, compiled: bool) -> Pieces:
+    return Pieces(stages, staged=staged, compiled=compiled)
