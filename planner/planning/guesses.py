@@ -1,9 +1,10 @@
 """Which guesses to try for a query, in what order. Each is made only when it is asked for."""
 
+import copy
 import math
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import casadi as ca
 import numpy as np
@@ -29,6 +30,13 @@ class Guesses:
         self.robot, self.site, self.mobility, self.size = scenario.robot, site, mobility, size
         self.sketcher = Sketcher(scenario.robot, mobility, size)
         self._trailer = self._find_trailer()
+
+    def on(self, site: Site) -> Self:
+        """Guesses for the same robot in another world."""
+        other = copy.copy(self)
+        other.site = site
+        vars(other).pop("_shunter", None)
+        return other
 
     def blind(self, query: Query) -> Sketch:
         """No path at all: the controls will be drawn at random."""

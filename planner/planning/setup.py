@@ -1,14 +1,17 @@
 """Everything that is prepared once for a scenario: its world, its kernels and its verifier."""
 
+import copy
 import math
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from planner.checks import InputError
 from planner.ocp import kernel
 from planner.ocp.engine import Engine
+from planner.planning.clearance import Bank
 from planner.planning.guesses import Guesses
 from planner.planning.scenario import Scenario
 from planner.planning.site import Site
@@ -16,6 +19,7 @@ from planner.planning.transcription import Transcription, transcribe
 from planner.planning.verify import Verifier
 from planner.robots.lifting import Lifter
 from planner.robots.mobility import Mobility, half_widths
+from planner.world.shapes import Obstacle
 
 
 class Setup:
@@ -32,9 +36,18 @@ class Setup:
             self.lifter = Lifter(scenario.robot, self.mobility)
         start, goal = scenario.start[:2] - site.origin, scenario.goal.position - site.origin
         self.banks = site.banks(site.around(start, goal))
+        self.moving = bool(len(site.moving))  # this and the banks are read by the first `kernels`
         self.size = site.reach or math.dist(start, goal) / 20 or self.mobility.top_speed
         self.guesses = Guesses(scenario, site, self.mobility, self.size)
         self._kernels: dict[int, tuple[Transcription, Engine]] = {}
+
+    def with_obstacles(self, obstacles: Sequence[Obstacle]) -> Self:
+        """This set-up, and its kernels, in another world that its banks can hold."""
+        other = copy.copy(self)
+        other.site = Site(self.scenario, obstacles)
+        other.verifier = self.verifier.with_obstacles(obstacles)
+        other.guesses = self.guesses.on(other.site)
+        return other
 
     def prepare(self) -> None:
         """Do now what would otherwise be done by the first query."""
@@ -47,8 +60,9 @@ class Setup:
         """The problem with `substeps` Runge-Kutta steps in each of its own, and its engine."""
         if substeps not in self._kernels:
             with kernel.SYMBOLIC:
-                moving = bool(len(self.site.moving))
-                problem = transcribe(self.scenario, self.banks, moving=moving, substeps=substeps)
+                problem = transcribe(
+                    self.scenario, self.banks, moving=self.moving, substeps=substeps
+                )
             self._kernels[substeps] = problem, Engine(problem.stages, **self._engine_options)
         return self._kernels[substeps]
 

@@ -61,6 +61,7 @@ class Draft:
     """Dynamics, limits and clearance, to which an objective and a goal remain to be added.
 
     Positions are relative to the parameter `origin`, so that far-off scenes keep their digits.
+    `spares` more controls, for a subclass to use, stand between the robot's and the lines.
     """
 
     def __init__(
@@ -70,13 +71,14 @@ class Draft:
         *,
         moving: bool,
         substeps: int = 1,
+        spares: int = 0,
         **clock: Any,
     ) -> None:
         self.scenario, robot = scenario, scenario.robot
         n, m = len(robot.state_names), len(robot.control_names)
         lines = sum(2 * bank.count for bank in banks if bank.vertices)
-        self.state, controls = ca.SX.sym("x", n), ca.SX.sym("u", m + lines)
-        self.control = controls[:m]
+        self.state, controls = ca.SX.sym("x", n), ca.SX.sym("u", m + spares + lines)
+        self.control, self.spares = controls[:m], controls[m : m + spares, 0]
         self.ocp = ocp = OCP(self.state, controls, steps=scenario.horizon.steps or 1, **clock)
         self.unit, self.target = ocp.parameter("unit"), ocp.parameter("target", n)
         shift = ca.vertcat(ocp.parameter("origin", 2), ca.SX(n - 2, 1))
@@ -101,7 +103,7 @@ class Draft:
             self._add_bounds()
         self._places: list[Place] = []
         for bank in banks:
-            self._add_bank(bank, m + sum(p.lines.stop - p.lines.start for p in self._places))
+            self._add_bank(bank, self._places[-1].lines.stop if self._places else m + spares)
 
     def add_objective(self) -> None:
         """The scenario's cost. The weights are parameters: time, length, effort and miss."""
