@@ -1,0 +1,220 @@
+"""Draw a scenario's world, its robot and its paths on an Axes, in the scenario's coordinates."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.colors import to_rgba, to_rgba_array
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.transforms import Affine2D
+from numpy.typing import ArrayLike
+
+from planner.checks import Array
+from planner.planning.scenario import Scenario
+from planner.plotting import style
+from planner.plotting.outlines import body_outlines, obstacle_outlines
+from planner.robots.robot import Robot
+from planner.world.shapes import Circle, Ellipse, Grid, Obstacle
+
+WHOLE_WORLD = 3.0  # a world is shown whole if it is at most this many times the size of the paths
+SLIMMEST = 0.3  # a view's short side over its long one
+FAR = 1e4  # coordinates this many times the view's size are labelled from a nearby round number
+
+
+def view_of(scenario: Scenario, *paths: ArrayLike) -> Array:
+    """[[x_min, y_min], [x_max, y_max]] round start, goal, `paths` and the world near them."""
+    rows = [np.asarray(path, dtype=float)[:, :2] for path in paths if np.size(path)]
+    points = np.vstack([scenario.start[:2], scenario.goal.position, *rows])
+    points = points[np.isfinite(points).all(axis=1)]
+    reach = scenario.robot.reach
+    low, high = points.min(axis=0) - reach, points.max(axis=0) + reach
+    size = max(float((high - low).max()), 8 * reach) or 1.0
+    boxes = extents(scenario.obstacles)
+    if scenario.bounds is not None:  # what lies further out cannot matter
+        boxes = np.clip(boxes, scenario.bounds[0] - reach, scenario.bounds[1] + reach)
+        boxes = np.concatenate([boxes, [scenario.bounds]])
+    if len(boxes):
+        corners = np.vstack([low, high, *boxes.transpose(1, 0, 2)])
+        if np.ptp(corners, axis=0).max() > WHOLE_WORLD * size:
+            window = np.array([low - size / 3, high + size / 3])
+            corners = np.vstack([low, high, *np.clip(boxes[_meet(boxes, window)], *window)])
+        low, high = corners.min(axis=0), corners.max(axis=0)
+    longest = float((high - low).max()) or 1.0
+    half = np.maximum((high - low) / 2 + 0.04 * longest, SLIMMEST * longest / 2)
+    return (low + high) / 2 + np.array([-half, half])
+
+
+def extents(obstacles: Iterable[Obstacle]) -> Array:
+    """A box round each obstacle at time 0, or round a grid's free cells."""
+    return np.array([_extent(obstacle) for obstacle in obstacles], dtype=float).reshape(-1, 2, 2)
+
+
+def visible(obstacles: Iterable[Obstacle], view: Array) -> list[Obstacle]:
+    """The obstacles that could show in `view` at some time."""
+    listed = list(obstacles)
+    inside = _meet(extents(listed), view)
+    return [
+        obstacle
+        for obstacle, shows in zip(listed, inside, strict=True)
+        if shows or obstacle.moves or isinstance(obstacle, Grid)
+    ]
+
+
+def draw_world(
+    axes: Axes,
+    scenario: Scenario,
+    view: Array | None = None,
+    *,
+    obstacles: Iterable[Obstacle] | None = None,
+) -> list[Any]:
+    """Frame `view` and draw bounds, obstacles at time 0, start and goal. Return the last two.
+
+    An animation gives as `obstacles` only those that it will not move.
+    """
+    view = view_of(scenario) if view is None else view
+    if scenario.bounds is not None:
+        _draw_bounds(axes, scenario.bounds, view)
+    draw_obstacles(axes, visible(scenario.obstacles if obstacles is None else obstacles, view))
+    frame(axes, view)
+    return _draw_ends(axes, scenario, view)
+
+
+def frame(axes: Axes, view: Array) -> None:
+    """Fix the limits to `view`, at equal scales."""
+    axes.set(xlim=view[:, 0], ylim=view[:, 1], aspect="equal")
+    size, labels = float(np.ptp(view, axis=0).max()), []
+    for name, axis, low in zip("xy", (axes.xaxis, axes.yaxis), view[0].tolist(), strict=True):
+        unit = 10.0 ** math.floor(math.log10(size))
+        base = unit * math.floor(low / unit) if abs(low) > FAR * size else 0.0
+        axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
+        axis.set_major_formatter(FuncFormatter(_ticks_from(base, unit)))
+        shift = f" {'−' if base > 0 else '+'} {abs(base):,.15g}" if base else ""
+        labels.append(f"{name}{shift} (m)")
+    style.tidy(axes, *labels, grid=False)
+
+
+def draw_obstacles(
+    axes: Axes, obstacles: Iterable[Obstacle], time: float = 0.0, **look: Any
+) -> PathCollection:
+    """Draw them at `time`. Move the result with `set_paths(obstacle_outlines(obstacles, t))`."""
+    moves = []
+    listed = list(obstacles)
+    for obstacle in listed:
+        if isinstance(obstacle, Grid):
+            _draw_grid(axes, obstacle)
+        else:
+            moves.append(int(obstacle.moves))
+    usual = {
+        "facecolor": to_rgba_array([style.OBSTACLE, style.MOVING])[moves],
+        "edgecolor": to_rgba_array([style.OBSTACLE_EDGE, style.MOVING_EDGE])[moves],
+        "linewidth": 0.6,
+        "zorder": 1,
+    }
+    return _collect(axes, obstacle_outlines(listed, time), usual | look)
+
+
+def draw_bodies(
+    axes: Axes, robot: Robot, states: ArrayLike, color: str = style.BLUE, **look: Any
+) -> PathCollection:
+    """Draw the body at `states`. Move the result with `set_paths(body_outlines(robot, state))`."""
+    usual = {
+        "facecolor": to_rgba(color, 0.08),
+        "edgecolor": to_rgba(color, 0.55),
+        "linewidth": 0.7,
+        "zorder": 3,
+    }
+    return _collect(axes, body_outlines(robot, states), usual | look)
+
+
+def spaced(robot: Robot, states: Array, most: int = 30) -> Any:
+    """Indices of states at which outlines show the motion without crowding, with both ends."""
+    corners = np.concatenate([part.placed(states) for part in robot.body], axis=1)
+    moved = np.linalg.norm(np.diff(corners, axis=0), axis=2).max(axis=1)
+    travelled = np.concatenate([[0], np.cumsum(moved)])
+    gap = robot.reach * (2.6 if robot.is_disc else 1.2 if len(robot.body) > 1 else 0.7)
+    count = int(np.clip(travelled[-1] / gap, 2, most)) if gap else most
+    wanted = np.linspace(0, travelled[-1], count + 1)[:-1]
+    return np.unique([*np.searchsorted(travelled, wanted), len(states) - 1])
+
+
+def _collect(axes: Axes, paths: list[Path], look: dict[str, Any]) -> PathCollection:
+    collection = PathCollection(paths, transform=axes.transData, **look)
+    axes.add_collection(collection, autolim=False)
+    return collection
+
+
+def _extent(obstacle: Obstacle) -> Any:
+    if isinstance(obstacle, Circle | Ellipse):
+        x, y = obstacle.center
+        radius = obstacle.radius if isinstance(obstacle, Circle) else max(obstacle.axes)
+        return x - radius, y - radius, x + radius, y + radius
+    if not isinstance(obstacle, Grid):
+        return obstacle.geometry.bounds
+    free = obstacle.blocked if obstacle.blocked.all() else ~obstacle.blocked
+    xs, ys = (np.flatnonzero(free.any(axis=axis))[[0, -1]] + [0, 1] for axis in (0, 1))
+    corners = _placing(obstacle).transform([(x, y) for x in xs for y in ys])
+    return *corners.min(axis=0), *corners.max(axis=0)
+
+
+def _meet(boxes: Array, window: Array) -> Any:
+    return ((boxes[:, 0] <= window[1]) & (boxes[:, 1] >= window[0])).all(axis=1)
+
+
+def _placing(grid: Grid) -> Affine2D:
+    x, y, yaw = grid.origin
+    return Affine2D().scale(grid.resolution).rotate(yaw).translate(x, y)
+
+
+def _draw_grid(axes: Axes, grid: Grid) -> None:
+    """Runs of free cells are cut out of a blocked sheet, so walls stay sharp at any zoom."""
+    edges = np.diff(np.pad(~grid.blocked, ((0, 0), (1, 1))).astype(np.int8), axis=1)
+    (rows, left), (_, right) = np.nonzero(edges > 0), np.nonzero(edges < 0)
+    beyond = 10 * max(grid.blocked.shape)
+    holes = np.array([[left, rows], [left, rows + 1], [right, rows + 1], [right, rows]])
+    sheet = beyond * np.array([[[-1, -1], [1, -1], [1, 1], [-1, 1]]])
+    cells = Path.make_compound_path_from_polys(np.concatenate([sheet, holes.transpose(2, 0, 1)]))
+    look: dict[str, Any] = {"facecolor": style.OBSTACLE, "linewidth": 0, "zorder": 1}
+    axes.add_artist(PathPatch(_placing(grid).transform_path(cells), snap=False, **look))
+
+
+def _draw_bounds(axes: Axes, bounds: Array, view: Array) -> None:
+    size = np.ptp(view, axis=0)
+    (x0, y0), (x1, y1) = np.clip(bounds, view[0] - size, view[1] + size)
+    xs, ys = [x0, x1, x1, x0, x0], [y0, y0, y1, y1, y0]
+    axes.set_facecolor(style.OUTSIDE)
+    axes.fill(xs, ys, color="white", linewidth=0, zorder=0)
+    axes.plot(xs, ys, color=style.MUTED, linewidth=0.8, dashes=(6, 2, 1, 2), label="bounds")
+
+
+def _draw_ends(axes: Axes, scenario: Scenario, view: Array) -> list[Any]:
+    robot, goal = scenario.robot, scenario.goal
+    look: dict[str, Any] = {"markeredgecolor": "white", "markeredgewidth": 0.8, "zorder": 6}
+    marks = axes.plot(*scenario.start[:2], "o", color=style.GREEN, ms=8, label="start", **look)
+    marks += axes.plot(*goal.position, "*", color=style.INK, ms=14, label="goal", **look)
+    if goal.tolerance > 0.01 * np.ptp(view, axis=0).max():
+        ring = obstacle_outlines([Circle(goal.position, goal.tolerance)])
+        _collect(axes, ring, {"facecolor": "none", "edgecolor": style.INK, "linestyle": ":"})
+    if robot.heading is not None:
+        for state, color in ((scenario.start, style.GREEN), (goal.target(robot), style.INK)):
+            if np.isfinite(angle := state[robot.heading]) and _faces_forwards(robot):
+                axes.annotate(
+                    "", state[:2], (22 * np.cos(angle), 22 * np.sin(angle)),
+                    textcoords="offset points", zorder=5,
+                    arrowprops={"arrowstyle": "<|-", "color": color, "shrinkA": 0, "shrinkB": 0},
+                )  # fmt: skip
+    return marks
+
+
+def _faces_forwards(robot: Robot) -> bool:
+    """A quadrotor's heading is its tilt, which an arrow would misrepresent."""
+    return robot.name != "quadrotor"
+
+
+def _ticks_from(base: float, unit: float) -> Any:
+    digits = 3 - round(math.log10(unit))
+    return lambda value, _: f"{round(value - base, digits) + 0.0:.10g}".replace("-", "−")
