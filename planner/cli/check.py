@@ -1,0 +1,66 @@
+"""`planner check`: the verifier, on anyone's trajectory."""
+
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+from planner.cli.shared import FAILED, File, Margin, figures, load_scenario, say, say_rows
+
+
+class Rules(StrEnum):
+    AUTO = "auto"
+    STRICT = "strict"
+    DYNOBENCH = "dynobench"
+
+
+def check(
+    file: File,
+    plan: Annotated[
+        str, typer.Argument(metavar="PLAN", help="A trajectory: JSON, CSV or a Dynobench solution.")
+    ],
+    margin: Margin = None,
+    tolerances: Annotated[
+        Rules,
+        typer.Option(
+            case_sensitive=False,
+            help="auto is strict, except for a Dynobench solution in a Dynobench environment.",
+        ),
+    ] = Rules.AUTO,
+) -> None:
+    """Verify any planner's trajectory against a scenario."""
+    from planner.formats import load_plan
+    from planner.planning.verify import DYNOBENCH, STRICT, Verifier
+
+    scenario = load_scenario(file, margin)
+    trajectory = load_plan(plan, scenario)
+    if tolerances is Rules.AUTO:
+        theirs = trajectory.stats.get("source") == "dynobench" and _is_dynobench_environment(file)
+        tolerances = Rules.DYNOBENCH if theirs else Rules.STRICT
+    verifier = Verifier(scenario, tolerances=STRICT if tolerances is Rules.STRICT else DYNOBENCH)
+    verdict = verifier.check(trajectory.times, trajectory.states, trajectory.controls)
+
+    used = "strict" if tolerances is Rules.STRICT else "Dynobench's"
+    say(f"{'passed' if verdict.passed else 'failed'} at {used} tolerances")
+    say_rows((fault.kind, fault.message) for fault in verdict.faults)
+    if verdict.passed:
+        say_rows(
+            figures(
+                duration=trajectory.duration, length=verdict.length,
+                clearance=verdict.clearance, cost=verdict.cost,
+            )
+        )  # fmt: skip
+    else:
+        raise typer.Exit(FAILED)
+
+
+def _is_dynobench_environment(file: str) -> bool:
+    from planner.formats import documents, fields
+    from planner.formats.files import as_path, read_text
+    from planner.formats.tpcap import is_tpcap
+
+    path = as_path(file)
+    if not path.is_file():  # a pipe cannot be read twice
+        return False
+    text = read_text(path)
+    return not is_tpcap(text, path) and not fields.has_key(documents.parse(text, path), "robot")

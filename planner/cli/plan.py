@@ -1,0 +1,97 @@
+"""`planner plan`: from a scenario file to a verified plan."""
+
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+import planner
+from planner.cli import shared
+from planner.cli.progress import progress_bar
+from planner.cli.shared import File, Margin, Out, Plot, Seed, figures, say, say_rows
+
+if TYPE_CHECKING:
+    from planner.planning.result import Plan
+
+
+class Guess(StrEnum):
+    AUTO = "auto"
+    LINE = "line"
+    RANDOM = "random"
+
+
+class Method(StrEnum):
+    STAGEWISE = "stagewise"
+    DENSE = "dense"
+    PAPER = "paper"
+
+
+def plan(
+    file: File,
+    out: Out = None,
+    plot: Plot = None,
+    seed: Seed = 0,
+    guess: Annotated[
+        Guess, typer.Option(case_sensitive=False, help="Where the homotopy starts.")
+    ] = Guess.AUTO,
+    attempts: Annotated[
+        int | None, typer.Option(metavar="N", help="Follow at most this many curves.")
+    ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="S", help="Then return the best plan so far.")
+    ] = None,
+    margin: Margin = None,
+    method: Annotated[
+        Method, typer.Option(case_sensitive=False, help="paper is Algorithm 5.1 as published.")
+    ] = Method.STAGEWISE,
+    alternatives: Annotated[
+        int, typer.Option(metavar="N", help="Also look for this many plans along other routes.")
+    ] = 0,
+    assumptions: Annotated[
+        bool, typer.Option("--assumptions", help="Report which of the theorem's assumptions hold.")
+    ] = False,
+) -> None:
+    """Plan a path and verify it."""
+    shared.check_outputs(file, out=out, plot=plot)
+    scenario = shared.load_scenario(file, margin)
+    with progress_bar("preparing") as report:
+
+        def progress(attempt: int, lam: float) -> None:
+            if report:
+                report(f"attempt {attempt}, λ = {lam:.3f}", lam)
+
+        result = planner.plan(
+            scenario, method=method.value, seed=seed, guess=guess.value, attempts=attempts,
+            time_limit=time_limit, alternatives=alternatives, trace=plot is not None,
+            progress=progress if report else None,
+        )  # fmt: skip
+    if out is not None:  # before printing, which fails if a pipe's reader has gone
+        planner.save_plan(result, out)
+    if plot is not None:
+        with progress_bar("drawing"):
+            planner.plot(scenario, result, plot)
+    _summarise(result, [path for path in (out, plot) if path is not None])
+    if assumptions:
+        with progress_bar("checking the assumptions"):
+            findings = planner.Planner(scenario, method=method.value).assumptions()
+        say(f"\n{findings}")
+    if not result.solved:
+        raise typer.Exit(shared.FAILED)
+
+
+def _summarise(result: "Plan", written: list[str]) -> None:
+    say(f"{result.status}: {result.message}")
+    rows, stats = [], result.stats
+    if result.solved:
+        rows += figures(
+            duration=result.duration, length=result.length,
+            clearance=result.clearance, cost=result.cost,
+        )  # fmt: skip
+    for number, other in enumerate(result.alternatives, 1):
+        values = figures(duration=other.duration, length=other.length, cost=other.cost)
+        rows.append((f"alternative {number}", ", ".join(" ".join(pair) for pair in values)))
+    if attempts := stats["attempts"]:
+        work = f"{attempts} attempt{'s' * (attempts > 1)}, {stats['iterations']} Newton iterations"
+        kernels = "compiled" if stats["compiled"] else "interpreted"
+        rows.append(("search", f"{stats['seconds']:.3g} s, {work}, {kernels}"))
+    say_rows(rows + [("wrote", path) for path in written])

@@ -1,0 +1,111 @@
+"""What the commands share: options, the handling of bad input, and plain output."""
+
+import functools
+import os
+import re
+import sys
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from planner.plotting import PICTURE_SUFFIXES
+
+if TYPE_CHECKING:
+    from planner.planning.scenario import Scenario
+
+FAILED, BAD_INPUT = 1, 2
+
+# Paths stay strings, which the library checks with messages of its own.
+File = Annotated[
+    str, typer.Argument(metavar="FILE", help="A scenario, Dynobench environment or TPCAP case.")
+]
+Out = Annotated[
+    str | None,
+    typer.Option(metavar="PATH", help="Write the result: .json, .csv, or .yaml for Dynobench."),
+]
+Plot = Annotated[
+    str | None, typer.Option(metavar="PATH", help="Draw it: .png, .svg, .pdf, or .gif to animate.")
+]
+Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same result.")]
+Margin = Annotated[
+    float | None, typer.Option(metavar="M", help="Clearance in metres, in place of the file's.")
+]
+
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+_SPELT_OUT = {"λ": "lambda", "μ": "mu", "π": "pi", "‖": "||", "′": "'", "≤": "<=", "≥": ">="}
+
+
+def refusing_bad_input(command: Callable[..., None]) -> Callable[..., None]:
+    """Make an `InputError` in `command` one message and exit 2."""
+
+    @functools.wraps(command)
+    def guarded(**options: Any) -> None:
+        from planner.checks import InputError
+
+        try:
+            command(**options)
+        except InputError as error:
+            message = str(error)
+            field = message.partition(":")[0]
+            if options.get(field) is not None and field != "file":  # name it as it was typed
+                message = f"--{field.replace('_', '-')}{message.removeprefix(field)}"
+            say(f"planner: {message}", error=True)
+            raise typer.Exit(BAD_INPUT) from None
+
+    return guarded
+
+
+def load_scenario(file: str, margin: float | None = None) -> "Scenario":
+    from planner.formats import load
+
+    scenario = load(file)
+    return scenario if margin is None else replace(scenario, margin=margin)
+
+
+def check_outputs(file: str, *, out: str | None = None, plot: str | None = None) -> None:
+    """Refuse, before any work, outputs that cannot be written or would replace the input."""
+    from planner.checks import InputError
+    from planner.formats import PLAN_SUFFIXES, check_writable
+    from planner.formats.files import as_path, within
+
+    for option, path, suffixes in (
+        ("--out", out, PLAN_SUFFIXES),
+        ("--plot", plot, PICTURE_SUFFIXES),
+    ):
+        if path is not None:
+            source = as_path(file)
+            with within(option):
+                target = check_writable(path, suffixes)
+                if os.path.exists(source) and target.exists() and target.samefile(source):
+                    raise InputError(f"{target}: is the input file; choose another name")
+
+
+def say(text: str, *, error: bool = False) -> None:
+    """Print `text` as it is, but for what would steer a terminal or that it cannot encode."""
+    stream = sys.stderr if error else sys.stdout
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    text = _CONTROL_CHARACTERS.sub("?", text)
+    for symbol, spelling in _SPELT_OUT.items():
+        if not symbol.encode(encoding, "ignore"):
+            text = text.replace(symbol, spelling)
+    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+
+
+def say_rows(rows: Iterable[tuple[str, str]], *, indent: int = 2) -> None:
+    """Print names and values in two columns."""
+    listed = list(rows)
+    width = max((len(name) for name, _ in listed), default=0)
+    for name, value in listed:
+        say(f"{'':{indent}}{name:{width}}  {value}")
+
+
+def figures(**values: float) -> list[tuple[str, str]]:
+    """Rows for `say_rows`, of such of duration, length, clearance and cost as are finite."""
+    units = {"duration": " s", "length": " m", "clearance": " m"}
+    return [
+        (name, f"{value:.{3 if name == 'clearance' else 6}g}{units.get(name, '')}")
+        for name, value in values.items()
+        if abs(value) < float("inf")
+    ]
