@@ -11,7 +11,6 @@ import numpy as np
 from planner.checks import InputError
 from planner.ocp import kernel
 from planner.ocp.engine import Engine
-from planner.planning.clearance import Bank
 from planner.planning.guesses import Guesses
 from planner.planning.scenario import Scenario
 from planner.planning.site import Site
