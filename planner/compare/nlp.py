@@ -1,5 +1,6 @@
 """IPOPT and Fatrop, through CasADi, on the problem at the end of a homotopy."""
 
+import contextlib
 import functools
 import time
 from collections.abc import Mapping
@@ -11,6 +12,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from planner import checks
 from planner.checks import Array
+from planner.compare import assembly
 from planner.compare.stacking import Pieces, Stacked
 from planner.ocp import kernel
 from planner.ocp.homotopy import Homotopy
@@ -53,8 +55,12 @@ class NlpPeer:
         self.stages, self.steps = stages, checks.count("steps", steps)
         self.solver = checks.choice("solver", solver, SOLVERS)
         with kernel.SYMBOLIC:
-            self._pieces = _pieces(stages, solver == "fatrop", compiled)
+            self._pieces = _pieces(stages, solver == "fatrop")
             self._nlp = nlp = Stacked(self._pieces, steps)
+            self._assembly = None
+            if code := compiled and assembly.compiled(self._pieces):
+                with contextlib.suppress(RuntimeError):  # with no cache, the file is gone already
+                    self._assembly = assembly.Assembly(nlp, code)
             settings = self._settings(tolerance, barrier)
             settings[solver].update(options or {})
             self._function = ca.nlpsol("peer", solver, nlp.problem(), settings)
@@ -63,24 +69,33 @@ class NlpPeer:
 
     @property
     def compiled(self) -> bool:
-        return self._pieces.compiled
+        return self._assembly is not None
 
     def solve(
-        self, homotopy: Homotopy, *, cost_weight: float = 1.0, idle: Array | None = None
+        self,
+        homotopy: Homotopy,
+        *,
+        cost_weight: float = 1.0,
+        idle: Array | None = None,
+        reach: float | None = None,
     ) -> NlpResult:
         """Start from the homotopy's arrays, and leave them as they are.
 
         The first state is fixed, but for a free duration. `idle` marks controls that nothing
-        depends on; they are fixed too, since they would make the Hessian singular.
+        depends on; they are fixed too, since they would make the Hessian singular. With
+        `reach`, the first two states stay within that distance of the guess, along each axis.
         """
         begun = time.perf_counter()
         given, (states, controls) = self._given, self._guess
         states[:], controls[:] = homotopy.states, homotopy.controls
-        given["p"][0] = cost_weight
+        given["p"][1] = cost_weight
         self._shared[:], self._own[:] = homotopy.shared, homotopy.own
         self._set_bounds()
         fixed = self.stages.state_size - self.stages.free_time
-        for side in (given["lbx"], given["ubx"]):
+        for side, tighter, sign in ((given["lbx"], np.maximum, -1), (given["ubx"], np.minimum, 1)):
+            if reach is not None:
+                positions = self._views(side)[0][:, :2]
+                tighter(positions, states[:, :2] + sign * reach, out=positions)
             side[:fixed] = states[0, :fixed]
             if idle is not None:
                 self._views(side)[1][idle] = controls[idle]
@@ -91,6 +106,12 @@ class NlpPeer:
         cost = self._found["f"].item() / cost_weight
         converged = bool(stats["success"] and np.isfinite(cost))
         return NlpResult(converged, str(stats["return_status"]), iterations, cost, seconds)
+
+    def violation(self) -> float:
+        """The most by which the last answer breaks a row or a bound."""
+        given, x, rows = self._given, self._found["x"], self._found["g"]
+        excesses = [rows, given["lbg"] - rows, given["lbx"] - x, x - given["ubx"]]
+        return float(np.concatenate(excesses).max())
 
     def write(self, homotopy: Homotopy) -> None:
         """Copy the last answer into the homotopy's arrays. Rows that became bounds get no μ."""
@@ -115,7 +136,7 @@ class NlpPeer:
         if barrier is not None:
             own |= {"mu_init": barrier, "bound_push": barrier, "bound_frac": barrier}
         settings = {
-            "cache": nlp.derivatives(),
+            **({"cache": self._assembly.functions} if self._assembly else {"expand": True}),
             "equality": nlp.equalities.tolist(),
             "print_time": False,
             "show_eval_warnings": False,
@@ -141,7 +162,7 @@ class NlpPeer:
         function = self._function
         self._given = {name: np.zeros(function.nnz_in(name)) for name in function.name_in()}
         self._found = {
-            name: np.zeros(function.nnz_out(name)) for name in ("x", "f", "lam_x", "lam_g")
+            name: np.zeros(function.nnz_out(name)) for name in ("x", "f", "g", "lam_x", "lam_g")
         }
         self._given["lbg"][~self._nlp.equalities] = -np.inf
         (solving, self._solve), (bounding, self._set_bounds) = (
@@ -156,7 +177,8 @@ class NlpPeer:
         for i, name in enumerate(("lbx", "ubx")):
             bounding.set_res(i, self._given[name].data)
         self._buffers = solving, bounding
-        self._shared, own = np.split(self._given["p"][1:], [self.stages.transition.nnz_in(2)])
+        self._given["p"][0] = self._assembly.address if self._assembly else 0
+        self._shared, own = np.split(self._given["p"][2:], [self.stages.transition.nnz_in(2)])
         self._own = own.reshape(self.steps, -1)
         self.states, self.controls = self._views(self._found["x"])
         self._guess = self._views(self._given["x0"])
@@ -169,5 +191,5 @@ class NlpPeer:
 
 
 @functools.lru_cache(maxsize=8)
-def _pieces(stages: Stages, staged: bool, compiled: bool) -> Pieces:
-    return Pieces(stages, staged=staged, compiled=compiled)
+def _pieces(stages: Stages, staged: bool) -> Pieces:
+    return Pieces(stages, staged=staged)
