@@ -1,0 +1,245 @@
+"""One step of control in a scenario: which motions are tried, in what order, and which is taken.
+
+The order is a warm solve, cold solves, the rest of the last verified plan, and braking. The first
+that the independent verifier passes is taken. If it passes none, the least harmful is.
+"""
+
+import math
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from planner import checks
+from planner.checks import Array
+from planner.continuation.status import Status
+from planner.ocp import kernel
+from planner.ocp.receding import Step
+from planner.planning.mpc.arrival import Arrival
+from planner.planning.mpc.braking import Brake
+from planner.planning.mpc.guide import Guide
+from planner.planning.mpc.horizon import REFILLS, Horizon
+from planner.planning.mpc.problem import Scales
+from planner.planning.mpc.reference import Layout
+from planner.planning.mpc.surroundings import Surroundings, banks_for, listed
+from planner.planning.planner import as_goal
+from planner.planning.query import whole_turns
+from planner.planning.scenario import Horizon as Grid
+from planner.planning.scenario import Objective, Scenario
+from planner.planning.setup import Setup
+from planner.planning.verify import Verdict
+
+HORIZON, DT = 25, 0.1
+CUSHION = 0.5  # in strides, and at most half that many times the body's size
+FOCUS = 100.0  # the most that the weights on the state grow as the goal comes near
+
+
+class Pilot:
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        horizon: int | None,
+        dt: float | None,
+        seed: int,
+        compiled: bool,
+        cushion: float | None = None,
+        expect: Any = (),
+    ) -> None:
+        self.scenario, robot = scenario, scenario.robot
+        self.horizon, self.dt = horizon or HORIZON, dt or min(DT, scenario.horizon.max_dt or DT)
+        setup = Setup(_for_guidance(scenario), compiled=compiled)
+        setup.banks, setup.moving = banks_for(setup.site, listed(expect)), True
+        scales = Scales.of(robot, setup.mobility, setup.site.reach, self.dt)
+        if cushion is None:
+            cushion = CUSHION * min(scales.stride, setup.size / 2)
+        with kernel.SYMBOLIC:
+            self.brake = Brake(robot, setup.mobility, self.dt)
+        cushion = checks.number("cushion", cushion, at_least=0)
+        self.layout = Layout(robot, scales, self.brake, self.horizon, self.dt, cushion)
+        self.solver = Horizon(setup, self.layout, seed=seed, compiled=compiled)
+        setup.prepare()
+
+        self._shift = np.append(setup.site.origin, np.zeros(len(scenario.start) - 2))
+        self._offsets = self.dt * np.arange(self.horizon + 1.0)
+        self._hitches = [
+            (robot.state_names.index(limit.minus), robot.state_names.index(limit.names[0]))
+            for limit in robot.limits
+            if limit.minus in (robot.state_names[angle] for angle in robot.angles)
+        ]
+        self._time: float | None = None
+        self._plan = np.empty((0, len(robot.control_names)))  # what is left of the last verified
+        self._end: Array | None = None  # the last prediction
+        self.world = Surroundings(setup, scenario.obstacles, scenario.obstacles, 0.0)
+        self.arrival = Arrival(robot, scenario.goal, passing=not self.brake.stops)
+        self.guide = Guide(self.layout, self._shift, scenario.goal, seed)
+        self.guide.search(self.world, self._local(scenario.start), 0.0, math.inf, first=True)
+
+    def step(
+        self, given: Any, now: float | None, deadline: float, goal: Any, path: Any, obstacles: Any
+    ) -> Step:
+        guide, receding, robot = self.guide, self.solver.receding, self.scenario.robot
+        given = robot.full_state("state", given)
+        if now is None:
+            now = 0.0 if self._time is None else self._time + self.dt
+        steps = 0.0 if self._time is None else (now - self._time) / self.dt
+        # Everything is read before anything is changed, so that bad input leaves no trace.
+        world = self.world if obstacles is None else self.world.updated(obstacles, now)
+        reference = None if path is None else guide.read(path)
+        if goal is not None:
+            self.arrival = self.arrival.at(as_goal(goal, guide.goal))
+            guide.head_for(self.arrival.goal)
+        if reference is not None:
+            guide.follow(reference)
+        changed, self.world, self._time = world is not self.world, world, now
+
+        self._recede(round(max(min(steps, 1e9), -1)))
+        state = self._local(given)
+        miss, arrived = self.arrival.measure(given)
+        due = guide.advance(state, 0 if reference else max(steps, 0), self._end, arrived)
+        due = due or guide.is_cut(world, changed)
+        if due and guide.search(world, state, now, deadline) and not self._follows_reference():
+            receding.is_warm = False
+        receding.iterations = 0
+        step = self._choose(given, state, now, deadline, miss)
+        step.iterations, step.arrived, step.replanned = receding.iterations, arrived, due
+        if guide.trouble:
+            step.message = "; ".join(filter(None, [step.message, guide.trouble]))
+        return step
+
+    def _recede(self, count: int) -> None:
+        receding = self.solver.receding
+        if receding.is_warm and 0 <= count <= self.horizon:
+            self.solver.shift(count)
+        else:
+            receding.is_warm, self._end = False, None
+        self._plan = self._plan[count if count >= 0 else self.horizon :]
+
+    def _local(self, given: Array) -> Array:
+        """The state in the solver's frame, with its angles turned to meet the last solution's."""
+        state, receding = given - self._shift, self.solver.receding
+        if receding.is_warm:
+            expected = receding.homotopy.states[0]
+            for angle in self.scenario.robot.angles:
+                state[angle] -= whole_turns(state.item(angle) - expected.item(angle))
+        for trailing, leading in self._hitches:
+            state[trailing] -= whole_turns(state.item(trailing) - state.item(leading))
+        return state
+
+    def _follows_reference(self) -> bool:
+        errors = self.solver.receding.homotopy.states[:, :2] - self.guide.reference.ahead[:, :2]
+        return bool(np.abs(errors).max() < self.layout.scales.span)
+
+    def _choose(self, given: Array, state: Array, now: float, deadline: float, miss: float) -> Step:
+        receding, scales, clock = self.solver.receding, self.layout.scales, self.world.clock(now)
+        # Near the goal a quadratic cost is too flat to be worth a sidestep, so it is sharpened.
+        focus = min(max(scales.span / max(miss, self.arrival.goal.tolerance, 1e-300), 1.0), FOCUS)
+        aim, site = self.guide.reference.aim, self.world.site
+        self.solver.pose(site, state, clock, aim, focus * scales.weights)
+        best: tuple[float, Step, Array | None, Verdict] | None = None
+        for status, states, controls in self._candidates(state, deadline):
+            prediction = states + (given - state)
+            prediction[0] = given
+            verdict = self.world.verifier.check_horizon(clock + self._offsets, prediction, controls)
+            step = Step(
+                status=status, verified=verdict.passed, message="", times=now + self._offsets,
+                prediction=prediction, controls=controls,
+            )  # fmt: skip
+            solved = status in ("warm", "cold")
+            if verdict.passed:
+                self._plan, self._end = controls.copy(), states
+                receding.is_warm |= solved
+                if not solved:
+                    step.message = "no clear solution was found" + (
+                        " before the deadline" if time.monotonic() > deadline else ""
+                    )
+                return step
+            harm = self._harm(verdict)
+            if best is None or harm < best[0]:
+                best = harm, step, receding.point.copy() if solved else None, verdict
+            if solved and self._drives_out(verdict, given, clock):
+                break
+        assert best is not None
+        _, step, point, verdict = best
+        if point is not None and not np.array_equal(point, receding.point):
+            self.solver.restore(point)
+        receding.is_warm |= point is not None
+        if point is not None:
+            step.status = "escaping" if self._is_inside(given, clock) else "evading"
+        step.message, self._end = verdict.message, step.prediction - (given - state)
+        step.controls[0] = self.brake.admit(step.controls[0])
+        return step
+
+    def _candidates(self, state: Array, deadline: float) -> Iterator[tuple[str, Array, Array]]:
+        solver, receding, m = self.solver, self.solver.receding, len(self.brake.trim)
+        homotopy, guesses = receding.homotopy, []
+        moved = receding.point.copy() if receding.is_warm else None
+
+        def solution(status: str) -> tuple[str, Array, Array]:
+            return status, homotopy.states.copy(), homotopy.controls[:, :m].copy()
+
+        for _ in range(REFILLS * receding.is_warm):
+            if time.monotonic() > deadline or solver.warm(deadline) is not Status.SOLVED:
+                break
+            yield solution("warm")
+            if not solver.refill():
+                break
+        previous = self._driven(state, self._plan)
+        if len(self._plan):
+            guesses.append(previous)  # first, since it keeps to the same side of each obstacle
+        if not self.guide.reference.by_clock:
+            guesses.append(self.guide.reference.guess(state))
+        guesses.append(braking := self._driven(state, self._plan[:0]))
+        for guess in guesses:
+            if time.monotonic() < deadline and solver.cold(*guess, deadline) is Status.SOLVED:
+                yield solution("cold")
+        if moved is not None:
+            solver.restore(moved)
+        if len(self._plan):
+            yield "previous", *previous
+        self._plan = self._plan[:0]
+        yield "braking", *braking
+
+    def _driven(self, state: Array, plan: Array) -> tuple[Array, Array]:
+        """The motion under the controls of `plan`, and then under the brake."""
+        states, controls = [state], []
+        for k in range(self.horizon):
+            controls.append(plan[k] if k < len(plan) else self.brake(states[k] + self._shift))
+            following = self.solver.receding.advance(states[k], controls[k], k)
+            states.append(following if np.abs(following).max() < 1e100 else states[k])
+        return np.array(states), np.array(controls)
+
+    def _harm(self, verdict: Verdict) -> float:
+        """Depth inside the margin and excess over limits; the sooner, the worse."""
+        if math.isnan(verdict.clearance):
+            return math.inf
+        depths = np.maximum(self.scenario.margin - verdict.step_clearances, 0)
+        others = [fault.amount for fault in verdict.faults if fault.kind != "collision"]
+        return float(
+            depths @ np.linspace(1, 0.1, self.horizon) + self.layout.scales.stride * sum(others)
+        )
+
+    def _drives_out(self, verdict: Verdict, given: Array, clock: float) -> bool:
+        """Whether a prediction breaks the rules only on its way out from a bad start."""
+        if any(fault.kind not in ("collision", "bounds", "limit") for fault in verdict.faults):
+            return False
+        depths = self.scenario.margin - verdict.step_clearances
+        inside = depths > 1e-6
+        return bool(
+            not (inside[1:] > inside[:-1]).any()
+            and depths.max() <= max(depths[0], 0) + self.layout.scales.stride / 2
+            and self._is_inside(given, clock)
+        )
+
+    def _is_inside(self, given: Array, clock: float) -> bool:
+        return not self.world.verifier.check_horizon([clock], [given], []).passed
+
+
+def _for_guidance(scenario: Scenario) -> Scenario:
+    """The global problem: a hard goal, a free duration, and clearance between nodes."""
+    asked = scenario.objective
+    urgency = asked.time or asked.effort or float(not asked.length)
+    objective = Objective(time=urgency, length=asked.length, effort=asked.effort)
+    return replace(scenario, objective=objective, horizon=Grid(), collision="swept")

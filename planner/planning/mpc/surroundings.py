@@ -1,0 +1,125 @@
+"""The obstacles as they are now, for the solver and for the verifier.
+
+Kernels are built for the kinds of obstacle that are known at the start. Circles always fit. The
+solver sees any other newcomer as a row of discs that covers it; the verifier sees it as it is.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from planner.checks import InputError
+from planner.planning.clearance import Bank
+from planner.planning.setup import Setup
+from planner.planning.site import DISC_SLOTS, LINE_SLOTS, MOST_DISCS, Site
+from planner.world.pieces import Pieces
+from planner.world.shapes import Circle, Grid, Obstacle, Polygon, as_obstacles
+
+FEWEST_DISCS = 4
+MOST_COVERING = 200  # discs along one side of a piece
+
+
+class Surroundings:
+    """Obstacles are held as they were at the time `epoch`, so that a large clock costs no digits."""
+
+    def __init__(
+        self, setup: Setup, given: Sequence[Obstacle], placed: Sequence[Obstacle], epoch: float
+    ) -> None:
+        self.given, self.placed, self.epoch, self._setup = given, placed, epoch, setup
+        self.moves = any(obstacle.moves for obstacle in placed)
+        self.verifier = setup.verifier.with_obstacles(placed)
+        self._held = placed
+        if not any(bank.vertices > 1 for bank in setup.banks):
+            self._held = [disc for obstacle in placed for disc in _covered(obstacle, setup.size)]
+
+    @cached_property
+    def site(self) -> Site:
+        return Site(self._setup.scenario, self._held)
+
+    def clock(self, now: float) -> float:
+        return now - self.epoch if self.moves else 0.0
+
+    def updated(self, obstacles: Any, now: float) -> "Surroundings":
+        """An object that is already known goes on as predicted. A new one is where it is `now`."""
+        given = listed(obstacles)
+        if len(given) == len(self.given) and all(
+            new is old or (not new.moves and new == old)
+            for new, old in zip(given, self.given, strict=True)
+        ):
+            return self
+        known = {id(old): place for old, place in zip(self.given, self.placed, strict=True)}
+        elapsed = now - self.epoch
+        placed = [_later(known[id(new)], elapsed) if id(new) in known else new for new in given]
+        return Surroundings(self._setup, given, placed, now)
+
+    def for_planning(self, now: float, *, moving: bool) -> Setup:
+        """The planner's set-up with time 0 at `now`, with or without what moves."""
+        if not self.moves:
+            return self._still
+        held = [_later(o, now - self.epoch) for o in self._held if moving or not o.moves]
+        return self._setup.with_obstacles(held)
+
+    @cached_property
+    def _still(self) -> Setup:
+        return self._setup.with_obstacles(self._held)
+
+
+def listed(obstacles: Any) -> list[Obstacle]:
+    items = obstacles if hasattr(obstacles, "__iter__") else [obstacles]
+    try:
+        return [obstacle for item in items for obstacle in as_obstacles(item)]
+    except InputError as error:
+        raise InputError(f"obstacles: {error}") from None
+
+
+def banks_for(site: Site, expected: Sequence[Obstacle]) -> list[Bank]:
+    """Slots for the site's obstacles, for others like `expected`, and for a few more circles."""
+    pieces = [site.pieces, Pieces.of(expected)]
+    corners = np.concatenate([table.counts > 1 for table in pieces])
+    ovals = np.concatenate([table.oval for table in pieces])
+    discs, banks = int(np.sum(~corners & ~ovals)), []
+    for part in site.parts:
+        if part.is_centered_disc:
+            count = DISC_SLOTS if discs > MOST_DISCS else max(discs + discs % 2, FEWEST_DISCS)
+            banks.append(Bank(part, count, 0))
+        if discs < len(corners) or not part.is_centered_disc:
+            banks.append(Bank(part, LINE_SLOTS, 4 if corners.any() else 1, bool(ovals.any())))
+    return banks
+
+
+def _later(obstacle: Obstacle, seconds: float) -> Obstacle:
+    vx, vy = obstacle.velocity
+    return (
+        obstacle.translated(vx * seconds, vy * seconds) if obstacle.moves and seconds else obstacle
+    )
+
+
+def _covered(obstacle: Obstacle, size: float) -> Iterator[Circle]:
+    """Discs about the cells, no more than `size` wide, of a rectangle round each convex piece."""
+    if isinstance(obstacle, Circle):
+        yield obstacle
+        return
+    if isinstance(obstacle, Grid):
+        raise InputError("obstacles: to add a map later, give MPC one in `expect`")
+    if isinstance(obstacle, Polygon):
+        outlines = shapely.oriented_envelope(Pieces.of([obstacle]).cores)
+        rectangles = [shapely.get_coordinates(outline)[:3] @ [1, 1j] for outline in outlines]
+    else:
+        (a, b), turn = obstacle.axes, np.exp(1j * obstacle.angle)
+        corners = np.array([-a - 1j * b, a - 1j * b, a + 1j * b])
+        rectangles = [complex(*obstacle.center) + turn * corners]
+    for first, corner, last in rectangles:
+        sides = np.array([first - corner, last - corner])
+        width = max(size, np.abs(sides).max() / MOST_COVERING, np.abs(sides).min() / 4)
+        counts = [max(math.ceil(abs(side) / width), 1) for side in sides]
+        cell = sides / counts
+        for index in np.ndindex(*counts):
+            center = corner + cell @ np.add(index, 0.5)
+            yield Circle(
+                (center.real, center.imag), abs(cell.sum()) / 2,
+                velocity=obstacle.velocity, name=obstacle.name,
+            )  # fmt: skip
