@@ -64,6 +64,19 @@ def _fischer_burmeister(mu: Any, s: Any, tau: Any) -> Linearized:
     return Linearized(value, beyond_mu * inverse, beyond_s * inverse, -inverse)
 
 
+def _smoothed_minimum(mu: Any, s: Any, tau: Any) -> Linearized:
+    """K = (μ + s - sqrt((μ - s)² + 4τ)) / 2, with the same zeros μ·s = τ.
+
+    At τ = 0 it is min(μ, s), so Newton's method becomes an active-set method, which is quick
+    from a warm start.
+    """
+    apart = ca.fabs(mu - s)
+    root = ca.sqrt(apart**2 + 4 * tau)
+    beyond, half = 4 * tau / (root + apart), 1 / (2 * root)  # root - apart, without cancellation
+    slopes = ((beyond + (apart + lead)) * half for lead in (s - mu, mu - s))
+    return Linearized(ca.fmin(mu, s) - beyond / 2, next(slopes), next(slopes), -2 * half)
+
+
 def _product(mu: Any, s: Any) -> Any:
     return mu * s
 
@@ -88,4 +101,5 @@ def _cubic_smoothing(mu: Any, s: Any) -> Any:
 
 FISCHER_BURMEISTER = Complementarity(_fischer_burmeister, _product, interior=False)
 CUBIC = Complementarity(_cubic, _cubic_smoothing, interior=True)
-COMPLEMENTARITIES = {"fischer-burmeister": FISCHER_BURMEISTER, "cubic": CUBIC}
+MINIMUM = Complementarity(_smoothed_minimum, _product, interior=False)
+COMPLEMENTARITIES = {"fischer-burmeister": FISCHER_BURMEISTER, "cubic": CUBIC, "minimum": MINIMUM}
