@@ -9,7 +9,7 @@ import numpy as np
 from planner.checks import Array
 from planner.continuation.status import Status
 from planner.planning import posing
-from planner.planning.following import RETREAT, Follower, Tally
+from planner.planning.following import RETREAT, Tally
 from planner.planning.posing import Start
 from planner.planning.query import Query
 from planner.planning.result import Trace
@@ -112,7 +112,7 @@ class Attempt:
         self.start, self.homotopy = start, engine.homotopy(start.steps)
         slots = posing.pose(self.setup, problem, self.homotopy, self.query, start, self.rng)
         watch = self._watch if self.progress or self._recording else None
-        self.follower = Follower(slots, engine.tracker, self.tally, self.deadline, watch)
+        self.follower = self.setup.follower(slots, engine.tracker, self.tally, self.deadline, watch)
 
     def _watch(self, arc_length: float, lam: float, force: bool = False) -> None:
         if self._recording and self._points is not None:

@@ -11,6 +11,7 @@ import numpy as np
 from planner.checks import InputError
 from planner.ocp import kernel
 from planner.ocp.engine import Engine
+from planner.planning.following import Follower
 from planner.planning.guesses import Guesses
 from planner.planning.scenario import Scenario
 from planner.planning.site import Site
@@ -64,6 +65,10 @@ class Setup:
                 )
             self._kernels[substeps] = problem, Engine(problem.stages, **self._engine_options)
         return self._kernels[substeps]
+
+    def follower(self, *arguments: Any) -> Follower:
+        """What takes a posed guess to a minimum. A comparison puts its peers here."""
+        return Follower(*arguments)
 
     @cached_property
     def sizes(self) -> np.ndarray:
