@@ -164,6 +164,7 @@ def test_complementarity_is_the_textbook_function(name):
     textbook = {
         "cubic": mu**3 - ca.fabs(s - mu) ** 3 + s**3 - tau,
         "fischer-burmeister": mu + s - ca.sqrt(mu**2 + s**2 + 2 * tau),
+        "minimum": (mu + s - ca.sqrt((mu - s) ** 2 + 4 * tau)) / 2,
     }[name]
     expected = ca.vertcat(textbook, ca.gradient(textbook, ca.vertcat(*symbols)))
     ours = ca.vertcat(*COMPLEMENTARITIES[name].linearize(mu, s, tau))
