@@ -8,6 +8,9 @@ from typing import Any
 
 _MODULES = {
     "checks": "InputError",
+    "compare.batch": "plan_many",
+    "compare.campaign": "run_comparison",
+    "compare.comparison": "Comparison",
     "continuation.euler_newton": "EulerNewton",
     "continuation.fixed_step": "FixedStep",
     "continuation.minimization": "minimize",

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
+from numpy.typing import NDArray
 
 from planner import checks
 from planner.checks import Array
@@ -36,7 +37,7 @@ class NlpPeer:
 
     `options` go to the solver itself. With `barrier` it is set up for warm starts: the barrier
     parameter begins there, the guess is pushed only that far off its bounds, and IPOPT starts from
-    the multipliers of `keep_duals`. CasADi's interface gives Fatrop no multipliers.
+    the multipliers of `keep_duals` or `take_duals`. CasADi's interface gives Fatrop none.
 
     `states` and `controls` hold the last answer.
     """
@@ -76,7 +77,7 @@ class NlpPeer:
         homotopy: Homotopy,
         *,
         cost_weight: float = 1.0,
-        idle: Array | None = None,
+        idle: NDArray[np.bool_] | None = None,
         reach: float | None = None,
     ) -> NlpResult:
         """Start from the homotopy's arrays, and leave them as they are.
@@ -122,6 +123,13 @@ class NlpPeer:
         homotopy.multipliers[:, self._pieces.step.kept] = duals[self._nlp.rows[:, n:]]
         homotopy.end_multipliers[self._pieces.end.kept] = duals[self._nlp.end_rows[0]]
 
+    def take_duals(self, homotopy: Homotopy) -> None:
+        """Start the next solve from the homotopy's multipliers."""
+        duals, n = self._given["lam_g0"], self.stages.state_size
+        duals[self._nlp.rows[:, :n]] = -homotopy.costates
+        duals[self._nlp.rows[:, n:]] = homotopy.multipliers[:, self._pieces.step.kept]
+        duals[self._nlp.end_rows[0]] = homotopy.end_multipliers[self._pieces.end.kept]
+
     def keep_duals(self, shift: int = 0) -> None:
         """Start the next solve from the last multipliers, moved `shift` steps earlier."""
         source = np.minimum(np.arange(self.steps) + shift, self.steps - 1)
@@ -132,7 +140,11 @@ class NlpPeer:
 
     def _settings(self, tolerance: float, barrier: float | None) -> dict[str, Any]:
         nlp, n, m = self._nlp, self.stages.state_size, self.stages.control_size
-        own = {"print_level": 0, "max_iter": MOST_ITERATIONS, "constr_viol_tol": tolerance}
+        own: dict[str, Any] = {
+            "print_level": 0,
+            "max_iter": MOST_ITERATIONS,
+            "constr_viol_tol": tolerance,
+        }
         if barrier is not None:
             own |= {"mu_init": barrier, "bound_push": barrier, "bound_frac": barrier}
         settings = {

@@ -1,0 +1,100 @@
+"""Run every peer on every scenario with every seed."""
+
+import pickle
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from contextlib import closing
+
+from planner import checks
+from planner.checks import InputError
+from planner.compare import executors
+from planner.compare.batch import as_scenarios
+from planner.compare.comparison import Comparison
+from planner.compare.journal import Journal, fingerprint
+from planner.compare.peers import Peer, chosen
+from planner.compare.runs import Run
+from planner.compare.trial import Trial, isolated
+from planner.formats.files import PathLike
+from planner.planning.scenario import Scenario
+
+RUNS, TIME_LIMIT = 5, 2.0
+LARGEST_SEED = 2**31 - 1  # OMPL's seeds have 32 bits
+
+
+def run_comparison(
+    scenarios: Scenario | Iterable[Scenario],
+    *,
+    peers: Iterable[str | Peer] | None = None,
+    runs: int = RUNS,
+    seed: int = 0,
+    time_limit: float | Mapping[str, float] = TIME_LIMIT,
+    first: bool = False,
+    executor: Executor | str | None = None,
+    workers: int = 1,
+    journal: PathLike | None = None,
+    resume: bool = True,
+    progress: Callable[[int, int], None] | None = None,
+) -> Comparison:
+    """Give each of `peers` `runs` runs on each scenario, with seeds counting up from `seed`.
+
+    `time_limit` is for one run, and may be given by scenario name. With `first`, the sampling
+    planners stop at their first solution. Each run takes place in a worker process: `workers` of
+    them here, or wherever `executor` (or the Dask scheduler at that address) sends it. Runs that
+    the file `journal` holds are not repeated if `resume`, and new ones are added to it as they end.
+    `progress(done, total)` is called after each.
+    """
+    named, everyone = _named(as_scenarios(scenarios)), chosen(peers)
+    present = [peer for peer in everyone if not peer.missing]
+    seed = checks.count("seed", seed, at_least=0, at_most=LARGEST_SEED)
+    seeds = range(seed, seed + checks.count("runs", runs, at_most=100_000))
+    trials: dict[str, Trial] = {}
+    for name, scenario in named.items():
+        limit, pickled, digest = (
+            _limit(time_limit, name),
+            pickle.dumps(scenario),
+            fingerprint(scenario),
+        )
+        for number in seeds:  # peers take turns, so a drift in the machine's speed touches all
+            for peer in present:
+                key = fingerprint([digest, name, peer.name, number, limit, bool(first)])
+                trials[key] = Trial(name, pickled, peer, number, limit, first)
+
+    book = None if journal is None else Journal(journal)
+    known = book.runs if book and resume else {}
+    done: dict[str, Run] = {key: known[key] for key in trials if key in known}
+    resumed, waiting = len(done), [key for key in trials if key not in done]
+    ending = executors.completed(isolated, [trials[key] for key in waiting], executor, workers)
+    with closing(ending):
+        for i, future in ending:
+            key = waiting[i]
+            try:
+                done[key] = future.result()
+            except Exception as error:  # the executor's fault, so it is tried again on resuming
+                done[key] = trials[key].record("error", f"the executor failed: {error!r:.300}")
+            if book and done[key].status != "error":
+                book.add(key, done[key])
+            if progress:
+                progress(len(done), len(trials))
+    missing = {peer.name: peer.missing for peer in everyone if peer.missing}
+    return Comparison(named, tuple(done[key] for key in trials), missing, resumed)
+
+
+def _named(scenarios: list[Scenario]) -> dict[str, Scenario]:
+    """By name, with a number after any name that is taken."""
+    if not scenarios:
+        raise InputError("scenarios: give at least one")
+    named: dict[str, Scenario] = {}
+    for scenario in scenarios:
+        name, number = str(scenario.name), 1
+        while name in named:
+            name = f"{scenario.name} ({(number := number + 1)})"
+        named[name] = scenario
+    return named
+
+
+def _limit(time_limit: float | Mapping[str, float], name: str) -> float:
+    if isinstance(time_limit, Mapping):
+        if name not in time_limit:
+            raise InputError(f"time_limit: has no entry for {name!r}")
+        time_limit = time_limit[name]
+    return checks.number("time_limit", time_limit, positive=True)

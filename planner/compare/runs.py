@@ -1,0 +1,121 @@
+"""What a peer hands back, and the record of one run."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import numpy as np
+
+from planner.checks import Array
+
+PATH_POINTS = 200
+
+
+class Unsupported(Exception):
+    """The peer cannot express this scenario. Its runs count as neither solved nor failed."""
+
+
+class Milestone(NamedTuple):
+    """A better solution, and when it was found."""
+
+    seconds: float
+    length: float
+    cost: float = math.nan
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Answer:
+    """A peer's claim, which the verifier then judges.
+
+    A trajectory has `times`, `states` and `controls`. A geometric path has poses in `states` and
+    no controls. With no `states`, `status` says why there is no solution.
+    """
+
+    states: Array | None = None
+    times: Array | None = None
+    controls: Array | None = None
+    turning_radius: float | None = None
+    status: str = "failed"
+    message: str = ""
+    seconds: float | None = None  # if the whole call is not what should be timed
+    history: tuple[Milestone, ...] = ()
+    figures: dict[str, float] = field(default_factory=dict)  # fields of `Run`
+
+
+# (seed, time limit, whether to stop at the first solution) -> answer
+Solve: TypeAlias = Callable[[int, float, bool], Answer]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Run:
+    """One peer on one scenario with one seed. A figure that does not apply is NaN.
+
+    `status` is `solved` only if the verifier passed. Besides a plan's other statuses it may be
+    `rejected` (by the verifier), `unsupported`, `crashed`, `hung` or `error`.
+    """
+
+    scenario: str
+    peer: str
+    seed: int
+    time_limit: float
+    status: str
+    message: str = ""
+    setup_seconds: float = math.nan  # paid once for a scenario, as is compiling
+    compile_seconds: float = math.nan
+    solve_seconds: float = math.nan
+    first_seconds: float = math.nan  # to the first solution
+    optimiser_seconds: float = math.nan  # this and the next two are parts of the solve
+    verify_seconds: float = math.nan
+    callback_seconds: float = math.nan  # in the collision checks and dynamics that OMPL calls
+    cost: float = math.nan
+    length: float = math.nan
+    simplified_length: float = math.nan  # after OMPL's simplifier, which is not timed
+    duration: float = math.nan
+    clearance: float = math.nan
+    turning: float = math.nan  # the sum of all changes of direction; less is smoother
+    goal_miss: float = math.nan  # the nearest that a tree of controls came to the goal
+    iterations: float = math.nan
+    state_checks: float = math.nan
+    motion_checks: float = math.nan
+    history: tuple[Milestone, ...] = ()
+    path: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+
+    @property
+    def solved(self) -> bool:
+        return self.status == "solved"
+
+    def as_json(self) -> dict[str, Any]:
+        """Plain values, with `None` for what is not finite."""
+        record = {name: _or_none(value) for name, value in asdict(self).items()}
+        return record | {"history": [list(map(_or_none, entry)) for entry in self.history]}
+
+    @classmethod
+    def from_json(cls, record: dict[str, Any]) -> Self:
+        history = (Milestone(*map(_or_nan, entry)) for entry in record["history"])
+        lists: dict[str, Any] = {
+            "history": tuple(history),
+            "path": tuple(map(tuple, record["path"])),
+        }
+        return cls(**{name: _or_nan(value) for name, value in record.items()} | lists)
+
+
+def evenly_spaced(states: Array) -> Array:
+    """Positions at equal distances along the path, so that every peer's is measured alike."""
+    along = np.append(0, np.hypot(*np.diff(states[:, :2], axis=0).T).cumsum())
+    at = np.linspace(0, along[-1], PATH_POINTS)
+    return np.column_stack([np.interp(at, along, column) for column in states[:, :2].T])
+
+
+def turning(points: Array) -> float:
+    """The total angle through which the direction of travel turns. A reversal counts π."""
+    chords = np.diff(points[:, 0] + 1j * points[:, 1])
+    return float(np.abs(np.angle(chords[1:] * chords[:-1].conj())).sum())
+
+
+def _or_none(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _or_nan(value: Any) -> Any:
+    return math.nan if value is None else value

@@ -1,0 +1,267 @@
+"""OMPL's RRT* and Informed RRT*, in the geometric space that is kindest to them.
+
+A disc that can turn on the spot gets the plane, and another such body SE(2), where it may also
+slide sideways. A vehicle with a turning radius gets Dubins or Reeds-Shepp curves. They minimise
+length with OMPL's default settings, and ignore speed and acceleration.
+"""
+
+import itertools
+import math
+import random
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from ompl import base, geometric, util
+
+from planner.checks import Array
+from planner.compare.collisions import Checker
+from planner.compare.runs import Answer, Milestone, Unsupported
+from planner.planning.scenario import Scenario
+from planner.planning.verify import Verifier
+from planner.robots.mobility import Mobility
+
+PAD = 2e-5  # of the scene's size
+INFORMED_GOALS = 16  # Informed RRT* keeps an ellipse for each
+REPORTS = 1.3  # the least ratio between the times at which a better path is read out
+SIMPLIFYING = 0.2  # seconds
+
+Pose = tuple[float, float, float]
+
+
+class Sampler:
+    def __init__(self, scenario: Scenario, *, informed: bool) -> None:
+        self.scenario, self.informed, robot = scenario, informed, scenario.robot
+        if set(robot.angles) - {robot.heading} or any(part.links for part in robot.body):
+            raise Unsupported("no geometric space of OMPL's holds an articulated body")
+        mobility = Mobility.of(robot)
+        steers = mobility.along_heading and not mobility.pivots
+        self.radius = mobility.turning_radius if steers else None
+        size = math.dist(scenario.start[:2], scenario.goal.position) + 4 * robot.reach or 1.0
+        elbow_room = 0.1 * size + 2 * (robot.reach + scenario.margin + (self.radius or 0))
+        self.checker = Checker(scenario, pad=PAD * size, elbow_room=elbow_room)
+        self.lever = float(self.checker.levers.sum())
+        self.planar = not steers and not self.lever
+        self.reverses = mobility.reverse > 0
+        self.verifier = Verifier(scenario)
+
+    def __call__(self, seed: int, time_limit: float, first: bool) -> Answer:
+        util.noOutputHandler()
+        util.RNG.setSeed(seed + 1)  # it reseeds the source of all later generators; 0 is refused
+        space = self._space()
+        info = base.SpaceInformation(space)
+        motions, goal = _Motions(info, self), _Goal(info, self, random.Random(seed))
+        info.setStateValidityChecker(motions.is_valid)
+        info.setMotionValidator(motions)
+        info.setup()
+        problem, start = base.ProblemDefinition(info), info.allocState()
+        heading = self.scenario.start[self.scenario.robot.heading or 0]
+        self.write(start, (*(self.scenario.start[:2] - self.checker.origin), heading))
+        problem.addStartState(start)
+        problem.setGoal(goal)
+        problem.setOptimizationObjective(base.PathLengthOptimizationObjective(info))
+        planner = (geometric.InformedRRTstar if self.informed else geometric.RRTstar)(info)
+        planner.setProblemDefinition(problem)
+        planner.setup()
+
+        self.checker.world.checks = 0
+        path, history, seconds = self._search(planner, problem, time_limit, first)
+        figures = {
+            "iterations": planner.numIterations(),
+            "state_checks": self.checker.world.checks,
+            "motion_checks": motions.count,
+            "callback_seconds": motions.seconds,
+        }
+        if path is None:
+            message = "no path reached the goal" if seconds >= time_limit else "OMPL gave up"
+            status = "timeout" if seconds >= time_limit else "failed"
+            return Answer(status=status, message=message, seconds=seconds, figures=figures)
+        poses = self._poses(info, path)
+        geometric.PathSimplifier(info).simplify(path, min(SIMPLIFYING, time_limit))
+        simpler = self.verifier.check_path(self._poses(info, path), turning_radius=self.radius)
+        figures["simplified_length"] = simpler.length if simpler.passed else history[-1].length
+        return Answer(
+            states=poses, turning_radius=self.radius, seconds=seconds, history=tuple(history),
+            figures=figures,
+        )  # fmt: skip
+
+    def reader(self) -> Callable[[Any], Pose]:
+        if self.planar:
+            return lambda state: (state[0], state[1], 0.0)
+        return lambda state: (state.getX(), state.getY(), state.getYaw())
+
+    def write(self, state: Any, pose: Any) -> None:
+        if self.planar:
+            state[0], state[1] = pose[:2]
+        else:
+            state.setXY(pose[0], pose[1])
+            state.setYaw((pose[2] + math.pi) % math.tau - math.pi)
+
+    def _space(self) -> Any:
+        if self.radius:
+            kind = base.ReedsSheppStateSpace if self.reverses else base.DubinsStateSpace
+            space = kind(self.radius)
+        else:
+            space = base.RealVectorStateSpace(2) if self.planar else base.SE2StateSpace()
+        bounds = base.RealVectorBounds(2)
+        for axis, (low, high) in enumerate(self.checker.box.T.tolist()):
+            bounds.setLow(axis, low)
+            bounds.setHigh(axis, high)
+        space.setBounds(bounds)
+        return space
+
+    def _search(
+        self, planner: Any, problem: Any, time_limit: float, first: bool
+    ) -> tuple[Any, list[Milestone], float]:
+        """Grow one tree, pausing now and then to read out a better path."""
+        path, history, best = None, list[Milestone](), math.inf
+        clock, read = time.perf_counter, self.reader()
+        begun = next_report = clock()
+
+        def pause() -> bool:
+            now = clock()
+            return now - begun >= time_limit or (now >= next_report and cost() < best)
+
+        def cost() -> float:
+            return float(planner.bestCost().value())
+
+        while True:
+            problem.clearSolutionPaths()
+            planner.solve(base.PlannerTerminationCondition(pause))
+            seconds = clock() - begun
+            if not (problem.hasExactSolution() and cost() < best):
+                return path, history, seconds
+            path, best = geometric.PathGeometric(problem.getSolutionPath()), cost()
+            corners = np.array([read(state)[:2] for state in path.getStates()])
+            length = best if self.radius else float(np.hypot(*np.diff(corners, axis=0).T).sum())
+            history.append(Milestone(seconds, length))
+            if first or seconds >= time_limit:
+                return path, history, seconds
+            next_report = begun + REPORTS * seconds
+
+    def _poses(self, info: Any, path: Any) -> Array:
+        """The path for the verifier, which joins poses by straight lines."""
+        scenario, read, states = self.scenario, self.reader(), path.getStates()
+        rows = [read(states[0])]
+        for here, there in itertools.pairwise(states):
+            rows += self._curve(info, here, there) if self.radius else [read(there)]
+        poses, robot = np.array(rows), scenario.robot
+        poses[:, :2] += self.checker.origin
+        if robot.heading is None:
+            return poses[:, :2]
+        if self.planar:  # a disc may face as it likes
+            poses[:, 2] = scenario.start[robot.heading]
+            poses[-1, 2] = np.nan_to_num(scenario.goal.target(robot)[robot.heading])
+        return poses
+
+    def _curve(self, info: Any, here: Any, there: Any) -> list[Pose]:
+        """Poses after `here` whose chords keep within the pad, with one at each cusp."""
+        assert self.radius is not None
+        space, between, read, radius = (
+            info.getStateSpace(),
+            info.allocState(),
+            self.reader(),
+            self.radius,
+        )
+        length = space.distance(here, there)
+
+        def at(share: float) -> Pose:
+            space.interpolate(here, there, share, between)
+            return read(between)
+
+        def ahead(one: Pose, other: Pose) -> float:
+            return (other[0] - one[0]) * math.cos(one[2]) + (other[1] - one[1]) * math.sin(one[2])
+
+        def halved(a: float, b: float) -> list[Pose]:
+            """A step that holds a cusp gets less far than its length would allow."""
+            arc, last = (b - a) * length, at(b)
+            least = 0.9999 * radius * math.sin(arc / radius)
+            if arc < 1e-7 * radius or abs(ahead(at(a), last)) > least:
+                return [last]
+            return halved(a, (a + b) / 2) + halved((a + b) / 2, b)
+
+        angle = max(1.9 * math.sqrt(self.checker.pad / (radius + self.lever)), 1e-3)
+        shares = np.linspace(0, 1, math.ceil(length / (angle * radius)) + 1).tolist()
+        poses = [read(here)]
+        for a, b in itertools.pairwise(shares):
+            *inner, last = halved(a, b)
+            gears = [ahead(*pair) > 0 for pair in itertools.pairwise([poses[-1], *inner, last])]
+            poses += [pose for i, pose in enumerate(inner) if gears[i] != gears[i + 1]] + [last]
+        return poses[1:]
+
+
+class _Motions(base.MotionValidator):
+    def __init__(self, info: Any, sampler: Sampler) -> None:
+        super().__init__(info)
+        self.count, self.seconds = 0, 0.0
+        self._checker, self._read = sampler.checker, sampler.reader()
+        self._space, self._between = info.getStateSpace(), info.allocState()
+        self._curved = sampler.radius is not None
+        # The most that a point of the body moves, for each metre of a curve.
+        self._stretch = 1 + sampler.lever / (sampler.radius or math.inf)
+
+    def is_valid(self, state: Any) -> bool:
+        return bool(self._checker.room_at(*self._read(state)) >= self._checker.pad)
+
+    def checkMotion(self, here: Any, there: Any, *_: Any) -> bool:
+        begun, read = time.perf_counter(), self._read
+        if self._curved:
+            clear = self._is_curve_clear(here, there)
+        else:
+            clear = self._checker.is_straight_clear(*read(here), *read(there)) != 0
+        self.count += 1
+        self.seconds += time.perf_counter() - begun
+        return clear
+
+    def _is_curve_clear(self, here: Any, there: Any) -> bool:
+        """The bisection of collisions.c, on OMPL's own curve, widest parts first."""
+        room_at, pad, read, between = (
+            self._checker.room_at,
+            self._checker.pad,
+            self._read,
+            self._between,
+        )
+        if (at_end := room_at(*read(there))) < pad:
+            return False
+        travel = self._stretch * self._space.distance(here, there)
+        parts = [(0.0, 1.0, room_at(*read(here)), at_end)]
+        for a, b, at_a, at_b in parts:
+            if at_a + at_b - pad < travel * (b - a):
+                self._space.interpolate(here, there, middle := (a + b) / 2, between)
+                if (room := room_at(*read(between))) < pad:
+                    return False
+                parts += (a, middle, at_a, room), (middle, b, room, at_b)
+        return True
+
+
+class _Goal(base.GoalSampleableRegion):
+    """The scenario's goal set. A soft goal counts as a hard one."""
+
+    def __init__(self, info: Any, sampler: Sampler, rng: random.Random) -> None:
+        super().__init__(info)
+        scenario, robot = sampler.scenario, sampler.scenario.robot
+        self._sampler, self._read, self._rng = sampler, sampler.reader(), rng
+        self._x, self._y = (scenario.goal.position - sampler.checker.origin).tolist()
+        self._heading = math.nan
+        if robot.heading and not sampler.planar and not scenario.objective.miss:
+            self._heading = scenario.goal.target(robot).item(robot.heading)
+        self._tolerance = scenario.goal.tolerance
+        self.setThreshold(self._tolerance + 1e-9)
+
+    def distanceGoal(self, state: Any) -> float:
+        x, y, heading = self._read(state)
+        turn = abs(math.remainder(heading - self._heading, math.tau))
+        return max(math.hypot(x - self._x, y - self._y), turn)  # `max` passes over a later NaN
+
+    def sampleGoal(self, state: Any) -> None:
+        rng, tolerance = self._rng, self._tolerance
+        away, angle = tolerance * math.sqrt(rng.random()), rng.uniform(0, math.tau)
+        heading = self._heading + rng.uniform(-tolerance, tolerance)
+        if math.isnan(heading):
+            heading = rng.uniform(0, math.tau)
+        pose = self._x + away * math.cos(angle), self._y + away * math.sin(angle), heading
+        self._sampler.write(state, pose)
+
+    def maxSampleCount(self) -> int:
+        return INFORMED_GOALS if self._sampler.informed else 2**30

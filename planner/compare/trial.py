@@ -1,0 +1,123 @@
+"""One run: set a peer up, time it, and hand what it claims to the verifier."""
+
+import functools
+import math
+import os
+import pickle
+import time
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from planner.compare import runs, workers
+from planner.compare.peers import Peer
+from planner.compare.runs import Answer, Milestone, Run, Solve, Unsupported
+from planner.planning.scenario import Scenario
+from planner.planning.verify import Verifier
+
+WARM_UP_SECONDS = 0.05
+# A peer is stopped after this many time limits and this many seconds. The optimisers may go twice.
+PATIENCE, GRACE = 2.0, 3.0
+LATE = 1.1  # time limits, within which a first solution counts
+
+
+@dataclass(frozen=True)
+class Trial:
+    name: str
+    scenario: bytes  # pickled once for all its trials
+    peer: Peer
+    seed: int
+    time_limit: float
+    first: bool
+
+    def record(self, status: str, message: str, **figures: Any) -> Run:
+        return Run(
+            scenario=self.name, peer=self.peer.name, seed=self.seed, time_limit=self.time_limit,
+            status=status, message=message, **figures,
+        )  # fmt: skip
+
+
+class _Prepared(NamedTuple):
+    solve: Solve
+    setup_seconds: float
+    compile_seconds: float
+
+
+def isolated(owner: str, trial: Trial) -> Run:
+    """What an executor is given to do. Whatever the peer does, a record comes back."""
+    try:
+        return workers.call(owner, trial.peer.folder, _run, trial)
+    except workers.Lost as lost:
+        return trial.record("hung" if lost.hung else "crashed", str(lost))
+    except Unsupported as reason:
+        return trial.record("unsupported", str(reason))
+    except Exception as error:
+        return trial.record("error", f"{type(error).__name__}: {error!s:.500}")
+
+
+def _run(trial: Trial) -> Run:
+    workers.allow(workers.SETUP_SECONDS)
+    scenario, verifier, prepared = _load(trial.scenario)
+    if trial.peer.name not in prepared:
+        prepared[trial.peer.name] = _prepare(trial, scenario)
+    solve, setup_seconds, compile_seconds = prepared[trial.peer.name]
+    workers.allow(PATIENCE * trial.time_limit + GRACE)
+    begun, compiled = time.perf_counter(), _compiler_seconds()
+    answer = solve(trial.seed, trial.time_limit, trial.first)
+    seconds = time.perf_counter() - begun if answer.seconds is None else answer.seconds
+    workers.allow(workers.SETUP_SECONDS)
+    figures: dict[str, Any] = dict(answer.figures, solve_seconds=seconds)
+    # Whatever was built during the run, for a new horizon say, is set-up too.
+    compiling = _compiler_seconds() - compiled
+    building = max(figures.get("setup_seconds", 0.0) - compiling, 0.0)
+    figures.update(
+        setup_seconds=setup_seconds + building, compile_seconds=compile_seconds + compiling
+    )
+    return _judged(trial, verifier, answer, figures)
+
+
+@functools.lru_cache(maxsize=2)
+def _load(pickled: bytes) -> tuple[Scenario, Verifier, dict[str, _Prepared]]:
+    scenario = pickle.loads(pickled)
+    return scenario, Verifier(scenario), {}
+
+
+def _prepare(trial: Trial, scenario: Scenario) -> _Prepared:
+    begun, compiled = time.perf_counter(), _compiler_seconds()
+    solve = trial.peer.prepare(scenario)
+    compiling = _compiler_seconds() - compiled
+    seconds = max(time.perf_counter() - begun - compiling, 0.0)
+    # A brief run that is thrown away, so that no timed one pays for imports and first calls.
+    workers.allow(PATIENCE * trial.time_limit + GRACE)
+    solve(trial.seed, min(WARM_UP_SECONDS, trial.time_limit), True)
+    return _Prepared(solve, seconds, compiling)
+
+
+def _compiler_seconds() -> float:
+    """The compiler is the only child process that a worker has."""
+    times = os.times()
+    return times.children_user + times.children_system
+
+
+def _judged(trial: Trial, verifier: Verifier, answer: Answer, figures: dict[str, Any]) -> Run:
+    if answer.states is None:
+        status = "rejected" if answer.status == "solved" else answer.status
+        return trial.record(status, answer.message, **figures)
+    if answer.times is None or answer.controls is None:
+        verdict = verifier.check_path(answer.states, turning_radius=answer.turning_radius)
+    else:
+        verdict = verifier.check(answer.times, answer.states, answer.controls)
+    if not verdict.passed:
+        return trial.record("rejected", verdict.message, **figures)
+    points = runs.evenly_spaced(np.asarray(answer.states, dtype=float))
+    history = answer.history or (Milestone(figures["solve_seconds"], verdict.length, verdict.cost),)
+    if history[0].seconds > LATE * trial.time_limit:
+        message = f"its first solution came after {history[0].seconds:.3g} s"
+        return trial.record("timeout", message, **figures)
+    return trial.record(
+        "solved", answer.message, **figures, first_seconds=history[0].seconds, history=history,
+        cost=verdict.cost, length=verdict.length, clearance=verdict.clearance,
+        duration=math.nan if answer.times is None else float(answer.times[-1] - answer.times[0]),
+        turning=runs.turning(points), path=tuple(map(tuple, points.round(6).tolist())),
+    )  # fmt: skip
