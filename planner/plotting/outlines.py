@@ -49,7 +49,8 @@ def body_outlines(robot: Robot, states: ArrayLike) -> list[Path]:
                 paths.append(Path(points, _CIRCLE.codes))
             if robot.is_disc and part.radius and robot.heading is not None:
                 spoke = part.radius * _direction(state[robot.heading])
-                paths.append(Path([corners[0], corners[0] + spoke]))
+                tail = corners[0] if faces_forwards(robot) else corners[0] - spoke
+                paths.append(Path([tail, corners[0] + spoke]))
             joint = state[:2]
             for angle, (along, across) in part.links:
                 cos, sin = _direction(state[angle])
@@ -57,6 +58,11 @@ def body_outlines(robot: Robot, states: ArrayLike) -> list[Path]:
                 paths.append(Path([joint, end]))
                 joint = end
     return paths
+
+
+def faces_forwards(robot: Robot) -> bool:
+    """A quadrotor's heading is the tilt of its arms, which an arrow would misrepresent."""
+    return robot.name != "quadrotor"
 
 
 def states_at(scenario: Scenario, plan: Plan, times: ArrayLike) -> Array:

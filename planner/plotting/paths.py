@@ -7,20 +7,21 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from planner import checks
 from planner.checks import InputError
 from planner.continuation.paths import SolutionPath
-from planner.formats import atomic_write
+from planner.formats.files import as_path
+from planner.plotting import STILL_SUFFIXES, style
+from planner.plotting.files import save_figure
 
 MOST_VARIABLES = 3  # drawn by default
 _LINES = {
-    "minimum": ("#0072b2", "-"),
-    "saddle": ("#e69f00", "--"),
-    "maximum": ("#d55e00", ":"),
-    "singular": ("0.5", "-."),
+    "minimum": (style.BLUE, "-"),
+    "saddle": (style.ORANGE, "--"),
+    "maximum": (style.RED, ":"),
+    "singular": (style.MUTED, "-."),
 }
 _MARKERS = {
     "entry": "v",
@@ -45,22 +46,19 @@ def plot_solution_path(
     if not values:
         values = {f"x[{i}]": column for i, column in enumerate(path.x.T[:MOST_VARIABLES])}
         values["cost"] = path.cost
-    figure = Figure(figsize=(7, 1.2 + 2 * len(values)), layout="constrained")
+    figure = style.new_figure(7, 1.2 + 2 * len(values))
     panels = figure.subplots(len(values), sharex=True, squeeze=False)[:, 0]
     for axes, (label, column) in zip(panels, values.items(), strict=True):
         draw_path(axes, path, checks.array(f"values[{label!r}]", column, len(path.parameter)))
-        axes.set_ylabel(label, parse_math=False)
-    panels[-1].set_xlabel(path.name, parse_math=False)
+        style.tidy(axes, path.name if axes is panels[-1] else "", label)
     if path.status != "solved":
-        panels[0].set_title(path.message, fontsize="small", wrap=True, parse_math=False)
+        style.heading(figure, path.message)
     if len(path.parameter) > 1:
-        handles, labels = panels[0].get_legend_handles_labels()
-        figure.legend(handles, labels, loc="outside upper center", ncols=5, frameon=False)
+        style.legend(figure, panels[0])
     if file is not None:
-        with atomic_write(file) as draft:
-            if draft.suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
-                raise InputError(f"{file}: expected a picture's suffix, such as .png, .svg or .pdf")
-            figure.savefig(draft, dpi=150)
+        if as_path(file).suffix.lower() not in STILL_SUFFIXES:
+            raise InputError(f"{file}: expected a picture's suffix: {', '.join(STILL_SUFFIXES)}")
+        save_figure(figure, file)
     return figure
 
 
@@ -76,13 +74,13 @@ def draw_path(axes: Axes, path: SolutionPath, values: Any, *, against: Any = Non
         )
     first = 0
     for kind, run in itertools.groupby(kinds):
-        last, (color, style) = first + len(list(run)), _LINES[kind]
+        last, (color, dashes) = first + len(list(run)), _LINES[kind]
         label = None if kind in kinds[:first] else kind
-        axes.plot(*points[first : last + 1].T, color=color, linestyle=style, lw=2, label=label)
+        axes.plot(*points[first : last + 1].T, color=color, linestyle=dashes, lw=2, label=label)
         first = last
     size = 7 if len(path.events) < 15 else 4.5
     for kind, marker in _MARKERS.items():
         if at := [event.index for event in path.events if event.kind == kind]:
             face = "white" if kind in ("entry", "exit") else "black"
             axes.plot(*points[at].T, marker, ms=size, mfc=face, mec="black", mew=0.8, label=kind)
-    axes.grid(alpha=0.25)
+    style.tidy(axes, axes.get_xlabel(), axes.get_ylabel())

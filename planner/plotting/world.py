@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from planner.checks import Array
 from planner.planning.scenario import Scenario
 from planner.plotting import style
-from planner.plotting.outlines import body_outlines, obstacle_outlines
+from planner.plotting.outlines import body_outlines, faces_forwards, obstacle_outlines
 from planner.robots.robot import Robot
 from planner.world.shapes import Circle, Ellipse, Grid, Obstacle
 
@@ -28,11 +28,11 @@ FAR = 1e4  # coordinates this many times the view's size are labelled from a nea
 
 def view_of(scenario: Scenario, *paths: ArrayLike) -> Array:
     """[[x_min, y_min], [x_max, y_max]] round start, goal, `paths` and the world near them."""
-    rows = [np.asarray(path, dtype=float)[:, :2] for path in paths if np.size(path)]
-    points = np.vstack([scenario.start[:2], scenario.goal.position, *rows])
-    points = points[np.isfinite(points).all(axis=1)]
-    reach = scenario.robot.reach
-    low, high = points.min(axis=0) - reach, points.max(axis=0) + reach
+    robot, reach, goal = scenario.robot, scenario.robot.reach, scenario.goal
+    ends = [[scenario.start], [goal.target(robot)]]
+    points = np.vstack([_covered(robot, rows) for rows in (*ends, *paths) if np.size(rows)])
+    low = np.minimum(np.nanmin(points, axis=0), goal.position - goal.tolerance)
+    high = np.maximum(np.nanmax(points, axis=0), goal.position + goal.tolerance)
     size = max(float((high - low).max()), 8 * reach) or 1.0
     boxes = extents(scenario.obstacles)
     if scenario.bounds is not None:  # what lies further out cannot matter
@@ -44,7 +44,7 @@ def view_of(scenario: Scenario, *paths: ArrayLike) -> Array:
             window = np.array([low - size / 3, high + size / 3])
             corners = np.vstack([low, high, *np.clip(boxes[_meet(boxes, window)], *window)])
         low, high = corners.min(axis=0), corners.max(axis=0)
-    longest = float((high - low).max()) or 1.0
+    longest = max(float((high - low).max()) or 1.0, 1e-11 * (1 + np.abs(low).max()))
     half = np.maximum((high - low) / 2 + 0.04 * longest, SLIMMEST * longest / 2)
     return (low + high) / 2 + np.array([-half, half])
 
@@ -142,6 +142,16 @@ def spaced(robot: Robot, states: Array, most: int = 30) -> Any:
     return np.unique([*np.searchsorted(travelled, wanted), len(states) - 1])
 
 
+def _covered(robot: Robot, path: ArrayLike) -> Array:
+    """Points that span the body along `path`, or span its reach where angles are not given."""
+    rows = np.asarray(path, dtype=float)
+    rows = np.where(np.isfinite(rows), rows, np.nan)
+    if rows.shape[1] != len(robot.state_names) or np.isnan(rows[:, list(robot.angles)]).any():
+        return np.vstack([rows[:, :2] - robot.reach, rows[:, :2] + robot.reach])
+    placed = [(part.placed(rows).reshape(-1, 2), part.radius) for part in robot.body]
+    return np.vstack([rows[:, :2], *(xy + side * r for xy, r in placed for side in (-1, 1))])
+
+
 def _collect(axes: Axes, paths: list[Path], look: dict[str, Any]) -> PathCollection:
     collection = PathCollection(paths, transform=axes.transData, **look)
     axes.add_collection(collection, autolim=False)
@@ -196,23 +206,18 @@ def _draw_ends(axes: Axes, scenario: Scenario, view: Array) -> list[Any]:
     look: dict[str, Any] = {"markeredgecolor": "white", "markeredgewidth": 0.8, "zorder": 6}
     marks = axes.plot(*scenario.start[:2], "o", color=style.GREEN, ms=8, label="start", **look)
     marks += axes.plot(*goal.position, "*", color=style.INK, ms=14, label="goal", **look)
-    if goal.tolerance > 0.01 * np.ptp(view, axis=0).max():
+    if 0.01 < goal.tolerance / np.ptp(view, axis=0).max() < 1:
         ring = obstacle_outlines([Circle(goal.position, goal.tolerance)])
         _collect(axes, ring, {"facecolor": "none", "edgecolor": style.INK, "linestyle": ":"})
     if robot.heading is not None:
         for state, color in ((scenario.start, style.GREEN), (goal.target(robot), style.INK)):
-            if np.isfinite(angle := state[robot.heading]) and _faces_forwards(robot):
+            if np.isfinite(angle := state[robot.heading]) and faces_forwards(robot):
                 axes.annotate(
-                    "", state[:2], (22 * np.cos(angle), 22 * np.sin(angle)),
+                    "", (state[0], state[1]), (22 * np.cos(angle), 22 * np.sin(angle)),
                     textcoords="offset points", zorder=5,
                     arrowprops={"arrowstyle": "<|-", "color": color, "shrinkA": 0, "shrinkB": 0},
                 )  # fmt: skip
     return marks
-
-
-def _faces_forwards(robot: Robot) -> bool:
-    """A quadrotor's heading is its tilt, which an arrow would misrepresent."""
-    return robot.name != "quadrotor"
 
 
 def _ticks_from(base: float, unit: float) -> Any:

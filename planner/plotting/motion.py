@@ -1,0 +1,158 @@
+"""Draw a plan on its world: guess, alternatives, path, the body on its way, and what went wrong."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.lines import Line2D
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
+
+from planner.checks import Array
+from planner.planning.result import Plan
+from planner.planning.scenario import Scenario
+from planner.plotting import style, world
+from planner.plotting.outlines import smooth_states, states_at
+from planner.world.shapes import Obstacle
+
+FAILURES = ("invalid_start", "invalid_goal", "no_route", "timeout", "failed")
+MOST_TIMED = 4  # moving obstacles whose later positions are each labelled with the time
+STRAY = 3.0  # how many sizes of the scene a guess or a failed attempt may widen the view by
+
+
+def plan_view(scenario: Scenario, plan: Plan, *, bending: bool = False) -> Array:
+    """A view of all that is drawn, with `bending` of the whole trace, but for what ran off."""
+    paths = [other.states for other in plan.alternatives]
+    doubtful = [] if plan.guess is None else [plan.guess]
+    (doubtful if plan.status in FAILURES else paths).append(plan.states)
+    if bending and plan.trace is not None:
+        doubtful += plan.trace.states
+    if plan.pinch is not None:
+        doubtful.append(np.array([plan.pinch]))
+    view = world.view_of(scenario, *paths)
+    middle, size = view.mean(axis=0), np.ptp(view, axis=0).max()
+    for path in filter(len, doubtful):
+        paths.append(path[np.abs(path[:, :2] - middle).max(axis=1) <= STRAY * size / 2])
+    if len(plan.times) and plan.status not in FAILURES:  # follow what moves, while it is near
+        for obstacle in _movers(scenario):
+            track = _centres(obstacle, np.linspace(plan.times[0], plan.times[-1], 9))
+            track = track[np.abs(track - middle).max(axis=1) <= 0.6 * size]
+            half = np.ptp(world.extents([obstacle])[0], axis=0) / 2
+            paths += [track - half, track + half] if half.max() < size / 2 else []
+    return world.view_of(scenario, *paths)
+
+
+def draw_plan(axes: Axes, scenario: Scenario, plan: Plan) -> None:
+    """Draw whatever `plan` holds on a world that `draw_world` has drawn."""
+    draw_guess(axes, plan)
+    for other in plan.alternatives:
+        path = smooth_states(scenario, other)[1][:, :2]
+        axes.plot(*path.T, color=style.SKY, linewidth=1.3, zorder=2.5, label="alternative")
+    if len(plan.states):
+        states = smooth_states(scenario, plan)[1]
+        near = np.abs(states[:, :2] - scenario.start[:2]).max(axis=1) < STRAY * _size(axes)
+        states = states[near & np.isfinite(states).all(axis=1)]  # an attempt may have diverged
+        draw_path(axes, scenario, plan)
+        if _movers(scenario):
+            _draw_instants(axes, scenario, plan)
+        elif len(states):
+            shown = states[world.spaced(scenario.robot, states)]
+            world.draw_bodies(axes, scenario.robot, shown, colour_of(plan))
+    else:
+        _draw_query(axes, scenario, plan.status)
+    if plan.pinch is not None:
+        draw_trouble(axes, plan.pinch, "pinch")
+
+
+def colour_of(plan: Plan) -> str:
+    return style.RED if plan.status in FAILURES else style.BLUE
+
+
+def draw_guess(axes: Axes, plan: Plan) -> None:
+    if plan.guess is not None:
+        x, y = plan.guess[:, :2].T
+        axes.plot(x, y, color=style.ORANGE, linewidth=1.3, dashes=(3, 2), zorder=2, label="guess")
+
+
+def draw_path(axes: Axes, scenario: Scenario, plan: Plan) -> Line2D:
+    """Where only nodes are kept clear, they are marked."""
+    nodes = scenario.collision == "nodes"
+    states = plan.states if nodes else smooth_states(scenario, plan)[1]
+    return axes.plot(
+        *states[:, :2].T, color=colour_of(plan), linewidth=1.2 if nodes else 2, zorder=4,
+        marker="o" if nodes else "", markersize=3.5, solid_capstyle="round",
+        label="last attempt" if plan.status in FAILURES else "plan",
+    )[0]  # fmt: skip
+
+
+def draw_trouble(axes: Axes, point: tuple[float, float] | Array, label: str) -> Line2D:
+    """Ring the place that a failure's message speaks of."""
+    return axes.plot(
+        *point, "o", markersize=19, markerfacecolor="none", markeredgecolor=style.RED,
+        markeredgewidth=2, zorder=7, label=label,
+        path_effects=[withStroke(linewidth=4, foreground="white")],
+    )[0]  # fmt: skip
+
+
+def _draw_query(axes: Axes, scenario: Scenario, status: str) -> None:
+    """With no path to show, show the body where it starts and where it should end."""
+    robot, target = scenario.robot, scenario.goal.target(scenario.robot)
+    ends = {"start": scenario.start, "goal": np.where(np.isnan(target), scenario.start, target)}
+    for name, state in ends.items():
+        blocked = status == f"invalid_{name}"
+        color = style.RED if blocked else style.MUTED
+        if name == "start" or blocked or not np.isnan(target[list(robot.angles)]).any():
+            world.draw_bodies(axes, robot, state, color, edgecolor=color, linewidth=1)
+        if blocked:
+            draw_trouble(axes, state[:2], f"invalid {name}")
+    for obstacle in _movers(scenario):
+        seconds = 0.1 * _size(axes) / np.hypot(*obstacle.velocity)
+        _draw_arrow(axes, *_centres(obstacle, np.array([0, seconds])))
+
+
+def _draw_instants(axes: Axes, scenario: Scenario, plan: Plan) -> None:
+    """The body and all that moves at a few round times, so that the eye can pair them."""
+    first, last = plan.times[[0, -1]]
+    ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(first, last))
+    times = np.array([first, *ticks[(ticks > first) & (ticks < last)], last])
+    states, movers = states_at(scenario, plan, times), _movers(scenario)
+    world.draw_bodies(axes, scenario.robot, states, colour_of(plan))
+    _label_times(axes, states[1:-1, :2], times[1:-1], colour_of(plan), rise=16)
+    faint = {"facecolor": to_rgba(style.MOVING, 0.15), "edgecolor": to_rgba(style.MOVING_EDGE, 0.5)}
+    for time in times[1:-1] if len(movers) <= MOST_TIMED else ():
+        world.draw_obstacles(axes, movers, time, zorder=0.9, **faint)
+    for obstacle in movers:
+        centres = _centres(obstacle, times)
+        if len(movers) <= MOST_TIMED:
+            _label_times(axes, centres[:-1], times[:-1], style.MOVING_EDGE)
+        else:
+            _draw_arrow(axes, *centres[:2])
+    axes.fill([], [], facecolor=style.MOVING, edgecolor=style.MOVING_EDGE, label="moving")
+
+
+def _label_times(axes: Axes, points: Array, times: Array, color: str, rise: float = 0) -> None:
+    last = np.full(2, np.inf)
+    for point, time in zip(points, times, strict=True):
+        if np.hypot(*(point - last)) > 0.04 * _size(axes):  # or they would overprint
+            last = point
+            axes.annotate(
+                f"{time:g} s", point, (0, rise), textcoords="offset points", ha="center",
+                va="center", color=color, fontsize=style.FONT - 1, zorder=6,
+                path_effects=[withStroke(linewidth=2, foreground="white")],
+            )  # fmt: skip
+
+
+def _draw_arrow(axes: Axes, tail: Array, head: Array) -> None:
+    look = {"arrowstyle": "-|>", "color": style.MOVING_EDGE, "shrinkA": 0, "shrinkB": 0}
+    axes.annotate("", tuple(head), tuple(tail), arrowprops=look)
+
+
+def _size(axes: Axes) -> float:
+    return float(np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1).max())
+
+
+def _movers(scenario: Scenario) -> list[Obstacle]:
+    return [obstacle for obstacle in scenario.obstacles if obstacle.moves]
+
+
+def _centres(obstacle: Obstacle, times: Array) -> Array:
+    return world.extents([obstacle])[0].mean(axis=0) + np.outer(times, obstacle.velocity)
