@@ -48,6 +48,7 @@ def check(
             figures(
                 duration=trajectory.duration, length=verdict.length,
                 clearance=verdict.clearance, cost=verdict.cost,
+                nodes_only=verifier.tolerances.nodes_only or scenario.collision == "nodes",
             )
         )  # fmt: skip
     else:

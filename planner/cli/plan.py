@@ -70,7 +70,8 @@ def plan(
     if plot is not None:
         with progress_bar("drawing"):
             planner.plot(scenario, result, plot)
-    _summarise(result, [path for path in (out, plot) if path is not None])
+    written = [path for path in (out, plot) if path is not None]
+    _summarise(result, written, nodes_only=scenario.collision == "nodes")
     if assumptions:
         with progress_bar("checking the assumptions"):
             findings = planner.Planner(scenario, method=method.value).assumptions()
@@ -79,13 +80,13 @@ def plan(
         raise typer.Exit(shared.FAILED)
 
 
-def _summarise(result: "Plan", written: list[str]) -> None:
+def _summarise(result: "Plan", written: list[str], *, nodes_only: bool) -> None:
     say(f"{result.status}: {result.message}")
     rows, stats = [], result.stats
     if result.solved:
         rows += figures(
             duration=result.duration, length=result.length,
-            clearance=result.clearance, cost=result.cost,
+            clearance=result.clearance, cost=result.cost, nodes_only=nodes_only,
         )  # fmt: skip
     for number, other in enumerate(result.alternatives, 1):
         values = figures(duration=other.duration, length=other.length, cost=other.cost)

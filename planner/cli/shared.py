@@ -49,7 +49,7 @@ def refusing_bad_input(command: Callable[..., None]) -> Callable[..., None]:
         except InputError as error:
             message = str(error)
             field = message.partition(":")[0]
-            if options.get(field) is not None and field != "file":  # name it as it was typed
+            if isinstance(options.get(field), int | float):  # name it as it was typed
                 message = f"--{field.replace('_', '-')}{message.removeprefix(field)}"
             say(f"planner: {message}", error=True)
             raise typer.Exit(BAD_INPUT) from None
@@ -101,9 +101,10 @@ def say_rows(rows: Iterable[tuple[str, str]], *, indent: int = 2) -> None:
         say(f"{'':{indent}}{name:{width}}  {value}")
 
 
-def figures(**values: float) -> list[tuple[str, str]]:
+def figures(*, nodes_only: bool = False, **values: float) -> list[tuple[str, str]]:
     """Rows for `say_rows`, of such of duration, length, clearance and cost as are finite."""
-    units = {"duration": " s", "length": " m", "clearance": " m"}
+    remark = " over the whole motion; only the nodes must be clear" if nodes_only else ""
+    units = {"duration": " s", "length": " m", "clearance": f" m{remark}"}
     return [
         (name, f"{value:.{3 if name == 'clearance' else 6}g}{units.get(name, '')}")
         for name, value in values.items()
