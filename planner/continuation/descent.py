@@ -18,7 +18,7 @@ from planner.continuation.tracking import Walk
 
 REJECTIONS = 2  # in a row, that count as trouble
 CUT = 0.4  # of 1-λ, in a leap
-LEAP_ITERATIONS = 60
+LEAP_ITERATIONS = 100
 FAILED_LEAPS = 3
 LONGEST_MOVE, MOST_STRAIN = 0.3, 2.0
 LEAST_DAMPING = 0.01  # times 1-λ, once there is negative curvature
@@ -40,9 +40,11 @@ class _Walk(EulerNewtonWalk):
     def __init__(self, curve: Curve, options: Descent) -> None:
         super().__init__(curve, options)
         self._patience = options.patience
-        self._furthest = None if self.index else self.frame
+        self._furthest = self.frame
         self._gained_at = self._troubles = self._failed_leaps = 0
         self._damping = 0.0
+        if self.index:  # anchored at no minimum, so find one first
+            self._troubles = REJECTIONS
 
     def attempt(self) -> bool:
         if self._furthest is not None and self._failed_leaps < FAILED_LEAPS:
@@ -97,13 +99,13 @@ class _Walk(EulerNewtonWalk):
                 damping = max(RAISE * damping, LEAST_DAMPING * gap)
                 if damping > 1e8:
                     break
-            elif distance < self.options.closeness and strain < 1:
+            elif distance * max(1, damping / max(gap, least)) < self.options.closeness and strain < 1:
                 self.index, self._last = index, (distance, residual, strain)
                 self._damping = damping / LOWER
                 return True
             elif (excess := max(math.sqrt(strain) / MOST_STRAIN, distance / LONGEST_MOVE)) > 1:
                 point[:] = before + (point - before) / excess
-                damping = min(LOWER * damping, max(damping, 10.0)) if excess > 2 else damping
+                damping = max(damping, LEAST_DAMPING * gap)
             else:
                 damping = max(least, damping / LOWER)
         return False

@@ -18,7 +18,7 @@ from planner.continuation.tracking import Walk
 
 LOG_WEIGHT = 0.3  # of log(1-λ) in a step's length
 ENDGAME = 0.05  # 1-λ below which Newton's method is damped
-DAMPING = 3.0  # times 1-λ
+DAMPING = 0.3  # times 1-λ
 LARGEST_CUT = 1e-3  # of 1-λ in one step
 CORRECTIONS, FINAL_CORRECTIONS = 5, 12
 CONTRACTION = 0.8
@@ -120,8 +120,8 @@ class EulerNewtonWalk(Walk):
         distance, residual, strain = self._last
         for _ in range(FINAL_CORRECTIONS):
             # Damped steps may drift along a flat valley for ever, at no cost in the residual.
-            settled = distance < 1e-5 or (distance < 1e-3 and residual < 1e-8)
-            if settled and strain < 0.01:
+            settled = distance < (1e-3 if residual < 1e-8 else 1e-5)
+            if settled and residual < 1e-6 and strain < 1e-3:
                 return Status.SOLVED
             distance, residual, self.index, strain = self.curve.correct(
                 math.inf, self.options.flatness

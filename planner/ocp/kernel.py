@@ -13,22 +13,22 @@ one off the other is the Moore-Penrose step. The pivots carry the inertia of the
 the parity of the negative ones is the sign of dλ/ds, and none at all means a minimum.
 """
 
-import threading
 from typing import Any, NamedTuple
 
 import casadi as ca
 
 from planner.continuation.complementarity import Complementarity
+from planner.continuation.expressions import SYMBOLIC as SYMBOLIC
 from planner.ocp.stages import Stages
-
-# CasADi's expression graphs share nodes without locking, so one thread builds at a time.
-SYMBOLIC = threading.RLock()
 
 # Scalars that steer the kernel. They are followed by the anchor weights W, then the weights of
 # arc length, each for (u, y).
 SETTINGS = ("firmness", "damping", "cost_weight", "multiplier_metric")
 TOTALS = ("negative_pivots", "residual", "pp", "pt", "tt")
 SUMMARY = ("distance", "residual", "negative_pivots", "strain")
+# What counts as a strain of 1: how far below zero a pair (μ, s) goes, against its size, and how far
+# one stage moves.
+CROSSING, LOCAL_MOVE = 0.5, 0.33
 
 
 class _Tape:
@@ -213,14 +213,17 @@ class _Builder:
         move, ds = moves[:, 0] + mix[0] * moves[:, 1], ds[:, 0] + mix[0] * ds[:, 1]
         tangent = mix[1] * moves[:, 1]
         dmu = move[: stage.mu.numel(), 0]
-        # K bends on the scale of (μ, s), so a step of that size leaves Newton's fast region.
-        strain = (dmu**2 + ds**2) / (stage.mu**2 + slack**2 + smoothing)
+        # The linear model fails where a step carries μ or s well below zero, and where one stage
+        # moves far, which the mean over all stages hides.
+        lowest = ca.fmin(stage.mu + dmu, slack + ds)
+        strain = (ca.fmin(lowest, 0) / CROSSING) ** 2 / (stage.mu**2 + slack**2 + smoothing)
         if self.complementarity.interior:
-            strain += ca.fmin(stage.mu + dmu, slack + ds) < 0
-        worst = ca.mmax(ca.vertcat(summary[3], strain * stage.inequality))
+            strain += lowest < 0
+        local = self.shared[0] * ca.dot(metric, move**2) / LOCAL_MOVE**2
+        worst = ca.mmax(ca.vertcat(summary[3], strain * stage.inequality, local))
         update = _function(
             f"update{suffix}",
-            [mix, block, tape.read, found.read, summary],
+            [mix, self.shared, block, tape.read, found.read, summary],
             [block + move, tangent, metric * tangent, ca.vertcat(summary[:3], worst)],
         )
         return [forward, update]

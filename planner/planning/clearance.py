@@ -2,7 +2,7 @@
 
 Over a step, each vertex of the body follows a parabola, up to third order in dt. A parabola lies
 in the triangle of its ends and its Bézier control point, so three points stand for the motion.
-The third-order rest is covered by `pad`, which grows wherever the verifier finds it too small.
+The third-order rest and the integrator's error are covered by `pad`, which grows wherever the verifier finds it too small.
 
 Obstacles grow from a pivot as their size σ goes from 0 to 1: σ = λ, or σ = 1 for those that
 keep their size. Rows are in units of a length that suits the scene.
@@ -92,7 +92,7 @@ def disc_rows(slot: Any, track: Track, step: Step) -> Any:
     # Expanded about the pivot, the two squares share their quadratic term.
     first, last, center = first - slot[PIVOT], last - slot[PIVOT], slot[CENTER] - slot[PIVOT]
     power = radius**2 - ca.sumsqr(center)
-    rows = [size * (power + 2 * ca.dot(center, last)) - ca.sumsqr(last)]
+    rows = [size * (power + 2 * ca.dot(center, last) + radius * step.pad) - ca.sumsqr(last)]
     if step.swept:
         ends = first + last
         toward = ca.dot(center, ends + 4 * track.bulge) + 2 * radius * step.pad
@@ -114,7 +114,7 @@ def line_rows(slot: Any, line: Any, bank: Bank, paths: list[Track], step: Step) 
     for path in paths:
         first = size * ca.dot(normal, path.first - reference.first)
         last = size * ca.dot(normal, path.last - reference.last) + advance
-        rows += [last - offset, first - offset] if step.swept else [last - offset]
+        rows += [last + step.pad / 2 - offset, first - offset] if step.swept else [last - offset]
         if step.swept and not ca.cse(path.bulge).is_zero():
             bulge = reference.bulge + size * (path.bulge - reference.bulge)
             rows.append((first + last) / 2 + 2 * ca.dot(normal, bulge) + step.pad - offset)

@@ -106,7 +106,8 @@ class Guesses:
             forward_speed=mobility.forward,
             reverse_speed=mobility.reverse,
             curvature=mobility.curvature,
-            turn_rate=mobility.turn_rate,
+            turn_rate=mobility.turn_rates[1],
+            right_turn_rate=mobility.turn_rates[0],
             gear_change_time=mobility.top_speed / mobility.accel + mobility.steering_time / 2,
             trailer=trailer,
         )

@@ -41,10 +41,8 @@ class Style:
 STYLES = {
     "random": Style(b=1, c=0.02, obstacle_b=0.5, obstacle_c=0.02, state_pull=0, cost=0.1, span=3),
     "line": Style(b=1, c=0.02, obstacle_b=0.5, obstacle_c=0.02, state_pull=0.3, cost=0.1, span=3),
-    "route": Style(b=0.3, c=0.02, obstacle_b=0.1, obstacle_c=0.01, state_pull=1, cost=1, span=3),
-    "manoeuvre": Style(
-        b=0.3, c=0.02, obstacle_b=0.03, obstacle_c=0.003, state_pull=1, cost=1, span=1
-    ),
+    "route": Style(b=0.3, c=0.05, obstacle_b=0.005, obstacle_c=0.02, state_pull=1, cost=0.5, span=3),
+    "manoeuvre": Style(b=0.3, c=0.05, obstacle_b=0.005, obstacle_c=0.02, state_pull=1, cost=0.5, span=1),
     "refined": Style(
         b=0.03, c=0.002, obstacle_b=0.01, obstacle_c=0.0003, state_pull=1, cost=1, span=1
     ),
@@ -78,6 +76,8 @@ def start_from(
     if steps is None:
         stride = min(max(0.8 * setup.size, length / 400), length / 30)
         turning = duration * mobility.turn_rate / 0.6
+        if mobility.steering_time:
+            turning = max(turning, 10 * duration / mobility.steering_time)
         if limit := horizon.dt or horizon.max_dt:
             turning = max(turning, duration / limit / 2)
         needed = max(length / stride, min(turning, 200), 8 * sketch.cusps + 24)
@@ -155,7 +155,8 @@ def _write_parameters(
         shared[at("bounds")] = site.bounds.ravel() + site.rounding * _INWARDS
     # The ends may touch an obstacle, so their steps get a pad only if the verifier asks.
     pads = homotopy.own[:, at("pad")]
-    pads[:] = PAD * start.unit
+    exact = scenario.collision == "nodes"
+    pads[:] = 0 if exact else PAD * start.unit
     pads[0] = pads[-1] = 0
 
 

@@ -94,7 +94,8 @@ class Sketcher:
             cusps[1:-1] = gears[1:] != gears[:-1]
         least = lengths / speeds
         if angles is not None and mobility.turn_rate:
-            least = np.maximum(least, np.abs(np.diff(angles[:, 0])) / mobility.turn_rate)
+            turns, (right, left) = np.diff(angles[:, 0]), mobility.turn_rates
+            least = np.maximum(least, np.maximum(-turns / right, turns / left))
         if math.isfinite(mobility.accel):
             least = np.maximum(least, self._accelerating(lengths, least, cusps))
         least += mobility.steering_time / 4 * (cusps[:-1] + 1.0 * cusps[1:])

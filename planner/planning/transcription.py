@@ -177,7 +177,7 @@ class Draft:
         track = clearance.Track(
             step.first[:2], step.last[:2], (step.leaving - step.arriving)[:2] / 8
         )
-        rows = [low - track.last, track.last - high]
+        rows = [low - track.last + step.pad / 2, track.last - high + step.pad / 2]
         if step.swept and not ca.cse(track.bulge).is_zero():
             middle = track.control_point
             rows += [low - middle + step.pad, middle - high + step.pad]

@@ -23,7 +23,7 @@ class Mobility:
     forward: float  # top speed
     reverse: float
     accel: float  # infinite if speed is a control
-    turn_rate: float
+    turn_rates: tuple[float, float]  # the fastest to the right and to the left, both positive
     curvature: tuple[float, float]  # infinite if it turns on the spot
     steering_time: float  # to go from full left to full right
     state_ranges: tuple[Array, Array]
@@ -64,7 +64,7 @@ class Mobility:
             forward=float(max(ahead.max(), 0)) if along else _least_top(robot, top),
             reverse=float(max(-ahead.min(), 0)) if along else 0.0,
             accel=accel if second_order and accel > 1e-9 * top else math.inf,
-            turn_rate=turn_rate,
+            turn_rates=(max(float(-turning.min()), 1e-3 * turn_rate), max(float(turning.max()), 1e-3 * turn_rate)),
             curvature=curvature,
             steering_time=2 * turn_rate / swerving if swerving else 0.0,
             state_ranges=ranges[0],
@@ -74,6 +74,10 @@ class Mobility:
     @property
     def top_speed(self) -> float:
         return max(self.forward, self.reverse) or 1.0
+
+    @property
+    def turn_rate(self) -> float:
+        return max(self.turn_rates)
 
     @property
     def pivots(self) -> bool:

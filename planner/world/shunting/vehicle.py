@@ -51,6 +51,7 @@ class Vehicle:
     reverse_speed: float = 0.0
     curvature: tuple[float, float] = (-math.inf, math.inf)
     turn_rate: float = math.inf
+    right_turn_rate: float | None = None  # if it differs
     gear_change_time: float = 0.0
     trailer: Trailer | None = None
 
@@ -62,6 +63,7 @@ class Vehicle:
             outlines=tuple(_outline("outlines", outline) for outline in self.outlines),
             curvature=tuple(map(float, self.curvature)),
             turn_rate=_limit("turn_rate", self.turn_rate),
+            right_turn_rate=_limit("right_turn_rate", self.right_turn_rate or self.turn_rate),
         )
         if not self.outlines:
             raise InputError("outlines: needs at least one polygon or point")
@@ -84,7 +86,8 @@ class Vehicle:
         speed = np.where(length > 0, self.forward_speed, self.reverse_speed)
         with np.errstate(divide="ignore", invalid="ignore"):
             driving = np.where(length == 0, 0.0, abs(length) / speed)
-        return np.asarray(np.maximum(driving, abs(turn) / self.turn_rate))
+        turning = np.maximum(turn / self.turn_rate, -turn / self.right_turn_rate)
+        return np.asarray(np.maximum(driving, turning))
 
     def advance(self, poses: Array, moves: Array) -> Array:
         """Where `moves` (..., 2) lead from `poses` (..., 4), in closed form."""
