@@ -196,14 +196,16 @@ def test_start_up_imports_little(linear, arguments, unwanted):
     assert command.returncode == 0 and "typer" in loaded and not loaded & unwanted
 
 
-# Holds the real solve at its first report of progress, or with no bar at the start.
+# Holds the real solve at its first report of progress.
 STALL = """
-import planner, time
-solve = planner.plan
+import contextlib, planner, time
+solve, ignored = planner.plan, ()
 def stall(scenario, **options):
     def wait(*report):
         options["progress"] and options["progress"](*report)
-        print("waiting", flush=True)
+        with contextlib.suppress(ignored):
+            print("waiting", flush=True)
+            time.sleep(30)
         time.sleep(60)
     return solve(scenario, **options | {"progress": wait})
 planner.plan = stall
@@ -211,10 +213,12 @@ planner.plan = stall
 
 
 @posix
-def test_ctrl_c_exits_130_and_keeps_the_old_output(linear, tmp_path):
+@pytest.mark.parametrize("swallowed", [False, True])
+def test_ctrl_c_exits_130_and_keeps_the_old_output(linear, tmp_path, swallowed):
     out = tmp_path / "plan.json"
     out.write_text("old")
     before = STALL + "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    before += "\nignored = KeyboardInterrupt" * swallowed
     command = process("plan", linear, "--out", out, before=before)
     assert command.stdout.readline() == b"waiting\n"
     command.send_signal(signal.SIGINT)

@@ -4,6 +4,7 @@ Modules here import the library inside their functions, so `--help` loads none o
 loads only what it uses.
 """
 
+import gc
 import io
 import signal
 import sys
@@ -11,7 +12,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-INTERRUPTED = 130
+from planner.cli.interrupts import INTERRUPTED, say_interrupted
 
 
 def main(arguments: Sequence[str] | None = None) -> NoReturn:
@@ -29,6 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     warnings.filterwarnings("ignore", "Glyph .* missing")  # the picture itself shows the gap
+    gc.set_threshold(100_000)  # imports make many objects and no garbage
     try:
         from planner.cli.app import app
 
@@ -37,5 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
         # C extensions turn an interrupt into errors of their own, so the kind says nothing.
         if not interrupted:
             raise
-        print("planner: interrupted", file=sys.stderr)
+        say_interrupted()
+    finally:
+        gc.freeze()  # spares the collections at exit
     sys.exit(INTERRUPTED if interrupted else 0)

@@ -7,6 +7,7 @@ import typer
 
 import planner
 from planner.cli import shared
+from planner.cli.interrupts import abandoned_on_interrupt
 from planner.cli.progress import progress_bar
 from planner.cli.shared import File, Margin, Out, Plot, Seed, figures, say, say_rows
 
@@ -54,7 +55,7 @@ def plan(
     """Plan a path and verify it."""
     shared.check_outputs(file, out=out, plot=plot)
     scenario = shared.load_scenario(file, margin)
-    with progress_bar("preparing") as report:
+    with progress_bar("preparing") as report, abandoned_on_interrupt():
 
         def progress(attempt: int, lam: float) -> None:
             if report:
@@ -73,7 +74,7 @@ def plan(
     written = [path for path in (out, plot) if path is not None]
     _summarise(result, written, nodes_only=scenario.collision == "nodes")
     if assumptions:
-        with progress_bar("checking the assumptions"):
+        with progress_bar("checking the assumptions"), abandoned_on_interrupt():
             findings = planner.Planner(scenario, method=method.value).assumptions()
         say(f"\n{findings}")
     if not result.solved:
