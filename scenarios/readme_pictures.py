@@ -22,7 +22,7 @@ def main(folder: str = "out") -> None:
         save_figure(figure, Path(folder, f"{name}.png"), dpi=100)
         print(f"{name}: {plan.status}")
     # Obstacles grow only from a guess that ignores them.
-    scenario = planner.load(EXAMPLES / "field.yaml")
+    scenario = planner.load(EXAMPLES / "overlap.yaml")
     plan = planner.plan(scenario, guess="line", attempts=1, trace=True)
     planner.plot(scenario, plan, Path(folder, "homotopy.gif"))
     print(f"homotopy: {plan.status}")
