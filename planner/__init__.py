@@ -25,6 +25,7 @@ _MODULES = {
     "planning.planner": "Planner plan",
     "planning.result": "Plan",
     "planning.scenario": "Goal Horizon Objective Scenario",
+    "plotting.closed_loop": "plot_run",
     "plotting.paths": "plot_solution_path",
     "plotting.picture": "plot",
     "robots": "models",

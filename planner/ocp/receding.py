@@ -18,6 +18,7 @@ from planner.ocp.engine import Engine
 from planner.ocp.stagewise import StagewiseHomotopy
 from planner.ocp.sweeps import Sweep
 
+COMPLEMENTARITY = "minimum"
 WARM_LAMBDA = 0.99
 # With these wishes a row that is about to bind gets a slack and a multiplier of about 1e-3.
 WARM_B, WARM_C = 0.1, 1e-4
@@ -66,9 +67,9 @@ class Receding:
         self.iterations = 0
         self.is_warm = False  # whether the point is a solution from an earlier step
         self._x, self._y = np.zeros((2, homotopy.stages.state_size))
-        self._u, self._own = np.zeros(homotopy.stages.control_size), homotopy.own[0].copy()
+        self._u = np.zeros(homotopy.stages.control_size)
         self._transition = library.bind(
-            Sweep("transition", [self._x, self._u, homotopy.shared, self._own], [self._y])
+            Sweep("transition", [self._x, self._u, homotopy.shared, homotopy.own[0]], [self._y])
         )
         self._warm_wishes = np.broadcast_to([[WARM_B], [WARM_C]], homotopy.wishes.shape).copy()
 
@@ -108,9 +109,9 @@ class Receding:
         self.iterations += walk.iterations
         return Status.SADDLE if status is Status.SOLVED and walk.index else status
 
-    def advance(self, state: Array, control: Array, step: int) -> Array:
+    def advance(self, state: Array, control: Array) -> Array:
         """The model's next state. `control` may leave out trailing entries that do not move it."""
-        self._x[:], self._u[: len(control)], self._own[:] = state, control, self.homotopy.own[step]
+        self._x[:], self._u[: len(control)] = state, control
         self._transition()
         return self._y.copy()
 

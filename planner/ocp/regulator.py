@@ -17,7 +17,7 @@ from planner.checks import Array, InputError
 from planner.continuation.status import Status
 from planner.ocp import kernel
 from planner.ocp.problem import OCP
-from planner.ocp.receding import Receding, Step
+from planner.ocp.receding import COMPLEMENTARITY, Receding, Step
 from planner.ocp.solver import FEASIBILITY, Solver
 from planner.ocp.stages import Stages
 from planner.ocp.sweeps import Library, Sweep
@@ -37,13 +37,16 @@ class Regulator:
         dt: float | None,
         seed: int,
         compiled: bool,
+        delay: bool,
         brake: Any = None,
         **scales: Any,
     ) -> None:
-        self._solver = Solver(ocp, compiled=compiled, **scales)
+        self._solver = Solver(ocp, complementarity=COMPLEMENTARITY, compiled=compiled, **scales)
         self.stages = stages = self._solver.stages
         if dt is not None and stages.free_time:
             raise InputError("dt: the problem has a free final time")
+        if delay and stages.free_time:
+            raise InputError("delay: needs a fixed dt, but the problem has a free final time")
         self.horizon, self.dt = horizon or stages.steps, dt or stages.dt
         self.receding = Receding(self._solver.engine, self.horizon)
         self.receding.homotopy.shared[1] = self.dt or 0.0
@@ -55,6 +58,7 @@ class Regulator:
         self._rng, self._given = np.random.default_rng(seed), set[str]()
         self._time: float | None = None
         self._plan: Step | None = None  # the last that was solved and verified
+        self._pending = self._brake if delay else None  # the control under way
         self._bind()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -73,7 +77,21 @@ class Regulator:
         stages.require(dict.fromkeys(self._given.union(changes)))
         stages.assign(homotopy.shared, homotopy.own, changes)
         self._given.update(changes)
-        now = self._recede(now)
+        if self._pending is None:
+            self._recede(now)
+            return self._solve(state, deadline)
+        if now is None:
+            now = self._time or 0.0
+        homotopy.shared[2] = now
+        following = receding.advance(state, self._pending)
+        state = np.where(np.isfinite(following), following, state)
+        self._recede(now + homotopy.shared.item(1))
+        step = self._solve(state, deadline)
+        self._pending = step.control.copy()
+        return step
+
+    def _solve(self, state: Array, deadline: float) -> Step:
+        receding, homotopy = self.receding, self.receding.homotopy
         homotopy.states[0, : len(state)] = state
         receding.iterations, moved = 0, receding.point.copy()
 
@@ -88,18 +106,18 @@ class Regulator:
                     receding.is_warm, self._plan = True, step
                     return replace(step, controls=step.controls.copy())
                 status = Status.SINGULAR_END
-        step = self._fall_back(state, now, moved)
+        step = self._fall_back(state, moved)
         step.message = "; ".join(filter(None, [status.message, step.message]))
         receding.point[:] = moved
         return step
 
-    def _recede(self, now: float | None) -> float:
+    def _recede(self, now: float | None) -> None:
         """Set the clock, and move the last solution on to it."""
         receding, homotopy = self.receding, self.receding.homotopy
         if self._time is None:
             now = now or 0.0
         else:
-            duration = homotopy.times()[-1] - self._time
+            duration = float(np.ptp(homotopy.times()))
             now = self._time + (self.dt or duration / self.horizon) if now is None else now
             if not 0 <= now - self._time <= duration * (1 + 0.4 / self.horizon):
                 receding.is_warm, self._plan = False, None
@@ -109,7 +127,6 @@ class Regulator:
                 left = max(duration - (now - self._time), homotopy.shared[3])
                 homotopy.states[:, -1] = math.log(left)
         self._time = homotopy.shared[2] = now
-        return now
 
     def _cold(self, state: Array, moved: Array, noise: float, deadline: float) -> Status:
         receding, homotopy = self.receding, self.receding.homotopy
@@ -121,7 +138,7 @@ class Regulator:
         homotopy.anchor(0.0)
         return receding.follow(receding.engine.tracker, deadline)
 
-    def _fall_back(self, state: Array, now: float, moved: Array) -> Step:
+    def _fall_back(self, state: Array, moved: Array) -> Step:
         homotopy, plan = self.receding.homotopy, self._plan
         self.receding.point[:] = moved
         if plan is not None:

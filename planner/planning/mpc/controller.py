@@ -25,7 +25,8 @@ class MPC:
     """A receding-horizon controller. All symbolic work and compiling happen here.
 
     It looks `horizon` steps of `dt` seconds ahead. `deadline` is the most seconds that a step may
-    spend on solving. It pickles, and serves one control loop.
+    spend on solving. With `delay`, each control is taken to act one step after it is asked for.
+    The controller pickles, and serves one control loop.
 
     For a scenario, `cushion` is the clearance to keep beyond the margin where there is room, and
     `expect` lists examples of the obstacles that may be added later. For an OCP, `brake` is the
@@ -39,6 +40,7 @@ class MPC:
         dt: float | None = None,
         *,
         deadline: float | None = None,
+        delay: bool = False,
         seed: int = 0,
         compiled: bool = True,
         **options: Any,
@@ -54,6 +56,7 @@ class MPC:
             "dt": None if dt is None else checks.number("dt", dt, positive=True),
             "seed": checks.count("seed", seed, at_least=0),
             "compiled": compiled,
+            "delay": delay,
         }
         self._deadline = math.inf if deadline is None else _seconds(deadline)
         self._loop = (

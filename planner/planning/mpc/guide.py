@@ -32,7 +32,7 @@ class Guide:
 
     def __init__(self, layout: Layout, shift: Array, goal: Goal, seed: int) -> None:
         self.layout, self.shift, self.seed = layout, shift, seed
-        self.plan: Plan | None = None
+        self.plan: Plan  # this and the reference are set by the first search
         self.trouble = ""  # why there is no plan to follow
         self.reference: Reference
         self._searches = self._stuck = self._wait = self._unchecked = 0
@@ -69,7 +69,7 @@ class Guide:
         states[:, : rows.shape[1]] = rows
         states = self._local(states)
         controls = np.tile(layout.brake.trim, (len(rows) - 1, 1))
-        times = layout.dt * np.arange(len(rows))
+        times = layout.dt * np.arange(len(rows), dtype=np.float64)
         return Reference(layout, times, states, controls, states[-1], by_clock=True)
 
     def follow(self, reference: Reference) -> None:
@@ -77,7 +77,7 @@ class Guide:
         self.reference, self.trouble = reference, ""
         self._planned_for, self._may_search = None, False
 
-    def advance(self, state: Array, steps: float, prediction: Array | None, arrived: bool) -> bool:
+    def advance(self, state: Array, steps: float, prediction: Array | None, settling: bool) -> bool:
         """Move along the reference. Is a new plan due?"""
         reference, layout = self.reference, self.layout
         here = reference.states[reference.row]
@@ -87,7 +87,7 @@ class Guide:
         expected = reference.aim[-1, :2].tolist()
         rows = reference.advance(state, steps)
         self._wait -= 1
-        if arrived or not self._may_search:
+        if settling or not self._may_search:
             self._stuck = 0
             return False
         stride, end = (

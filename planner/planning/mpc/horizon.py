@@ -1,14 +1,17 @@
 """Solve the tracking problem on one horizon, warm or cold, with its obstacle slots kept filled."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from planner.checks import Array
+from planner.continuation.descent import Descent
 from planner.continuation.status import Status
 from planner.ocp import kernel
 from planner.ocp.engine import Engine
-from planner.ocp.receding import Receding
+from planner.ocp.receding import COMPLEMENTARITY, Receding
+from planner.planning.clearance import Bank
 from planner.planning.following import Follower, Tally
 from planner.planning.mpc.problem import Tracking
 from planner.planning.mpc.reference import Layout
@@ -20,14 +23,20 @@ PAD = 2e-3  # in strides: for what a parabola leaves out of the motion between n
 COLD_B, COLD_C = 0.1, 0.01
 JITTER = 1e-3  # on a cold guess, which breaks symmetries
 REFILLS = 3
+TRACKER = Descent(max_iterations=300)  # a longer curve is not worth waiting for
 
 
 class Horizon:
-    def __init__(self, setup: Setup, layout: Layout, *, seed: int, compiled: bool) -> None:
+    def __init__(
+        self, setup: Setup, banks: Sequence[Bank], layout: Layout, *, seed: int, compiled: bool
+    ) -> None:
         with kernel.SYMBOLIC:
-            problem = Tracking(setup.scenario, setup.banks, setup.mobility, layout.dt).finish()
+            problem = Tracking(setup.scenario, banks, setup.mobility, layout.dt).finish()
         self.problem, self.layout, self._rng = problem, layout, np.random.default_rng(seed)
-        self.receding = Receding(Engine(problem.stages, compiled=compiled), layout.horizon)
+        engine = Engine(
+            problem.stages, complementarity=COMPLEMENTARITY, tracker=TRACKER, compiled=compiled
+        )
+        self.receding = Receding(engine, layout.horizon)
         self._write_constants(setup.site)
         self._bind(setup.site)
 
@@ -46,11 +55,11 @@ class Horizon:
             for table in [self._slot_numbers, *self.slots.held] * count:
                 table[:-1] = table[1:]
 
-    def pose(self, site: Site, state: Array, clock: float, aim: Array, weights: Array) -> None:
-        """Write this step's data."""
+    def pose(self, site: Site, state: Array, clock: float, aim: Array, focus: float) -> None:
+        """Write this step's data. `focus` divides the weight on the controls."""
         homotopy = self.receding.homotopy
         homotopy.states[0], homotopy.shared[2] = state, clock
-        self._aim[:], self._weights[:] = aim, weights
+        self._aim[:], self._focus[0] = aim, focus
         if site is not self.slots.site:
             self._move_to(site)
 
@@ -117,6 +126,7 @@ class Horizon:
         shared = homotopy.shared
         shared[at("unit")], shared[at("span")] = scales.unit, scales.span
         shared[at("origin")], shared[at("control sizes")] = site.origin, scales.controls
+        shared[at("weights")] = scales.weights
         if site.bounds is not None:
             shared[at("bounds")] = (site.bounds + site.rounding * np.array([[1], [-1]])).ravel()
         homotopy.own[:, at("pad")] = PAD * scales.stride
@@ -129,7 +139,7 @@ class Horizon:
         homotopy, problem = self.receding.homotopy, self.problem
         self.slots = Slots(site, problem, homotopy, swept=True, grow=False)
         self._aim = homotopy.own[:, problem.at("aim")]
-        self._weights = homotopy.shared[problem.at("weights")]
+        self._focus = homotopy.shared[problem.at("focus")]
         numbers = slice(problem.places[0].numbers.start, problem.places[-1].numbers.stop)
         self._slot_numbers = homotopy.own[:, numbers]
         has_lines = "lines" in problem.stages.parameters

@@ -33,7 +33,8 @@ from planner.planning.verify import Verdict
 
 HORIZON, DT = 25, 0.1
 CUSHION = 0.5  # in strides, and at most half that many times the body's size
-FOCUS = 100.0  # the most that the weights on the state grow as the goal comes near
+CARRIED = 20  # discs that are cheaper to carry on every step than to choose among
+FOCUS = 30.0  # the most by which the weight on the controls falls as the goal comes near
 
 
 class Pilot:
@@ -45,13 +46,15 @@ class Pilot:
         dt: float | None,
         seed: int,
         compiled: bool,
+        delay: bool,
         cushion: float | None = None,
         expect: Any = (),
     ) -> None:
         self.scenario, robot = scenario, scenario.robot
         self.horizon, self.dt = horizon or HORIZON, dt or min(DT, scenario.horizon.max_dt or DT)
         setup = Setup(_for_guidance(scenario), compiled=compiled)
-        setup.banks, setup.moving = banks_for(setup.site, listed(expect)), True
+        expected = listed(expect)
+        setup.banks, setup.moving = banks_for(setup.site, expected), True
         scales = Scales.of(robot, setup.mobility, setup.site.reach, self.dt)
         if cushion is None:
             cushion = CUSHION * min(scales.stride, setup.size / 2)
@@ -59,7 +62,8 @@ class Pilot:
             self.brake = Brake(robot, setup.mobility, self.dt)
         cushion = checks.number("cushion", cushion, at_least=0)
         self.layout = Layout(robot, scales, self.brake, self.horizon, self.dt, cushion)
-        self.solver = Horizon(setup, self.layout, seed=seed, compiled=compiled)
+        banks = banks_for(setup.site, expected, CARRIED)
+        self.solver = Horizon(setup, banks, self.layout, seed=seed, compiled=compiled)
         setup.prepare()
 
         self._shift = np.append(setup.site.origin, np.zeros(len(scenario.start) - 2))
@@ -67,11 +71,12 @@ class Pilot:
         self._hitches = [
             (robot.state_names.index(limit.minus), robot.state_names.index(limit.names[0]))
             for limit in robot.limits
-            if limit.minus in (robot.state_names[angle] for angle in robot.angles)
+            if limit.minus and limit.minus in [robot.state_names[i] for i in robot.angles]
         ]
         self._time: float | None = None
         self._plan = np.empty((0, len(robot.control_names)))  # what is left of the last verified
         self._end: Array | None = None  # the last prediction
+        self._pending = self.brake(scenario.start) if delay else None  # the control under way
         self.world = Surroundings(setup, scenario.obstacles, scenario.obstacles, 0.0)
         self.arrival = Arrival(robot, scenario.goal, passing=not self.brake.stops)
         self.guide = Guide(self.layout, self._shift, scenario.goal, seed)
@@ -96,15 +101,22 @@ class Pilot:
         changed, self.world, self._time = world is not self.world, world, now
 
         self._recede(round(max(min(steps, 1e9), -1)))
-        state = self._local(given)
         miss, arrived = self.arrival.measure(given)
-        due = guide.advance(state, 0 if reference else max(steps, 0), self._end, arrived)
+        if self._pending is not None:
+            given = self._following(given - self._shift, self._pending) + self._shift
+            now += self.dt
+        state = self._local(given)
+        settling = arrived or (guide.reference.is_spent and self._is_arriving())
+        due = guide.advance(state, 0 if reference else max(steps, 0), self._end, settling)
         due = due or guide.is_cut(world, changed)
         if due and guide.search(world, state, now, deadline) and not self._follows_reference():
             receding.is_warm = False
         receding.iterations = 0
         step = self._choose(given, state, now, deadline, miss)
-        step.iterations, step.arrived, step.replanned = receding.iterations, arrived, due
+        step.iterations, step.arrived = receding.iterations, arrived
+        step.replanned = due and guide.plan.status != "invalid_start"
+        if self._pending is not None:
+            self._pending = step.control.copy()
         if guide.trouble:
             step.message = "; ".join(filter(None, [step.message, guide.trouble]))
         return step
@@ -128,16 +140,22 @@ class Pilot:
             state[trailing] -= whole_turns(state.item(trailing) - state.item(leading))
         return state
 
+    def _is_arriving(self) -> bool:
+        """Whether the last prediction meets the goal halfway, and so is not putting it off."""
+        return self._end is not None and self.arrival.is_met(
+            self._end[self.horizon // 2] + self._shift
+        )
+
     def _follows_reference(self) -> bool:
         errors = self.solver.receding.homotopy.states[:, :2] - self.guide.reference.ahead[:, :2]
         return bool(np.abs(errors).max() < self.layout.scales.span)
 
     def _choose(self, given: Array, state: Array, now: float, deadline: float, miss: float) -> Step:
         receding, scales, clock = self.solver.receding, self.layout.scales, self.world.clock(now)
-        # Near the goal a quadratic cost is too flat to be worth a sidestep, so it is sharpened.
+        # Near the goal, a small error would not be worth the controls that it takes to sidestep.
         focus = min(max(scales.span / max(miss, self.arrival.goal.tolerance, 1e-300), 1.0), FOCUS)
         aim, site = self.guide.reference.aim, self.world.site
-        self.solver.pose(site, state, clock, aim, focus * scales.weights)
+        self.solver.pose(site, state, clock, aim, focus)
         best: tuple[float, Step, Array | None, Verdict] | None = None
         for status, states, controls in self._candidates(state, deadline):
             prediction = states + (given - state)
@@ -187,10 +205,11 @@ class Pilot:
             if not solver.refill():
                 break
         previous = self._driven(state, self._plan)
-        if len(self._plan):
-            guesses.append(previous)  # first, since it keeps to the same side of each obstacle
         if not self.guide.reference.by_clock:
             guesses.append(self.guide.reference.guess(state))
+        if len(self._plan):
+            # It keeps to the same side of each obstacle, so it leads unless the route is new.
+            guesses.insert(0 if moved is not None else len(guesses), previous)
         guesses.append(braking := self._driven(state, self._plan[:0]))
         for guess in guesses:
             if time.monotonic() < deadline and solver.cold(*guess, deadline) is Status.SOLVED:
@@ -207,9 +226,13 @@ class Pilot:
         states, controls = [state], []
         for k in range(self.horizon):
             controls.append(plan[k] if k < len(plan) else self.brake(states[k] + self._shift))
-            following = self.solver.receding.advance(states[k], controls[k], k)
-            states.append(following if np.abs(following).max() < 1e100 else states[k])
+            states.append(self._following(states[k], controls[k]))
         return np.array(states), np.array(controls)
+
+    def _following(self, state: Array, control: Array) -> Array:
+        """The next state. Where the model has none, a standstill, which the verifier refuses."""
+        following = self.solver.receding.advance(state, control)
+        return following if np.abs(following).max() < 1e100 else state
 
     def _harm(self, verdict: Verdict) -> float:
         """Depth inside the margin and excess over limits; the sooner, the worse."""

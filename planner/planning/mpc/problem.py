@@ -73,7 +73,9 @@ class Tracking(Draft):
         )
         weights, sizes = ocp.parameter("weights", n), ocp.parameter("control sizes", m)
         ocp.add_cost(ca.dot(weights * heeded, (ocp.next_state - wanted) ** 2) / 2)
-        ocp.add_cost(CONTROL * ca.sumsqr((self.control - feedforward) / sizes) / 2)
+        ocp.add_cost(
+            CONTROL / ocp.parameter("focus") * ca.sumsqr((self.control - feedforward) / sizes) / 2
+        )
 
         span, room = ocp.parameter("span"), self.spares[0]
         ocp.add_cost(SPRING * ((room * self.unit - cushion) / span) ** 2 / 2)

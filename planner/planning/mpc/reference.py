@@ -21,7 +21,7 @@ PUNCTUALITY = 0.3  # the weight of the clock in judging progress, beside that of
 # on them would leave Newton's method to decide each anew.
 LEAN = 0.1
 FADE = 0.03  # of the distance to go: the most cushion, since the goal may touch the margin
-UNHEEDED = 1e-3
+UNHEEDED, ARRIVAL = 1e-3, 2.0  # factors on the weights: of what is not asked for, and of the goal
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,9 @@ class Reference:
         self.states = _sampled(clock, times, np.nan_to_num(states))
         heeded = np.tile(np.where(np.isnan(states[0]), UNHEEDED, 1.0), (len(clock), 1))
         self.states[self.end :] = np.where(np.isnan(last), self.states[-1], last)
-        heeded[self.end :] = np.where(np.isnan(last), UNHEEDED, 1.0)
+        # The goal's tolerance is the same number for every entry, so there they weigh alike.
+        alike = np.maximum(layout.scales.weights[0] / layout.scales.weights, 1.0)
+        heeded[self.end :] = np.where(np.isnan(last), UNHEEDED, ARRIVAL * alike)
         if not layout.brake.stops and len(times) > 1:
             heeded[self.end + ROWS :] = UNHEEDED**2  # it can only pass through its goal
 
@@ -66,6 +68,8 @@ class Reference:
         feedforward = layout.brake.trim + (spent[ROWS:] - spent[:-ROWS]) / layout.dt
         legs = np.hypot(*np.diff(self.states[:, :2], axis=0).T)
         to_go = np.append(np.cumsum(legs[::-1])[::-1], 0.0)
+        # The last span is followed by the clock: there, standing still looks like progress.
+        self._final = 0 if by_clock else int(np.argmax(to_go < layout.scales.span))
         fade = np.inf if by_clock else FADE * to_go[ROWS:]
         cushion = np.minimum(layout.cushion, np.broadcast_to(fade, len(feedforward)))
         self._table = np.column_stack([self.states[ROWS:], heeded[ROWS:], feedforward, cushion])
@@ -85,6 +89,10 @@ class Reference:
         """The states at the horizon's nodes."""
         return self.states[self.row : self.row + self.layout.horizon * ROWS + 1 : ROWS]
 
+    @property
+    def is_spent(self) -> bool:
+        return self.row == self.end > 0 and not self.by_clock
+
     def guess(self, state: Array) -> tuple[Array, Array]:
         """States and controls along the horizon, with the state's own where it gives none."""
         n = len(state)
@@ -94,9 +102,9 @@ class Reference:
     def advance(self, state: Array, steps: float) -> int:
         """Move on after `steps` steps have passed, and return by how many rows."""
         before = self.row
-        if self.by_clock:
+        if timed := self.row >= self._final:
             self.row = min(max(self.row + round(steps * ROWS), 0), self.end)
-        for _ in range(0 if self.by_clock else min(round(steps), self.layout.horizon)):
+        for _ in range(0 if timed else min(round(steps), self.layout.horizon)):
             errors = self.states[self.row : self.row + CATCH_UP * ROWS + 1] - state
             costs = (errors * errors).dot(self._weights) + self._lateness
             self.row = min(self.row + int(costs.argmin()), self.end)

@@ -46,7 +46,6 @@ class Run:
 
 def simulate(
     scenario: Scenario,
-    controller: MPC | None = None,
     *,
     seed: int = 0,
     noise: float = 0.0,
@@ -54,23 +53,26 @@ def simulate(
     delay: bool = False,
     max_steps: int | None = None,
     progress: Callable[[Step], None] | None = None,
+    **options: Any,
 ) -> Run:
     """Drive from the scenario's start until the robot arrives, or for `max_steps`.
 
     `noise` is the standard deviation of what each step adds to x, y and every angle. With
     `mismatch`, each control's effect is off by a constant factor, drawn within 1 ± `mismatch`.
-    With `delay`, a control takes effect one step after it was asked for.
+    With `delay`, a control takes effect one step after it was asked for. The other `options` are
+    those of `MPC`.
     """
     noise = checks.number("noise", noise, at_least=0)
     mismatch = checks.number("mismatch", mismatch, at_least=0)
     rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
-    controller = controller or MPC(scenario, seed=seed)
+    limit = None if max_steps is None else checks.count("max_steps", max_steps, at_most=MAX_STEPS)
+    if not isinstance(scenario, Scenario):
+        raise InputError("scenario: expected a planner.Scenario, such as planner.load returns")
+    controller = MPC(scenario, seed=seed, delay=delay, **options)
     robot, dt, plan = scenario.robot, controller.dt, controller.plan
-    if dt is None or plan is None:
-        raise InputError("controller: expected one that was made for a scenario")
+    assert dt is not None and plan is not None
     if plan.status in ("no_route", "invalid_goal"):
         return Run(replace(plan, stats={}), (), np.empty(0))
-    limit = None if max_steps is None else checks.count("max_steps", max_steps, at_most=MAX_STEPS)
     plant = _Plant(scenario, dt, 1 + mismatch * rng.uniform(-1, 1, len(robot.control_names)))
     arrival = Arrival(robot, scenario.goal, passing=not plant.brake.stops)
     pose, drift = [0, 1, *robot.angles], np.zeros(len(scenario.start))
@@ -162,10 +164,10 @@ def _judged(scenario: Scenario, plant: _Plant, arrived: bool, disturbed: bool) -
 
     whole = check(0)
     rest = check(out) if 0 < out < len(times) else whole
-    opening = (
-        f"started where the rules are broken, was out by t = {times[min(out, len(times) - 1)]:.6g} and "
-        * bool(out)
-    )
+    opening = ""
+    if 0 < out < len(times):
+        fault = verifier.check_horizon(times[:1], states[:1], []).message.partition(" at node")[0]
+        opening = f"at the start, {fault}; the robot drove out in {times[out]:.6g} s and "
     faults = [f for f in rest.faults if f.kind == "collision" or not disturbed]
     if disturbed and rest.clearance >= -TOUCH and (robot.reach or rest.clearance >= 0):
         faults = []

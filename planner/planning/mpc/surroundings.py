@@ -24,7 +24,7 @@ MOST_COVERING = 200  # discs along one side of a piece
 
 
 class Surroundings:
-    """Obstacles are held as they were at the time `epoch`, so that a large clock costs no digits."""
+    """Obstacles are held as they were at `epoch`, so that a large clock costs no digits."""
 
     def __init__(
         self, setup: Setup, given: Sequence[Obstacle], placed: Sequence[Obstacle], epoch: float
@@ -76,15 +76,18 @@ def listed(obstacles: Any) -> list[Obstacle]:
         raise InputError(f"obstacles: {error}") from None
 
 
-def banks_for(site: Site, expected: Sequence[Obstacle]) -> list[Bank]:
-    """Slots for the site's obstacles, for others like `expected`, and for a few more circles."""
+def banks_for(site: Site, expected: Sequence[Obstacle], most: int = MOST_DISCS) -> list[Bank]:
+    """Slots for the site's obstacles, for others like `expected`, and for circles.
+
+    Every step carries up to `most` discs. Among more, it takes its nearest.
+    """
     pieces = [site.pieces, Pieces.of(expected)]
     corners = np.concatenate([table.counts > 1 for table in pieces])
     ovals = np.concatenate([table.oval for table in pieces])
     discs, banks = int(np.sum(~corners & ~ovals)), []
     for part in site.parts:
         if part.is_centered_disc:
-            count = DISC_SLOTS if discs > MOST_DISCS else max(discs + discs % 2, FEWEST_DISCS)
+            count = DISC_SLOTS if discs > most else max(discs + discs % 2, FEWEST_DISCS)
             banks.append(Bank(part, count, 0))
         if discs < len(corners) or not part.is_centered_disc:
             banks.append(Bank(part, LINE_SLOTS, 4 if corners.any() else 1, bool(ovals.any())))
