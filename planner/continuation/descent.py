@@ -99,7 +99,9 @@ class _Walk(EulerNewtonWalk):
                 damping = max(RAISE * damping, LEAST_DAMPING * gap)
                 if damping > 1e8:
                     break
-            elif distance * max(1, damping / max(gap, least)) < self.options.closeness and strain < 1:
+            elif (
+                distance * max(1, damping / max(gap, least)) < self.options.closeness and strain < 1
+            ):
                 self.index, self._last = index, (distance, residual, strain)
                 self._damping = damping / LOWER
                 return True

@@ -19,6 +19,7 @@ from planner.continuation.tracking import Walk
 LOG_WEIGHT = 0.3  # of log(1-λ) in a step's length
 ENDGAME = 0.05  # 1-λ below which Newton's method is damped
 DAMPING = 0.3  # times 1-λ
+LANDING_DAMPING = 1e-3
 LARGEST_CUT = 1e-3  # of 1-λ in one step
 CORRECTIONS, FINAL_CORRECTIONS = 5, 12
 CONTRACTION = 0.8
@@ -117,17 +118,18 @@ class EulerNewtonWalk(Walk):
         return bool(inner > LEAST_COSINE * math.hypot(1, pace) * math.hypot(1, new_pace))
 
     def land(self) -> Status:
-        distance, residual, strain = self._last
+        (distance, residual, strain), damping = self._last, self.options.flatness
         for _ in range(FINAL_CORRECTIONS):
-            # Damped steps may drift along a flat valley for ever, at no cost in the residual.
             settled = distance < (1e-3 if residual < 1e-8 else 1e-5)
             if settled and residual < 1e-6 and strain < 1e-3:
                 return Status.SOLVED
-            distance, residual, self.index, strain = self.curve.correct(
-                math.inf, self.options.flatness
-            )
+            before = distance
+            distance, residual, self.index, strain = self.curve.correct(math.inf, damping)
             self.iterations += 1
             if not distance < 1:
                 break
+            # Short steps that do not shrink are a drift along a flat valley, which gains nothing.
+            if not self.index and before / 2 < distance < 1e-2:
+                damping = min(30 * damping, LANDING_DAMPING)
         self.curve.frame[:] = self.frame
         return Status.SINGULAR_END

@@ -138,9 +138,15 @@ class StagewiseHomotopy(Homotopy):
                 [dx[-1], forth[-1], end_found],
             ),
             Sweep("project", [self.settings, head, dx[0], forth[-1]], [mix, *heads, summaries[0]]),
-            Sweep("update", [mix, self.shared, blocks, tape, found, summaries[:N]], [*middles, summaries[1:-1]]),
             Sweep(
-                "update_end", [mix, self.shared, end, end_tape, end_found, summaries[N]], [*ends, summaries[-1]]
+                "update",
+                [mix, self.shared, blocks, tape, found, summaries[:N]],
+                [*middles, summaries[1:-1]],
+            ),
+            Sweep(
+                "update_end",
+                [mix, self.shared, end, end_tape, end_found, summaries[N]],
+                [*ends, summaries[-1]],
             ),
         ]
 

@@ -21,6 +21,7 @@ from planner.planning.verify import Verdict
 from planner.world.shapes import describe
 
 MOST_MENDS = 8
+SPARE_EFFORT = 0.2  # of the iteration limit, once there is a plan to fall back on
 MOST_SUBSTEPS = 16
 NEARLY_THERE = 1e-5  # 1-λ at which a curve that failed may still have a plan worth verifying
 
@@ -68,6 +69,8 @@ class Attempt:
         """A plan that costs much more than `rival` on a coarse grid is not worth refining."""
         self._recording = self._points is not None
         self._pose(start)
+        if rival < math.inf:
+            self.follower.effort = SPARE_EFFORT
         self.guess, self._grew = self._states(), self.follower.slots
         self._watch(0.0, 0.0, force=True)
         status = self.follower.run()

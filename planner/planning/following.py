@@ -17,7 +17,6 @@ from planner.planning.slots import Slots
 STRAY = 0.4  # in units: how far a node may move before the slots are looked at again
 RETREAT = 0.02  # the least 1-λ at which a newly violated row is taken on
 MOST_REFILLS, MOST_SETBACKS = 200, 12
-MOST_ITERATIONS = 1500
 
 
 @dataclass
@@ -51,16 +50,18 @@ class Follower:
         self.slots, self.homotopy, self.tracker = slots, slots.homotopy, tracker
         self.tally, self.deadline, self.watch = tally, deadline, watch
         self.lam = 0.0
+        self.effort = 1.0  # the share of the tracker's iteration limit that may be spent
         self._setbacks = 0
 
     def run(self, lam: float = 0.0) -> Status:
         """Anchor at `lam` and go to the end."""
-        step, budget = None, self.tally.iterations + MOST_ITERATIONS
+        step, before = None, self.tally.iterations
         for _ in range(MOST_REFILLS):
             walk = self.tracker.begin(self.homotopy.anchor(lam))
             walk.deadline, walk.step = self.deadline, step or walk.step
-            if step:
-                walk.max_iterations = min(walk.max_iterations, budget - self.tally.iterations)
+            walk.max_iterations = int(self.effort * walk.max_iterations) - (
+                self.tally.iterations - before
+            )
             resume = self._walk(walk)
             self.tally.add(walk)
             self.lam = walk.point.item(0)
@@ -93,7 +94,7 @@ class Follower:
                 continue
             surveyed, surveys = outline, slots.look()
             depth = slots.intrusion(surveys) / slots.unit
-            if depth <= 0 and (walk.status is not None or not self._worth_refilling(surveys)):
+            if depth <= 0 and walk.status is not None:
                 continue
             if walk.index:  # only a minimum may be re-anchored: elsewhere λ runs backwards
                 continue
@@ -108,9 +109,6 @@ class Follower:
                 return (min(lam, 1 - RETREAT * min(1, 100 * depth)) if depth > 0 else lam), step
             walk.curve.frame[:] = walk.frame
         return None
-
-    def _worth_refilling(self, surveys: list) -> bool:
-        return True
 
     def _outline(self) -> Array:
         """Numbers that change by about as much as the body moves among the obstacles."""

@@ -1,7 +1,7 @@
 """Write a query and a guess into a homotopy: its parameters, its scales and its random `a`."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -40,9 +40,13 @@ class Style:
 
 STYLES = {
     "random": Style(b=1, c=0.02, obstacle_b=0.5, obstacle_c=0.02, state_pull=0, cost=0.1, span=3),
-    "line": Style(b=1, c=0.02, obstacle_b=0.5, obstacle_c=0.02, state_pull=0.3, cost=0.1, span=3),
-    "route": Style(b=0.3, c=0.05, obstacle_b=0.005, obstacle_c=0.02, state_pull=1, cost=0.5, span=3),
-    "manoeuvre": Style(b=0.3, c=0.05, obstacle_b=0.005, obstacle_c=0.02, state_pull=1, cost=0.5, span=1),
+    "line": Style(b=1, c=0.02, obstacle_b=0.2, obstacle_c=0.01, state_pull=1, cost=0.3, span=3),
+    "route": Style(
+        b=0.3, c=0.05, obstacle_b=0.005, obstacle_c=0.02, state_pull=1, cost=0.5, span=3
+    ),
+    "manoeuvre": Style(
+        b=0.3, c=0.05, obstacle_b=0.005, obstacle_c=0.02, state_pull=1, cost=0.5, span=1
+    ),
     "refined": Style(
         b=0.03, c=0.002, obstacle_b=0.01, obstacle_c=0.0003, state_pull=1, cost=1, span=1
     ),
@@ -66,9 +70,18 @@ class Start:
 
 
 def start_from(
-    setup: Setup, query: Query, sketch: Sketch, slowness: float, fineness: float
+    setup: Setup,
+    query: Query,
+    sketch: Sketch,
+    slowness: float,
+    fineness: float,
+    laxity: float = 1.0,
 ) -> Start:
-    """Choose the time grid for a sketch, and fill in its states."""
+    """Choose the time grid for a sketch, and fill in its states.
+
+    The guess takes `slowness` times as long as the sketch, on `fineness` times the usual number
+    of steps, and its constraints are relaxed `laxity` times as far as usual.
+    """
     horizon, mobility = setup.scenario.horizon, setup.mobility
     length = max(sketch.length, 1e-3 * setup.size)
     duration = slowness * max(sketch.duration, 0.1 * setup.size / mobility.top_speed)
@@ -93,7 +106,10 @@ def start_from(
     if sketch.kind != "random":
         states = resampled(sketch.times, sketch.states, steps + 1)
         setup.lifter.lift(states, duration / steps)
-    return Start(STYLES[sketch.kind], steps, duration, durations, unit, not sketch.clear, states)
+    style = STYLES[sketch.kind]
+    if laxity != 1 and sketch.clear:
+        style = replace(style, b=laxity * style.b, obstacle_b=laxity * style.obstacle_b)
+    return Start(style, steps, duration, durations, unit, not sketch.clear, states)
 
 
 def pose(

@@ -21,9 +21,9 @@ from planner.planning.sketches import Sketch, resampled
 
 BREADTH = 3  # verified plans to choose from
 GOOD_ENOUGH = 1.1  # against a lower bound: no other route can gain much on such a plan
-# For each pass over the guesses: how much slower than the limits they drive, and how much finer
-# their grid is than usual.
-PASSES = ((1.2, 1.0), (2.0, 1.5), (1.0, 2.0), (3.0, 3.0))
+# For each pass over the guesses: their slowness, fineness and laxity (see `start_from`).
+PASSES = ((1.2, 1.0, 1.0), (2.0, 1.0, 0.005), (1.0, 2.0, 0.05), (3.0, 3.0, 0.005))
+Variation = tuple[float, float, float]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,10 +46,10 @@ class Search:
         self.sealed = False
 
     def run(self) -> Plan:
-        for sketch, slowness, fineness in itertools.islice(self._guesses(), self.options.attempts):
+        for sketch, variation in itertools.islice(self._guesses(), self.options.attempts):
             if self._late():
                 break
-            self._follow(sketch, slowness, fineness)
+            self._follow(sketch, variation)
         if self.solved:
             return self._success()
         if self.sealed or (not self._late() and self._is_sealed()):
@@ -60,17 +60,19 @@ class Search:
     def refusal(self, status: str, message: str) -> Plan:
         return self._plan(status, message, stats=self._stats())
 
-    def _guesses(self) -> Iterator[tuple[Sketch, float, float]]:
+    def _guesses(self) -> Iterator[tuple[Sketch, Variation]]:
         """Guesses for as long as they could help. Later passes are only for failures."""
         known: list[Sketch] = []
         for sketch in self._first_pass():
             known.append(sketch)
-            yield sketch, *PASSES[0]
+            yield sketch, PASSES[0]
+            if sketch.kind == "manoeuvre" and not self.solved:
+                yield sketch, PASSES[1]  # it is known to be drivable, so hold on to it harder
         for variation in itertools.cycle([*PASSES[1:], PASSES[0]]):
             for sketch in self._fresh() or known:
                 if self.solved or self.sealed:
                     return
-                yield sketch, *variation
+                yield sketch, variation
             if not known:
                 return
 
@@ -99,11 +101,7 @@ class Search:
                 return
         sources = [self._routes, self._manoeuvres]
         for source in sources if guesses.is_nimble(query) else sources[::-1]:
-            if (
-                self.sealed
-                or self._is_settled()
-                or (self.solved and source is sources[0] and not guesses.is_nimble(query))
-            ):
+            if self.sealed or self._is_settled():
                 return
             yield from self._promising(source())
         if not self.solved and not self.sealed and not straight_first:
@@ -138,14 +136,14 @@ class Search:
             if len(self.solved) >= enough:
                 return
 
-    def _follow(self, sketch: Sketch, slowness: float, fineness: float) -> None:
+    def _follow(self, sketch: Sketch, variation: Variation) -> None:
         options, number = self.options, len(self.tried) + 1
         report = options.progress
         attempt = Attempt(
             self.setup, self.query, self.rng, options.deadline, trace=options.trace,
             progress=(lambda lam: report(number, lam)) if report else None,
         )  # fmt: skip
-        start = start_from(self.setup, self.query, sketch, slowness, fineness)
+        start = start_from(self.setup, self.query, sketch, *variation)
         outcome = attempt.run(start, math.inf if options.alternatives else self._best())
         self.tried.append((sketch, attempt, outcome))
         if outcome.verified:

@@ -64,7 +64,10 @@ class Mobility:
             forward=float(max(ahead.max(), 0)) if along else _least_top(robot, top),
             reverse=float(max(-ahead.min(), 0)) if along else 0.0,
             accel=accel if second_order and accel > 1e-9 * top else math.inf,
-            turn_rates=(max(float(-turning.min()), 1e-3 * turn_rate), max(float(turning.max()), 1e-3 * turn_rate)),
+            turn_rates=(
+                max(float(-turning.min()), 1e-3 * turn_rate),
+                max(float(turning.max()), 1e-3 * turn_rate),
+            ),
             curvature=curvature,
             steering_time=2 * turn_rate / swerving if swerving else 0.0,
             state_ranges=ranges[0],
