@@ -20,7 +20,8 @@ from planner.planning.site import Site
 from planner.planning.slots import Slots
 
 PAD = 2e-3  # in strides: for what a parabola leaves out of the motion between nodes
-COLD_B, COLD_C = 0.1, 0.01
+# Wishes for b and c from λ = 0. Firm ones hold the guess's route; loose ones shorten the curve.
+FIRM, LOOSE = ((0.1,), (0.02,)), ((1.0,), (1.0,))
 JITTER = 1e-3  # on a cold guess, which breaks symmetries
 REFILLS = 3
 TRACKER = Descent(max_iterations=300)  # a longer curve is not worth waiting for
@@ -77,7 +78,7 @@ class Horizon:
         surveys = self.slots.look()
         return self.slots.intrusion(surveys) > 0 and self.slots.take(surveys)
 
-    def cold(self, states: Array, controls: Array, deadline: float) -> Status:
+    def cold(self, states: Array, controls: Array, deadline: float, *, loose: bool) -> Status:
         """Follow a curve from λ = 0 at a guess, which need not obey the dynamics."""
         homotopy, tally = self.receding.homotopy, Tally()
         homotopy.forget_multipliers()
@@ -90,7 +91,7 @@ class Horizon:
         self.slots.fill(np.arange(len(self.slots.site.pieces)))
         self._hold_lines()
         spread = self._rng.uniform(0.8, 1.2, homotopy.wishes.shape)
-        homotopy.wishes[:] = spread * [[COLD_B], [COLD_C]]
+        homotopy.wishes[:] = spread * (LOOSE if loose else FIRM)
         status = Follower(self.slots, self.receding.engine.tracker, tally, deadline).run()
         self.receding.iterations += tally.iterations
         return status

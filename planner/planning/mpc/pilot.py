@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from planner import checks
-from planner.checks import Array
+from planner.checks import Array, InputError
 from planner.continuation.status import Status
 from planner.ocp import kernel
 from planner.ocp.receding import Step
@@ -33,6 +33,7 @@ from planner.planning.verify import Verdict
 
 HORIZON, DT = 25, 0.1
 CUSHION = 0.5  # in strides, and at most half that many times the body's size
+LARGEST = 1e20
 CARRIED = 20  # discs that are cheaper to carry on every step than to choose among
 FOCUS = 30.0  # the most by which the weight on the controls falls as the goal comes near
 
@@ -87,6 +88,8 @@ class Pilot:
     ) -> Step:
         guide, receding, robot = self.guide, self.solver.receding, self.scenario.robot
         given = robot.full_state("state", given)
+        if max(map(abs, given.tolist())) > LARGEST:
+            raise InputError(f"state: an entry is beyond {LARGEST:g}")
         if now is None:
             now = 0.0 if self._time is None else self._time + self.dt
         steps = 0.0 if self._time is None else (now - self._time) / self.dt
@@ -157,7 +160,7 @@ class Pilot:
         aim, site = self.guide.reference.aim, self.world.site
         self.solver.pose(site, state, clock, aim, focus)
         best: tuple[float, Step, Array | None, Verdict] | None = None
-        for status, states, controls in self._candidates(state, deadline):
+        for status, states, controls in self._candidates(state, clock, deadline):
             prediction = states + (given - state)
             prediction[0] = given
             verdict = self.world.verifier.check_horizon(clock + self._offsets, prediction, controls)
@@ -167,9 +170,10 @@ class Pilot:
             )  # fmt: skip
             solved = status in ("warm", "cold")
             if verdict.passed:
-                self._plan, self._end = controls.copy(), states
-                receding.is_warm |= solved
-                if not solved:
+                self._end = states
+                if solved:
+                    self._plan, receding.is_warm = controls.copy(), True
+                else:
                     step.message = "no clear solution was found" + (
                         " before the deadline" if time.monotonic() > deadline else ""
                     )
@@ -190,7 +194,9 @@ class Pilot:
         step.controls[0] = self.brake.admit(step.controls[0])
         return step
 
-    def _candidates(self, state: Array, deadline: float) -> Iterator[tuple[str, Array, Array]]:
+    def _candidates(
+        self, state: Array, clock: float, deadline: float
+    ) -> Iterator[tuple[str, Array, Array]]:
         solver, receding, m = self.solver, self.solver.receding, len(self.brake.trim)
         homotopy, guesses = receding.homotopy, []
         moved = receding.point.copy() if receding.is_warm else None
@@ -212,7 +218,10 @@ class Pilot:
             guesses.insert(0 if moved is not None else len(guesses), previous)
         guesses.append(braking := self._driven(state, self._plan[:0]))
         for guess in guesses:
-            if time.monotonic() < deadline and solver.cold(*guess, deadline) is Status.SOLVED:
+            if time.monotonic() > deadline:
+                break
+            loose = guess is braking or self._is_inside(state + self._shift, clock)
+            if solver.cold(*guess, deadline, loose=loose) is Status.SOLVED:
                 yield solution("cold")
         if moved is not None:
             solver.restore(moved)
@@ -232,7 +241,7 @@ class Pilot:
     def _following(self, state: Array, control: Array) -> Array:
         """The next state. Where the model has none, a standstill, which the verifier refuses."""
         following = self.solver.receding.advance(state, control)
-        return following if np.abs(following).max() < 1e100 else state
+        return following if np.abs(following).max() <= LARGEST else state
 
     def _harm(self, verdict: Verdict) -> float:
         """Depth inside the margin and excess over limits; the sooner, the worse."""

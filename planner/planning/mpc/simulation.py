@@ -21,6 +21,7 @@ from planner.ocp.receding import Step
 from planner.planning.mpc.arrival import Arrival
 from planner.planning.mpc.braking import Brake
 from planner.planning.mpc.controller import MPC
+from planner.planning.mpc.pilot import LARGEST
 from planner.planning.result import Plan
 from planner.planning.scenario import MAX_STEPS, Scenario
 from planner.planning.verify import Verdict, Verifier
@@ -130,7 +131,7 @@ class _Plant:
         for _ in range(self._count):
             span = self._dt
             states = self.state + self._flow(self.state, self._gains * control, drift, span).full()
-            if not np.abs(states).max() < 1e20:
+            if not np.abs(states).max() <= LARGEST:
                 return False
             if arrival.passing and (part := arrival.nearest(self.state, states[-1])) > 1e-6:
                 cut = self._flow(self.state, self._gains * control, drift, part * span).full()
