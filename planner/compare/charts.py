@@ -1,7 +1,7 @@
 """The figures of a comparison's report, each for one scenario."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -72,13 +72,12 @@ def scores(runs: ByPeer) -> Figure:
     return chart
 
 
-def convergence(runs: ByPeer) -> Figure:
+def convergence(runs: ByPeer, measures: Sequence[str] = ("cost", "length")) -> Figure:
     """The median over the seeds of the best solution so far. It starts when half have one."""
     chart = style.new_figure(WIDTH, 3.6)
-    panels = chart.subplots(1, 2, sharex=True)
-    for axes, name, label in zip(
-        panels, ("cost", "length"), ("the scenario's cost", "length (m)"), strict=True
-    ):
+    labels = {"cost": "the scenario's cost", "length": "length (m)"}
+    panels = chart.subplots(1, len(measures), sharex=True, squeeze=False)[0]
+    for axes, name in zip(panels, measures, strict=True):
         for peer, own in runs.items():
             times, values = _median_so_far(own, name)
             if len(times):
@@ -91,10 +90,10 @@ def convergence(runs: ByPeer) -> Figure:
             room = 0.07 * max(high - low, 0.02 * abs(high), 1e-6)  # ties are to look like ties
             axes.set_ylim(low - room, high + room)
             axes.ticklabel_format(axis="y", useOffset=False, style="plain")
-        style.tidy(axes, "time (ms)", label)
+        style.tidy(axes, "time (ms)", labels[name])
         style.title(axes, f"{name.capitalize()} against time")
-    if panels[1].lines:
-        logarithmic(panels[1], "x")
+    if panels[-1].lines:
+        logarithmic(panels[-1], "x")
         style.legend(chart, *panels)
     return chart
 

@@ -20,7 +20,9 @@ from planner.ocp.homotopy import Homotopy
 from planner.ocp.stages import Stages
 
 SOLVERS = ("fatrop", "ipopt")
-TOLERANCE = 1e-8  # the residual at which our tracker stops, and also both peers' default
+# Our tracker goes on to a residual of 1e-8. Asked for that, Fatrop often doubles its iterations
+# on digits that no plan needs; so the peers may stop sooner, if they are as feasible as we are.
+TOLERANCE, FEASIBILITY = 1e-6, 1e-8
 MOST_ITERATIONS = 1000
 
 
@@ -143,7 +145,7 @@ class NlpPeer:
         own: dict[str, Any] = {
             "print_level": 0,
             "max_iter": MOST_ITERATIONS,
-            "constr_viol_tol": tolerance,
+            "constr_viol_tol": min(tolerance, FEASIBILITY),
         }
         if barrier is not None:
             own |= {"mu_init": barrier, "bound_push": barrier, "bound_frac": barrier}

@@ -36,7 +36,6 @@ WARM_BARRIER = 1e-3
 DEEP = 0.25  # in units: an intrusion from which the way out is no longer clear
 FIRST_REACH = 1.0  # in units
 FEASIBLE = 1e-6
-CUT_OFF = 2.0  # seconds: the least time limit that IPOPT is built with, so short runs share a build
 LARGEST_DENSE = 2000  # unknowns and multipliers; Algorithm 5.1 factors a full matrix of this order
 
 
@@ -48,7 +47,7 @@ class Optimiser:
         self.spent: dict[str, float] = defaultdict(float)
         self._nlps: dict[tuple[Stages, int, bool, float], NlpPeer] = {}
         self._history: list[Milestone] = []
-        self._begun, self._cut_off = 0.0, CUT_OFF
+        self._begun, self._cut_off = 0.0, 1.0
         self.setup = _TimedSetup(
             scenario, self, method="paper" if solver == "paper" else "stagewise"
         )
@@ -59,18 +58,19 @@ class Optimiser:
             self.nlp(self.setup.kernels()[0].stages, scenario.horizon.steps or 1, warm=False)
 
     def __call__(self, seed: int, time_limit: float, first: bool) -> Answer:
-        self._cut_off = max(time_limit, CUT_OFF)
+        self._cut_off = time_limit
         answer = self._solve(seed, time_limit)
         if answer.status == "timeout" and self.spent["building"] > 0.02 * time_limit:
             answer = self._solve(seed, time_limit)  # building ate into its time, and is now done
         return answer
 
     def nlp(self, stages: Stages, steps: int, *, warm: bool) -> NlpPeer:
-        if (key := (stages, steps, warm, self._cut_off)) not in self._nlps:
+        # Fatrop has no time limit of its own, and is left to the worker's watchdog.
+        cut_off = self._cut_off if self.solver == "ipopt" else 0.0
+        if (key := (stages, steps, warm, cut_off)) not in self._nlps:
             with self.timing("building"), workers.excused():
                 barrier = WARM_BARRIER if warm else None
-                # Fatrop has no such option, and is left to the worker's watchdog.
-                options = {"max_wall_time": self._cut_off} if self.solver == "ipopt" else {}
+                options = {"max_wall_time": cut_off} if cut_off else {}
                 peer = NlpPeer(stages, steps, self.solver, barrier=barrier, options=options)
                 self._nlps[key] = peer
         return self._nlps[key]

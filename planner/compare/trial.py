@@ -16,10 +16,12 @@ from planner.compare.runs import Answer, Milestone, Run, Solve, Unsupported
 from planner.planning.scenario import Scenario
 from planner.planning.verify import Verifier
 
-WARM_UP_SECONDS = 0.05
+WARM_UP_SECONDS = 0.2
 # A peer is stopped after this many time limits and this many seconds. The optimisers may go twice.
 PATIENCE, GRACE = 2.0, 3.0
 LATE = 1.1  # time limits, within which a first solution counts
+
+_warm: set[str] = set()  # the peers that this worker has run
 
 
 @dataclass(frozen=True)
@@ -88,9 +90,11 @@ def _prepare(trial: Trial, scenario: Scenario) -> _Prepared:
     solve = trial.peer.prepare(scenario)
     compiling = _compiler_seconds() - compiled
     seconds = max(time.perf_counter() - begun - compiling, 0.0)
-    # A brief run that is thrown away, so that no timed one pays for imports and first calls.
-    workers.allow(PATIENCE * trial.time_limit + GRACE)
-    solve(trial.seed, min(WARM_UP_SECONDS, trial.time_limit), True)
+    if trial.peer.name not in _warm:
+        # A brief run that is thrown away, so that no timed one pays for imports.
+        workers.allow(PATIENCE * trial.time_limit + GRACE)
+        solve(trial.seed, min(WARM_UP_SECONDS, trial.time_limit), True)
+        _warm.add(trial.peer.name)
     return _Prepared(solve, seconds, compiling)
 
 
