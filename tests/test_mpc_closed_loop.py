@@ -46,10 +46,18 @@ def test_cases(name):
     assert_passes(sets.case(name), planner.simulate(sets.case(name), max_steps=100, compiled=False))
 
 
+@pytest.mark.parametrize("heading", [1.5, 3])
+def test_a_robot_that_cannot_stop_hits_its_goal_in_a_turn(heading):
+    goal = Goal((6, 0), heading)
+    scenario = Scenario(robot=models.dubins(radius=0.2), start=[0, 0], goal=goal, obstacles=DISCS)
+    assert_passes(scenario, planner.simulate(scenario, max_steps=120, compiled=False))
+
+
 def test_a_far_off_scene():
     far = np.array([4.5e9, -3.5e8])
     scenario = Scenario(
-        robot=models.unicycle(max_turn_rate=2, radius=0.2), start=far, goal=Goal(np.add(far, (6, 0))),
+        robot=models.unicycle(max_turn_rate=2, radius=0.2),
+        start=far, goal=far + np.array([6, 0]),
         obstacles=[disc.translated(*far) for disc in DISCS],
     )  # fmt: skip
     assert_passes(scenario, planner.simulate(scenario, max_steps=100))

@@ -6,6 +6,7 @@ levels out and hovers, and a Dubins vehicle flies straight on.
 """
 
 import math
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -64,7 +65,8 @@ def _regulator(A: Array, B: Array, dt: float, Q: Array, R: Array) -> Array:
     n, m = B.shape
     generator = np.block([[A, B], [np.zeros((m, n + m))]]) * dt / 2**20
     flow = np.linalg.matrix_power(np.eye(n + m) + generator, 2**20)
-    A, B, P, gain = flow[:n, :n], flow[:n, n:], Q, np.zeros((m, n))
+    A, B, P = flow[:n, :n], flow[:n, n:], Q
+    gain: Any = np.zeros((m, n))
     with np.errstate(all="ignore"):
         for _ in range(RICCATI_STEPS):
             if not np.abs(P).max() < 1e12:

@@ -24,6 +24,7 @@ PATIENCE, LONGEST_WAIT = 8, 128  # in steps
 ASTRAY = 3.0  # in spans: this far from its reference, the robot needs a new one at once
 BEHIND = 0.3  # of the distance that a horizon can cover
 AIM = 0.2  # of the goal's tolerance: a quickest plan would stop on its very edge
+FINER = 4
 ATTEMPTS = 6  # of a search in the loop
 
 
@@ -60,7 +61,10 @@ class Guide:
         if isinstance(given, Plan):
             if len(given.times) < 2 or given.state_names != layout.robot.state_names:
                 raise InputError("reference: the plan holds no motion of this robot")
+            if not (np.diff(checks.array("reference", given.times, None)) > 0).all():
+                raise InputError("reference: the plan's times must increase")
             checks.array("reference", given.states, len(given.times), size)
+            checks.array("reference", given.controls, len(given.times) - 1, len(layout.brake.trim))
             return self._along(given, np.full(size, np.nan))
         rows = checks.array("reference", given, None, None)
         if not len(rows) or not 2 <= rows.shape[1] <= size:
@@ -157,15 +161,33 @@ class Guide:
         return states
 
     def _along(self, plan: Plan, target: Array) -> Reference:
-        states, last = self._local(plan.states), target.copy()
-        for angle in self.layout.robot.angles:
+        layout, states, last = self.layout, self._local(plan.states), target.copy()
+        for angle in layout.robot.angles:
             if not math.isnan(last[angle]):
                 last[angle] -= whole_turns(last[angle] - states[-1, angle])
         if np.isnan(last[0]):
             last = states[-1]
         elif math.dist(last[:2], states[-1, :2]) > 1.01 * AIM * self.goal.tolerance:
             last[:2] = states[-1, :2]  # the goal's own position may be out of reach
-        return Reference(self.layout, plan.times - plan.times[0], states, plan.controls, last)
+        return Reference(layout, *self._resampled(plan, states), last)
+
+    def _resampled(self, plan: Plan, states: Array) -> tuple[Array, Array, Array]:
+        """The plan on a finer grid, by Hermite's cubics. One that cannot stop goes a step on."""
+        layout, spans = self.layout, np.diff(plan.times)
+        step = np.repeat(np.arange(len(spans)), FINER)
+        s = np.tile(np.arange(1, FINER + 1) / FINER, len(spans))
+        if not layout.brake.stops:
+            step, s = np.append(step, step[-1]), np.append(s, 1 + min(layout.dt / spans[-1], 2))
+        chords, s = np.diff(states, axis=0), s[:, None]
+        finer = states[step] + s * chords[step]
+        if layout.curved:
+            leaving, arriving = (
+                spans[:, None] * layout.robot.dynamics(ends.T, plan.controls.T).full().T - chords
+                for ends in (plan.states[:-1], plan.states[1:])
+            )
+            finer += s * (1 - s) * ((1 - s) * leaving[step] - s * arriving[step])
+        times = np.append(0.0, plan.times[step] - plan.times[0] + s[:, 0] * spans[step])
+        return times, np.vstack([states[0], finer]), plan.controls[step]
 
     def _straight(self, state: Array, *, onwards: bool) -> Reference:
         """With no plan: make straight for the goal, or stay put."""

@@ -1,6 +1,5 @@
 """Solve the tracking problem on one horizon, warm or cold, with its obstacle slots kept filled."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,16 +7,13 @@ import numpy as np
 from planner.checks import Array
 from planner.continuation.descent import Descent
 from planner.continuation.status import Status
-from planner.ocp import kernel
 from planner.ocp.engine import Engine
 from planner.ocp.receding import COMPLEMENTARITY, Receding
-from planner.planning.clearance import Bank
 from planner.planning.following import Follower, Tally
-from planner.planning.mpc.problem import Tracking
 from planner.planning.mpc.reference import Layout
-from planner.planning.setup import Setup
 from planner.planning.site import Site
 from planner.planning.slots import Slots
+from planner.planning.transcription import Transcription
 
 PAD = 2e-3  # in strides: for what a parabola leaves out of the motion between nodes
 # Wishes for b and c from λ = 0. Firm ones hold the guess's route; loose ones shorten the curve.
@@ -29,17 +25,15 @@ TRACKER = Descent(max_iterations=300)  # a longer curve is not worth waiting for
 
 class Horizon:
     def __init__(
-        self, setup: Setup, banks: Sequence[Bank], layout: Layout, *, seed: int, compiled: bool
+        self, problem: Transcription, site: Site, layout: Layout, *, seed: int, compiled: bool
     ) -> None:
-        with kernel.SYMBOLIC:
-            problem = Tracking(setup.scenario, banks, setup.mobility, layout.dt).finish()
         self.problem, self.layout, self._rng = problem, layout, np.random.default_rng(seed)
         engine = Engine(
             problem.stages, complementarity=COMPLEMENTARITY, tracker=TRACKER, compiled=compiled
         )
         self.receding = Receding(engine, layout.horizon)
-        self._write_constants(setup.site)
-        self._bind(setup.site)
+        self._write_constants(site)
+        self._bind(site)
 
     def __getstate__(self) -> tuple[Any, ...]:
         kept = {key: vars(self)[key] for key in ("problem", "layout", "_rng", "receding")}

@@ -7,7 +7,6 @@ that the independent verifier passes is taken. If it passes none, the least harm
 import math
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,21 +18,23 @@ from planner.ocp import kernel
 from planner.ocp.receding import Step
 from planner.planning.mpc.arrival import Arrival
 from planner.planning.mpc.braking import Brake
+from planner.planning.mpc.guidance import for_guidance, with_reserve
 from planner.planning.mpc.guide import Guide
 from planner.planning.mpc.horizon import REFILLS, Horizon
-from planner.planning.mpc.problem import Scales
+from planner.planning.mpc.problem import Scales, Tracking
 from planner.planning.mpc.reference import Layout
 from planner.planning.mpc.surroundings import Surroundings, banks_for, listed
 from planner.planning.planner import as_goal
 from planner.planning.query import whole_turns
-from planner.planning.scenario import Horizon as Grid
-from planner.planning.scenario import Objective, Scenario
+from planner.planning.scenario import Scenario
 from planner.planning.setup import Setup
-from planner.planning.verify import Verdict
+from planner.planning.verify import Verdict, Verifier
+from planner.robots.mobility import Mobility
 
 HORIZON, DT = 25, 0.1
 CUSHION = 0.5  # in strides, and at most half that many times the body's size
 LARGEST = 1e20
+ENDED = (Status.SOLVED, Status.SINGULAR_END)  # an end that did not settle is still worth checking
 CARRIED = 20  # discs that are cheaper to carry on every step than to choose among
 FOCUS = 30.0  # the most by which the weight on the controls falls as the goal comes near
 
@@ -53,18 +54,24 @@ class Pilot:
     ) -> None:
         self.scenario, robot = scenario, scenario.robot
         self.horizon, self.dt = horizon or HORIZON, dt or min(DT, scenario.horizon.max_dt or DT)
-        setup = Setup(_for_guidance(scenario), compiled=compiled)
+        scenario = for_guidance(scenario, self.dt)
+        with kernel.SYMBOLIC:
+            mobility, verifier = Mobility.of(robot), Verifier(scenario)
+            self.brake = Brake(robot, mobility, self.dt)
+        setup = Setup(with_reserve(scenario, self.brake), compiled=compiled)
         expected = listed(expect)
         setup.banks, setup.moving = banks_for(setup.site, expected), True
-        scales = Scales.of(robot, setup.mobility, setup.site.reach, self.dt)
+        scales = Scales.of(robot, mobility, setup.site.reach, self.dt)
         if cushion is None:
             cushion = CUSHION * min(scales.stride, setup.size / 2)
-        with kernel.SYMBOLIC:
-            self.brake = Brake(robot, setup.mobility, self.dt)
         cushion = checks.number("cushion", cushion, at_least=0)
-        self.layout = Layout(robot, scales, self.brake, self.horizon, self.dt, cushion)
-        banks = banks_for(setup.site, expected, CARRIED)
-        self.solver = Horizon(setup, banks, self.layout, seed=seed, compiled=compiled)
+        self.layout = Layout(
+            robot, scales, self.brake, self.horizon, self.dt, cushion, scenario.integrator == "rk4"
+        )
+        with kernel.SYMBOLIC:
+            banks = banks_for(setup.site, expected, CARRIED)
+            problem = Tracking(scenario, banks, mobility, self.dt).finish()
+        self.solver = Horizon(problem, setup.site, self.layout, seed=seed, compiled=compiled)
         setup.prepare()
 
         self._shift = np.append(setup.site.origin, np.zeros(len(scenario.start) - 2))
@@ -78,7 +85,7 @@ class Pilot:
         self._plan = np.empty((0, len(robot.control_names)))  # what is left of the last verified
         self._end: Array | None = None  # the last prediction
         self._pending = self.brake(scenario.start) if delay else None  # the control under way
-        self.world = Surroundings(setup, scenario.obstacles, scenario.obstacles, 0.0)
+        self.world = Surroundings(setup, verifier, scenario.obstacles, scenario.obstacles, 0.0)
         self.arrival = Arrival(robot, scenario.goal, passing=not self.brake.stops)
         self.guide = Guide(self.layout, self._shift, scenario.goal, seed)
         self.guide.search(self.world, self._local(scenario.start), 0.0, math.inf, first=True)
@@ -205,7 +212,7 @@ class Pilot:
             return status, homotopy.states.copy(), homotopy.controls[:, :m].copy()
 
         for _ in range(REFILLS * receding.is_warm):
-            if time.monotonic() > deadline or solver.warm(deadline) is not Status.SOLVED:
+            if time.monotonic() > deadline or solver.warm(deadline) not in ENDED:
                 break
             yield solution("warm")
             if not solver.refill():
@@ -221,7 +228,7 @@ class Pilot:
             if time.monotonic() > deadline:
                 break
             loose = guess is braking or self._is_inside(state + self._shift, clock)
-            if solver.cold(*guess, deadline, loose=loose) is Status.SOLVED:
+            if solver.cold(*guess, deadline, loose=loose) in ENDED:
                 yield solution("cold")
         if moved is not None:
             solver.restore(moved)
@@ -267,11 +274,3 @@ class Pilot:
 
     def _is_inside(self, given: Array, clock: float) -> bool:
         return not self.world.verifier.check_horizon([clock], [given], []).passed
-
-
-def _for_guidance(scenario: Scenario) -> Scenario:
-    """The global problem: a hard goal, a free duration, and clearance between nodes."""
-    asked = scenario.objective
-    urgency = asked.time or asked.effort or float(not asked.length)
-    objective = Objective(time=urgency, length=asked.length, effort=asked.effort)
-    return replace(scenario, objective=objective, horizon=Grid(), collision="swept")

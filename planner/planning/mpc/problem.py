@@ -21,7 +21,7 @@ from planner.robots.robot import Robot
 
 # Weights, beside that of a position error of one span.
 ANGLE, OTHER_STATE, CONTROL = 0.3, 0.1, 0.3
-SPRING = 20.0
+SPRING = 50.0
 PRICE = 200.0
 LINE = 1e-3  # holds each separating line where it was, which makes the solution isolated
 SPAN = 5  # in steps at top speed

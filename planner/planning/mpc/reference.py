@@ -20,6 +20,7 @@ PUNCTUALITY = 0.3  # the weight of the clock in judging progress, beside that of
 # A plan rides its limits. A reference just beyond them makes them bind firmly, where one exactly
 # on them would leave Newton's method to decide each anew.
 LEAN = 0.1
+APPROACH = 3  # steps, of which the last lies beyond the goal
 FADE = 0.03  # of the distance to go: the most cushion, since the goal may touch the margin
 UNHEEDED, ARRIVAL = 1e-3, 2.0  # factors on the weights: of what is not asked for, and of the goal
 
@@ -34,6 +35,7 @@ class Layout:
     horizon: int
     dt: float
     cushion: float
+    curved: bool  # whether plans follow the true flow between their nodes
 
 
 class Reference:
@@ -59,8 +61,13 @@ class Reference:
         # The goal's tolerance is the same number for every entry, so there they weigh alike.
         alike = np.maximum(layout.scales.weights[0] / layout.scales.weights, 1.0)
         heeded[self.end :] = np.where(np.isnan(last), UNHEEDED, ARRIVAL * alike)
-        if not layout.brake.stops and len(times) > 1:
-            heeded[self.end + ROWS :] = UNHEEDED**2  # it can only pass through its goal
+        if not layout.brake.stops and not by_clock:
+            # It can only pass through its goal, so the approach takes the weight of the stay.
+            approach = slice(max(self.end - APPROACH * ROWS, 0), self.end)
+            heeded[approach] *= (
+                ARRIVAL * layout.horizon * np.where(np.isnan(last), 1.0, alike) / APPROACH
+            )
+            heeded[self.end :] = UNHEEDED**2
 
         # The mean control over each step, from the integral of the controls.
         spent = np.cumsum((controls - layout.brake.trim) * np.diff(times)[:, None], axis=0)

@@ -16,6 +16,7 @@ from planner.checks import InputError
 from planner.planning.clearance import Bank
 from planner.planning.setup import Setup
 from planner.planning.site import DISC_SLOTS, LINE_SLOTS, MOST_DISCS, Site
+from planner.planning.verify import Verifier
 from planner.world.pieces import Pieces
 from planner.world.shapes import Circle, Grid, Obstacle, Polygon, as_obstacles
 
@@ -27,11 +28,16 @@ class Surroundings:
     """Obstacles are held as they were at `epoch`, so that a large clock costs no digits."""
 
     def __init__(
-        self, setup: Setup, given: Sequence[Obstacle], placed: Sequence[Obstacle], epoch: float
+        self,
+        setup: Setup,
+        verifier: Verifier,
+        given: Sequence[Obstacle],
+        placed: Sequence[Obstacle],
+        epoch: float,
     ) -> None:
         self.given, self.placed, self.epoch, self._setup = given, placed, epoch, setup
         self.moves = any(obstacle.moves for obstacle in placed)
-        self.verifier = setup.verifier.with_obstacles(placed)
+        self.verifier = verifier.with_obstacles(placed)
         self._held = placed
         if not any(bank.vertices > 1 for bank in setup.banks):
             self._held = [disc for obstacle in placed for disc in _covered(obstacle, setup.size)]
@@ -54,7 +60,7 @@ class Surroundings:
         known = {id(old): place for old, place in zip(self.given, self.placed, strict=True)}
         elapsed = now - self.epoch
         placed = [_later(known[id(new)], elapsed) if id(new) in known else new for new in given]
-        return Surroundings(self._setup, given, placed, now)
+        return Surroundings(self._setup, self.verifier, given, placed, now)
 
     def for_planning(self, now: float, *, moving: bool) -> Setup:
         """The planner's set-up with time 0 at `now`, with or without what moves."""
