@@ -42,7 +42,7 @@ class Complementarity:
 
         μ is raised to where it suits `b` and `c`. A larger μ is kept, and the slack gives way.
         """
-        raised = ca.fmax(mu, gap * c / (ca.fmax(-g, 0) + gap * b))
+        raised = ca.fmax(mu, gap * c / (ca.fabs(g) + gap * b))
         slack = _by_kind(equalities, ca.fmax(-g, gap * c / raised), -gap * c * mu)
         smoothing = _by_kind(equalities, self.smoothing(raised, slack) / gap, c)
         return _by_kind(equalities, raised, mu), (slack + g) / gap, smoothing

@@ -21,7 +21,7 @@ ENDGAME = 0.05  # 1-λ below which Newton's method is damped
 DAMPING = 0.3  # times 1-λ
 LANDING_DAMPING = 1e-3
 LARGEST_CUT = 1e-3  # of 1-λ in one step
-CORRECTIONS, FINAL_CORRECTIONS = 5, 12
+CORRECTIONS, FINAL_CORRECTIONS = 5, 25
 CONTRACTION = 0.8
 # The first correction's length and strain that the step size aims for.
 IDEAL_DISTANCE, IDEAL_STRAIN = 0.05, 16.0
@@ -40,7 +40,7 @@ class EulerNewton:
 
     tolerance: float = 1e-9
     closeness: float = 0.02
-    flatness: float = 1e-6
+    flatness: float = 1e-5
     first_step: float = 0.3
     longest_step: float = 3.0
     max_iterations: int = 2000

@@ -26,6 +26,7 @@ from planner.ocp.stages import Stages
 SETTINGS = ("firmness", "damping", "cost_weight", "multiplier_metric")
 TOTALS = ("negative_pivots", "residual", "pp", "pt", "tt")
 SUMMARY = ("distance", "residual", "negative_pivots", "strain")
+STIFFEST = 1e9
 # What counts as a strain of 1: how far below zero a pair (μ, s) goes, against its size, and how far
 # one stage moves.
 CROSSING, LOCAL_MOVE = 0.5, 0.33
@@ -80,7 +81,8 @@ class _Stage:
         lam, mu = self.builder.lam, self.mu
         slack, smoothing = (1 - lam) * self.b - self.rows, (1 - lam) * self.c
         K = self.builder.complementarity.rows(mu, slack, smoothing, self.equalities)
-        compliance = 1 / K.by_multiplier
+        # Rounding in the recursion grows with the stiffness, so damped steps cap it.
+        compliance = 1 / (K.by_multiplier + ca.fmin(self.builder.damping, 1 / STIFFEST))
         stiffness = K.by_slack * compliance
         offset = ca.horzcat(-K.value * compliance, K.by_smoothing * self.c * compliance)
         slack_rate = ca.horzcat(ca.SX(*mu.shape), ca.jacobian(slack, lam))

@@ -48,7 +48,7 @@ STYLES = {
         b=0.3, c=0.05, obstacle_b=0.005, obstacle_c=0.02, state_pull=1, cost=0.5, span=1
     ),
     "refined": Style(
-        b=0.03, c=0.002, obstacle_b=0.01, obstacle_c=0.0003, state_pull=1, cost=1, span=1
+        b=0.03, c=0.01, obstacle_b=0.001, obstacle_c=0.002, state_pull=1, cost=1, span=1
     ),
 }
 # Relaxing the members of a cluster would open the gaps that their shared pivot keeps shut.
