@@ -1,8 +1,8 @@
 """Compiled collision checks for the sampling planners, with the scenario's exact body.
 
 A check gives the room round a pose, from the convex pieces listed for its cell of a grid. A motion
-is halved until the room at the ends of each part covers it (Schwarzer, Saha and Latombe's adaptive
-bisection). So nothing thin is missed, open space costs two checks, and a whole edge is one call.
+is halved until the room at the ends of each part covers the body's travel. So nothing thin is
+missed, open space costs two checks, and a whole straight edge is one call.
 """
 
 import ctypes

@@ -158,37 +158,35 @@ class Sampler:
     def _curve(self, info: Any, here: Any, there: Any) -> list[Pose]:
         """Poses after `here` whose chords keep within the pad, with one at each cusp."""
         assert self.radius is not None
-        space, between, read, radius = (
-            info.getStateSpace(),
-            info.allocState(),
-            self.reader(),
-            self.radius,
-        )
+        space, between, read = info.getStateSpace(), info.allocState(), self.reader()
         length = space.distance(here, there)
 
-        def at(share: float) -> Pose:
-            space.interpolate(here, there, share, between)
+        # This must be in no reference cycle. A wrapper that outlives its state is handed out
+        # again for the next state at that address, and the process crashes.
+        def at(distance: float) -> Pose:
+            space.interpolate(here, there, distance / length, between)
             return read(between)
 
-        def ahead(one: Pose, other: Pose) -> float:
-            return (other[0] - one[0]) * math.cos(one[2]) + (other[1] - one[1]) * math.sin(one[2])
-
-        def halved(a: float, b: float) -> list[Pose]:
-            """A step that holds a cusp gets less far than its length would allow."""
-            arc, last = (b - a) * length, at(b)
-            least = 0.9999 * radius * math.sin(arc / radius)
-            if arc < 1e-7 * radius or abs(ahead(at(a), last)) > least:
-                return [last]
-            return halved(a, (a + b) / 2) + halved((a + b) / 2, b)
-
-        angle = max(1.9 * math.sqrt(self.checker.pad / (radius + self.lever)), 1e-3)
-        shares = np.linspace(0, 1, math.ceil(length / (angle * radius)) + 1).tolist()
+        angle = max(1.9 * math.sqrt(self.checker.pad / (self.radius + self.lever)), 1e-3)
+        marks = np.linspace(0, length, math.ceil(length / (angle * self.radius)) + 1).tolist()
         poses = [read(here)]
-        for a, b in itertools.pairwise(shares):
-            *inner, last = halved(a, b)
-            gears = [ahead(*pair) > 0 for pair in itertools.pairwise([poses[-1], *inner, last])]
+        for a, b in itertools.pairwise(marks):
+            *inner, last = _halved(at, a, b, self.radius)
+            gears = [_ahead(*pair) > 0 for pair in itertools.pairwise([poses[-1], *inner, last])]
             poses += [pose for i, pose in enumerate(inner) if gears[i] != gears[i + 1]] + [last]
         return poses[1:]
+
+
+def _halved(at: Callable[[float], Pose], a: float, b: float, radius: float) -> list[Pose]:
+    """Close in on any cusp. A step that holds one gets less far than its length would allow."""
+    last, least = at(b), 0.9999 * radius * math.sin((b - a) / radius)
+    if b - a < 1e-7 * radius or abs(_ahead(at(a), last)) > least:
+        return [last]
+    return _halved(at, a, (a + b) / 2, radius) + _halved(at, (a + b) / 2, b, radius)
+
+
+def _ahead(one: Pose, other: Pose) -> float:
+    return (other[0] - one[0]) * math.cos(one[2]) + (other[1] - one[1]) * math.sin(one[2])
 
 
 class _Motions(base.MotionValidator):
@@ -196,8 +194,8 @@ class _Motions(base.MotionValidator):
         super().__init__(info)
         self.count, self.seconds = 0, 0.0
         self._checker, self._read = sampler.checker, sampler.reader()
-        self._space, self._between = info.getStateSpace(), info.allocState()
-        self._curved = sampler.radius is not None
+        self._space, self._curved = info.getStateSpace(), sampler.radius is not None
+        self._between = self._space.allocState()  # one of `info`'s would keep it alive for ever
         # The most that a point of the body moves, for each metre of a curve.
         self._stretch = 1 + sampler.lever / (sampler.radius or math.inf)
 
