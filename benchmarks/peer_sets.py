@@ -24,14 +24,15 @@ def section(settings: Settings) -> Section:
         result.paragraphs = ["Not run: no folder of public sets was given."]
         result.targets = [(TARGET, "no data", None)]
         return result
+    count, limit = (1, 2.0) if settings.quick else (None, OUR_LIMIT)
     comparisons = {
-        name: _compare(list(islice(instances(settings.data), 1 if settings.quick else None)))
+        name: _compare(list(islice(instances(settings.data), count)), limit)
         for name, instances in SETS.items()
     }
     first = next(iter(comparisons.values()))
     result.paragraphs = [
         f"One run on each instance, {WORKERS} at a time. We have default options and "
-        f"{OUR_LIMIT:g} s. Fatrop, IPOPT and Algorithm 5.1 (`paper`) then get twice the time we "
+        f"{limit:g} s. Fatrop, IPOPT and Algorithm 5.1 (`paper`) then get twice the time we "
         f"took, but no more than {OPTIMISER_EXTRA:g} s beyond it and no less than "
         f"{OPTIMISER_LEAST:g} s. OMPL's planners get our time, or {SAMPLER_LEAST:g} s if that is "
         "more, and stop at their first solution. These budgets are short: a peer that fails here "
@@ -61,15 +62,15 @@ def section(settings: Settings) -> Section:
     return result
 
 
-def _compare(scenarios: list[planner.Scenario]) -> Comparison:
+def _compare(scenarios: list[planner.Scenario], limit: float) -> Comparison:
     def run(peers, time_limit):
         return planner.run_comparison(
             scenarios, peers=peers, runs=1, time_limit=time_limit, first=True, workers=WORKERS
         )
 
-    ours = run(["homotopy"], OUR_LIMIT)
+    ours = run(["homotopy"], limit)
     took = {
-        r.scenario: OUR_LIMIT if math.isnan(r.solve_seconds) else r.solve_seconds for r in ours.runs
+        r.scenario: limit if math.isnan(r.solve_seconds) else r.solve_seconds for r in ours.runs
     }
     longer = {name: max(t + min(t, OPTIMISER_EXTRA), OPTIMISER_LEAST) for name, t in took.items()}
     optimisers = run(OPTIMISERS, longer)
