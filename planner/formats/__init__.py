@@ -1,6 +1,6 @@
 """Scenario, plan and foreign files, in and out."""
 
-from planner.formats.examples import example_names, example_text
+from planner.formats.examples import example, example_names, example_text
 from planner.formats.files import atomic_write, check_writable
 from planner.formats.movingai import Query, load_queries
 from planner.formats.obstacles import load_obstacles
@@ -13,6 +13,7 @@ __all__ = [
     "Query",
     "atomic_write",
     "check_writable",
+    "example",
     "example_names",
     "example_text",
     "load",

@@ -3,8 +3,15 @@
 from pathlib import Path
 
 from planner.formats import fields
+from planner.formats.scenarios import load
+from planner.planning.scenario import Scenario
 
 _FOLDER = Path(__file__).parent.parent / "examples"
+
+
+def example(name: str) -> Scenario:
+    """A bundled scenario. `planner example` lists them."""
+    return load(_file(name))
 
 
 def example_names() -> list[str]:
@@ -14,5 +21,9 @@ def example_names() -> list[str]:
 
 def example_text(name: str) -> str:
     """The YAML text of a bundled scenario."""
+    return _file(name).read_text(encoding="utf-8")
+
+
+def _file(name: str) -> Path:
     stem = fields.word("example", str(name).removesuffix(".yaml"), example_names())
-    return (_FOLDER / f"{stem}.yaml").read_text(encoding="utf-8")
+    return _FOLDER / f"{stem}.yaml"
