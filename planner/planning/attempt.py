@@ -18,7 +18,7 @@ from planner.planning.setup import Setup
 from planner.planning.sketches import resampled
 from planner.planning.slots import Slots
 from planner.planning.verify import Verdict
-from planner.world.shapes import describe
+from planner.world.shapes import describe, spot
 
 MOST_MENDS = 8
 SPARE_EFFORT = 0.2  # of the iteration limit, once there is a plan to fall back on
@@ -228,5 +228,5 @@ def explain(setup: Setup, slots: Slots, outcome: Outcome) -> tuple[str, tuple[fl
         step, owners = blamed
         x, y = outcome.states[step + 1, :2].tolist()
         names = " and ".join(describe(setup.site.obstacles, owner) for owner in owners)
-        return f"the path was pinched near ({x:.6g}, {y:.6g}) by {names}, {where}", (x, y)
+        return f"the path was pinched near ({spot(x, y)}) by {names}, {where}", (x, y)
     return f"{status.message} ({where}, {diagnosis.tightest(homotopy)})", None

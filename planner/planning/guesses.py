@@ -82,7 +82,7 @@ class Guesses:
     def is_nimble(self, query: Query) -> bool:
         """Whether the vehicle can roughly follow a path drawn with no regard to its turning."""
         mobility = self.mobility
-        tight = self.robot.is_disc and mobility.turning_radius < query.distance / 8
+        tight = self.robot.is_disc and mobility.turning_radius < query.distance / 4
         return not mobility.along_heading or mobility.pivots or tight
 
     @cached_property

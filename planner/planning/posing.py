@@ -15,7 +15,8 @@ from planner.planning.slots import Slots
 from planner.planning.transcription import Transcription
 
 _INWARDS = np.array([1, 1, -1, -1])
-LONGEST = 10.0  # a free duration, against the guess's; a cost of effort alone would have no end
+RANGE = 1e3  # by this factor a free duration may differ from the guess's
+LONGEST = 10.0  # a duration that costs nothing, against the straight line at top speed
 TIE_BREAK = 1e-3  # the weight on time, against length, that singles out one shortest path
 PAD = 1e-4  # in units
 GOAL_SHARE = 0.999  # of the tolerance, that the solver may use
@@ -52,7 +53,7 @@ STYLES = {
     ),
 }
 # Relaxing the members of a cluster would open the gaps that their shared pivot keeps shut.
-CLUSTER_B, CLUSTER_C = 0.05, 0.2
+CLUSTER_B, CLUSTER_C = 0.02, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +86,8 @@ def start_from(
     horizon, mobility = setup.scenario.horizon, setup.mobility
     length = max(sketch.length, 1e-3 * setup.size)
     duration = slowness * max(sketch.duration, 0.1 * setup.size / mobility.top_speed)
+    if any(query.start[speed] for speed in setup.scenario.robot.speeds):  # it may have to turn back
+        duration = max(duration, 2 * mobility.top_speed / mobility.accel)
     steps = horizon.steps
     if steps is None:
         stride = min(max(0.8 * setup.size, length / 400), length / 30)
@@ -95,12 +98,14 @@ def start_from(
             turning = max(turning, duration / limit / 2)
         needed = max(length / stride, min(turning, 200), 8 * sketch.cusps + 24)
         steps = 10 * math.ceil(fineness * needed / 10)
-    durations = (1e-3 * duration, LONGEST * duration)
+    durations = (duration / RANGE, duration * RANGE)
+    if not _time_weight(setup):
+        durations = (durations[0], max(_longest(setup, query), duration))
     if horizon.steps and horizon.dt:
         duration = steps * horizon.dt
     elif horizon.steps and horizon.max_dt:
         duration = min(duration, steps * horizon.max_dt)
-        durations = (1e-3 * duration, steps * horizon.max_dt)
+        durations = (duration / RANGE, steps * horizon.max_dt)
     unit = max(setup.site.reach, length / 10 if not sketch.clear else 2 * length / steps)
     states = None
     if sketch.kind != "random":
@@ -209,6 +214,13 @@ def _write_wishes(
                     CLUSTER_C,
                 )
     wishes *= rng.uniform(0.8, 1.2, wishes.shape)
+
+
+def _longest(setup: Setup, query: Query) -> float:
+    """A cost of effort alone falls for ever as the plan slows down, so the duration needs a cap."""
+    mobility = setup.mobility
+    driving = max(query.distance, setup.size) / mobility.top_speed
+    return LONGEST * max(driving, mobility.top_speed / mobility.accel)
 
 
 def _time_weight(setup: Setup) -> float:

@@ -187,4 +187,9 @@ def describe(obstacles: tuple[Obstacle, ...], index: int) -> str:
         x, y = obstacle.geometry.centroid.coords[0]
     else:
         x, y = obstacle.center
-    return f"{label} ({type(obstacle).__name__.lower()} at {x:.6g}, {y:.6g})"
+    return f"{label} ({type(obstacle).__name__.lower()} at {spot(x, y)})"
+
+
+def spot(x: float, y: float) -> str:
+    """Coordinates for a message, to a tenth of a millimetre however far off they are."""
+    return ", ".join(f"{round(value, 4) + 0.0:.14g}" for value in (x, y))
