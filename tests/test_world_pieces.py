@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 from planner.world.pieces import Pieces, convex_parts
-from planner.world.shapes import Circle, Ellipse, Grid, Polygon, box
+from planner.world.shapes import Circle, Ellipse, Grid, Polygon, as_obstacles, box
 
 ELL = [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]
 OUTLINES = {
@@ -74,3 +74,10 @@ def test_near_counts_radii_and_skips_moving_pieces():
     assert which.tolist() == [0, 0]
     assert sorted(pieces.owner[piece]) == [1, 2]
     assert not len(Pieces.of([]).near(shapely.Point(0, 0), 1.0)[0])
+
+
+@pytest.mark.parametrize(("offset", "length"), [(0, 1), (5e6, 1e-4), (7e9, 0.1)])
+def test_a_short_line_far_away_is_still_a_wall(offset, length):
+    line = shapely.LineString(offset + length * np.array([[0, 0], [0.6, 0.8]]))
+    (wall,) = as_obstacles(line)
+    assert wall.geometry.covers(line) and wall.geometry.area < 0.01 * length**2

@@ -172,7 +172,9 @@ def as_obstacles(item: Any, *, name: str = "") -> list[Obstacle]:
         points = checks.array("line", shapely.get_coordinates(item), None, 2)
         if item.length == 0:
             return [Circle(points[0], 0.0, name=name)]
-        wall = item.buffer(item.length * 5e-7, cap_style="square", join_style="mitre")
+        # Far from the origin, GEOS would round a thinner wall away to nothing.
+        half = max(item.length * 5e-7, 16 * np.spacing(np.abs(points).max()))
+        wall = item.buffer(half, cap_style="square", join_style="mitre")
         return as_obstacles(wall, name=name)
     return [obstacle for part in item.geoms for obstacle in as_obstacles(part, name=name)]
 
