@@ -12,6 +12,7 @@ from planner.continuation.complementarity import COMPLEMENTARITIES
 from planner.continuation.euler_newton import EulerNewton
 from planner.ocp.engine import Engine
 from planner.ocp.kernel import SETTINGS
+from planner.ocp.problem import OCP
 
 PROBLEMS = {
     "linear": lambda: around_a_disc(6),
@@ -171,3 +172,13 @@ def test_complementarity_is_the_textbook_function(name):
     error = ca.Function("error", [ca.vertcat(*symbols)], [ours - expected])
     points = np.random.default_rng(0).uniform([-2, -2, 0], 2, (200, 3))
     assert np.abs(error.map(200)(points.T).full()).max() < 1e-12
+
+
+def test_a_control_that_cannot_be_fitted_is_kept():
+    x, u = ca.SX.sym("x"), ca.SX.sym("u")
+    ocp = OCP(x, u, steps=2, dt=1)
+    ocp.set_dynamics(u / x)
+    ocp.add_cost(u**2)
+    stages = ocp.stages()
+    shared, own = stages.blank_values(2)
+    assert float(stages.control_fit()(0, 0.5, 1, shared, own[0], [1, 1])) == 0.5

@@ -67,7 +67,8 @@ class Stages:
         normal = slopes.T @ slopes
         normal += (1e-4 * ca.trace(normal) + 1e-30) * ca.SX.eye(u.numel())
         step = sizes[: u.numel()] * ca.ldl_solve(slopes.T @ miss, *ca.ldl(normal))
-        fitted = u - ca.if_else(step == step, step, 0)
+        # Not `step == step`: CasADi simplifies that to true, which lets NaN through.
+        fitted = u - ca.if_else(ca.fabs(step) < np.inf, step, 0)
         return ca.Function(
             "fit", [x, u, y, shared, own, sizes], [ca.densify(fitted)], {"cse": True}
         )
