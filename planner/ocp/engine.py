@@ -24,6 +24,7 @@ METHODS: dict[str, tuple[str, Tracker]] = {
     "paper": ("cubic", FixedStep()),
 }
 HORIZONS_KEPT = 8
+LARGEST_DENSE = 2000  # building a larger one takes minutes, and cannot be interrupted
 
 
 class Engine:
@@ -72,5 +73,11 @@ class Engine:
     def new_homotopy(self, steps: int) -> Homotopy:
         if self.library is not None:
             return StagewiseHomotopy(self.stages, self.library, steps)
+        order = steps * (self.stages.control_size + len(self.stages.row_names))
+        if order > LARGEST_DENSE:
+            raise checks.InputError(
+                f"method: a dense Jacobian of order {order:,} is too large (the limit is "
+                f'{LARGEST_DENSE:,}); use "stagewise", or fewer steps'
+            )
         with kernel.SYMBOLIC:
             return DenseHomotopy(self.stages, self._complementarity, steps)

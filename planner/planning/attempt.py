@@ -9,6 +9,7 @@ import numpy as np
 from planner.checks import Array
 from planner.continuation.status import Status
 from planner.planning import posing
+from planner.planning.failures import explain
 from planner.planning.following import RETREAT, Tally
 from planner.planning.posing import Start
 from planner.planning.query import Query
@@ -16,9 +17,7 @@ from planner.planning.result import Trace
 from planner.planning.scenario import MAX_STEPS
 from planner.planning.setup import Setup
 from planner.planning.sketches import resampled
-from planner.planning.slots import Slots
 from planner.planning.verify import Verdict
-from planner.world.shapes import describe, spot
 
 MOST_MENDS = 8
 SPARE_EFFORT = 0.2  # of the iteration limit, once there is a plan to fall back on
@@ -71,8 +70,8 @@ class Attempt:
         self._pose(start)
         if rival < math.inf:
             self.follower.effort = SPARE_EFFORT
-        self.guess, self._grew = self._states(), self.follower.slots
-        self._watch(0.0, 0.0, force=True)
+        self.guess, self._grew = self._states(), start.grow
+        self._watch(0.0, 0.0)
         status = self.follower.run()
         self._recording = False
         for _ in range(MOST_MENDS):
@@ -88,7 +87,7 @@ class Attempt:
             kinds = {fault.kind for fault in outcome.verdict.faults}
             if finer is None and kinds <= {"collision", "bounds"} and self._widen(outcome.verdict):
                 status = self.follower.run(1 - RETREAT / 4)
-            elif finer := finer or self._finer(outcome, kinds):
+            elif finer := finer or self._finer(kinds):
                 self._pose(finer)
                 status = self.follower.run()
             else:
@@ -104,7 +103,7 @@ class Attempt:
             return None
         arcs, lambdas, states = zip(*self._points, strict=True)
         site, index = self.setup.site, self.query.nearby
-        grows = ~site.pieces.frame[index] if self._grew.grow else site.pieces.moves[index]
+        grows = ~site.pieces.frame[index] if self._grew else site.pieces.moves[index]
         pivots = site.growth.select(index[grows])[0] + site.origin
         owners = site.pieces.owner[index[grows]].tolist()
         shrunk = {owner: (x, y) for owner, (x, y) in zip(owners, pivots.tolist(), strict=True)}
@@ -117,7 +116,7 @@ class Attempt:
         watch = self._watch if self.progress or self._recording else None
         self.follower = self.setup.follower(slots, engine.tracker, self.tally, self.deadline, watch)
 
-    def _watch(self, arc_length: float, lam: float, force: bool = False) -> None:
+    def _watch(self, arc_length: float, lam: float) -> None:
         if self._recording and self._points is not None:
             self._points.append((arc_length, lam, self._states()))
         if self.progress:
@@ -155,7 +154,7 @@ class Attempt:
             )
         return None
 
-    def _finer(self, outcome: Outcome, kinds: set[str]) -> Start | None:
+    def _finer(self, kinds: set[str]) -> Start | None:
         """Twice the steps if we may choose them, else a finer integrator."""
         scenario, start = self.setup.scenario, self.start
         if not kinds <= {"dynamics", "collision", "bounds", "max_dt"}:
@@ -209,24 +208,5 @@ class Attempt:
             return replace(
                 outcome, verdict=None, reason=reason, pinch=outcome.verdict.faults[0].position
             )
-        reason, pinch = explain(self.setup, self.follower.slots, outcome)
+        reason, pinch = explain(self.follower.slots, status, outcome.lam, outcome.states)
         return replace(outcome, verdict=None, reason=reason, pinch=pinch)
-
-
-def explain(setup: Setup, slots: Slots, outcome: Outcome) -> tuple[str, tuple[float, float] | None]:
-    """Why a curve failed. The large multipliers name what pinched the path."""
-    from planner.ocp import diagnosis, kernel
-
-    homotopy, status = slots.homotopy, outcome.status
-    if status in (Status.TIMEOUT, Status.SADDLE, Status.SOLVED):
-        return status.message, None
-    if status is Status.NOT_FINITE:
-        with kernel.SYMBOLIC:
-            return diagnosis.not_finite(homotopy) or status.message, None
-    where = f"at λ = {outcome.lam:.4g}"
-    if blamed := slots.blamed():
-        step, owners = blamed
-        x, y = outcome.states[step + 1, :2].tolist()
-        names = " and ".join(describe(setup.site.obstacles, owner) for owner in owners)
-        return f"the path was pinched near ({spot(x, y)}) by {names}, {where}", (x, y)
-    return f"{status.message} ({where}, {diagnosis.tightest(homotopy)})", None

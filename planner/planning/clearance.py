@@ -2,7 +2,8 @@
 
 Over a step, each vertex of the body follows a parabola, up to third order in dt. A parabola lies
 in the triangle of its ends and its Bézier control point, so three points stand for the motion.
-The third-order rest and the integrator's error are covered by `pad`, which grows wherever the verifier finds it too small.
+The third-order rest and the integrator's error are covered by `pad`, which grows wherever the
+verifier finds it too small.
 
 Obstacles grow from a pivot as their size σ goes from 0 to 1: σ = λ, or σ = 1 for those that
 keep their size. Rows are in units of a length that suits the scene.

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Self
 import casadi as ca
 import numpy as np
 
+from planner.checks import Array
 from planner.planning.query import Query
 from planner.planning.scenario import Scenario
 from planner.planning.site import Site
-from planner.planning.sketches import Sketch, Sketcher
+from planner.planning.sketches import SAMPLES, Sketch, Sketcher
 from planner.robots.mobility import Mobility
 
 if TYPE_CHECKING:
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 MANOEUVRES = 3
 COMFORT = 0.3  # of the body's size: how far routes stand off obstacles where they can
 WORTH_DRIVING = 1.25  # the duration of another gear sequence, against the quickest
-_ALONG = np.linspace(0, 1, 17)
+_ALONG = np.linspace(0, 1, SAMPLES)
 _BOW = np.sin(np.pi * _ALONG)
 
 
@@ -46,9 +47,14 @@ class Guesses:
     def lines(self, query: Query, rng: np.random.Generator) -> list[Sketch]:
         """The straight line, bowed a little at random so that it misses every pivot."""
         start, goal = complex(*query.start[:2]), complex(*query.target[:2])
-        bow = rng.uniform(0.01, 0.03) * (1 if rng.random() < 0.5 else -1)
+        draw = rng.random() - 0.5
+        bow = math.copysign(0.01, draw) + 0.04 * draw
         points = start + (goal - start) * (_ALONG + 1j * bow * _BOW)
-        return self.sketcher.along("line", query, points.view(float).reshape(-1, 2), query.distance)
+        return self.sketcher.along("line", query, points, query.distance)
+
+    def along(self, query: Query, polyline: Array, shortest: float = 0.0) -> list[Sketch]:
+        """Along a path that keeps clear of the obstacles."""
+        return self.sketcher.along("route", query, self.sketcher.evenly(polyline), shortest)
 
     def routes(self, query: Query, count: int, deadline: float) -> list[Sketch]:
         """Along routes in distinct homotopy classes, quickest first."""
@@ -62,13 +68,13 @@ class Guesses:
         )
         sketches = []
         for route in routes:
-            ways = self.sketcher.along("route", query, route.points, route.length)
+            ways = self.along(query, route.points, route.length)
             sketches += [way for way in ways if way.duration <= WORTH_DRIVING * ways[0].duration]
         return sorted(sketches, key=lambda sketch: sketch.duration)
 
     def manoeuvres(self, query: Query, deadline: float) -> Iterator[Sketch]:
         """From the kinematic search, for vehicles that move along their heading."""
-        if not self.mobility.along_heading:
+        if not self.mobility.along_heading or self.robot.heading is None:
             return
         pose = [0, 1, self.robot.heading, *(self._trailer or ())[:1]]
         start, goal = query.start[pose], query.target[pose]

@@ -2,18 +2,23 @@
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from planner import checks
 from planner.checks import Array, InputError
 from planner.continuation.tracking import Tracker
+from planner.planning.attempt import Attempt
+from planner.planning.posing import start_from
 from planner.planning.query import Query
 from planner.planning.result import Plan
 from planner.planning.scenario import Goal, Scenario
-from planner.planning.search import Options, Search
+from planner.planning.search import PASSES, Options, Search
 from planner.planning.setup import Setup
+
+if TYPE_CHECKING:
+    from planner.ocp.assumptions import Report
 
 ATTEMPTS = 16
 TIME_LIMIT = 60.0
@@ -75,6 +80,18 @@ class Planner:
             progress=progress,
         )  # fmt: skip
 
+    def assumptions(self, *, seed: int = 0) -> "Report":
+        """Which of the paper's assumptions hold for this scenario as its obstacles grow."""
+        from planner.ocp.assumptions import check_homotopy
+
+        setup, scenario = self._setup, self.scenario
+        query = Query.of(scenario, setup.site, scenario.start, scenario.goal)
+        rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
+        attempt = Attempt(setup, query, rng, time.monotonic() + TIME_LIMIT)
+        line = setup.guesses.lines(query, rng)[0]
+        outcome = attempt.run(start_from(setup, query, line, *PASSES[0]))
+        return check_homotopy(attempt.homotopy, solved=outcome.verified, seed=seed)
+
 
 def plan(scenario: Scenario, **options: Any) -> Plan:
     """Set up and solve, with the options of `Planner` and of `Planner.solve`.
@@ -117,7 +134,7 @@ def solve(
     )
     search = Search(setup, query, options, checks.count("seed", seed, at_least=0))
     if refusal := setup.verifier.check_endpoints(start, goal):
-        return search.refusal(*refusal)
+        return search.report.refusal(*refusal)
     return search.run()
 
 

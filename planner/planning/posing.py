@@ -41,7 +41,7 @@ class Style:
 
 STYLES = {
     "random": Style(b=1, c=0.02, obstacle_b=0.5, obstacle_c=0.02, state_pull=0, cost=0.1, span=3),
-    "line": Style(b=1, c=0.02, obstacle_b=0.2, obstacle_c=0.01, state_pull=1, cost=0.3, span=3),
+    "line": Style(b=0.5, c=0.04, obstacle_b=0.2, obstacle_c=0.01, state_pull=1, cost=0.3, span=3),
     "route": Style(
         b=0.3, c=0.05, obstacle_b=0.005, obstacle_c=0.02, state_pull=1, cost=0.5, span=3
     ),
@@ -87,7 +87,8 @@ def start_from(
     length = max(sketch.length, 1e-3 * setup.size)
     duration = slowness * max(sketch.duration, 0.1 * setup.size / mobility.top_speed)
     if any(query.start[speed] for speed in setup.scenario.robot.speeds):  # it may have to turn back
-        duration = max(duration, 2 * mobility.top_speed / mobility.accel)
+        braking = mobility.top_speed / mobility.accel
+        duration, length = max(duration, 2 * braking), max(length, mobility.top_speed * braking)
     steps = horizon.steps
     if steps is None:
         stride = min(max(0.8 * setup.size, length / 400), length / 30)

@@ -1,23 +1,21 @@
-"""One solve: which guesses are followed, when to stop, and what to say if none succeeds."""
+"""One solve: which guesses are followed, in what order, and when to stop."""
 
 import itertools
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from planner.checks import Array
-from planner.continuation.status import Status
-from planner.planning.attempt import Attempt, Outcome
-from planner.planning.following import Tally
+from planner.planning.attempt import Attempt
 from planner.planning.posing import start_from
 from planner.planning.query import Query
+from planner.planning.report import Report, Trial
 from planner.planning.result import Plan
 from planner.planning.setup import Setup
-from planner.planning.sketches import Sketch, resampled
+from planner.planning.sketches import Sketch
 
 BREADTH = 3  # verified plans to choose from
 GOOD_ENOUGH = 1.1  # against a lower bound: no other route can gain much on such a plan
@@ -39,9 +37,8 @@ class Options:
 class Search:
     def __init__(self, setup: Setup, query: Query, options: Options, seed: int) -> None:
         self.setup, self.query, self.options = setup, query, options
-        self.rng, self.begun = np.random.default_rng(seed), time.monotonic()
-        self.tried: list[tuple[Sketch, Attempt, Outcome]] = []
-        self.solved: list[tuple[Sketch, Attempt, Outcome]] = []  # best first
+        self.rng, self.report = np.random.default_rng(seed), Report(setup, query)
+        self.solved: list[Trial] = []  # best first
         self.shortest = query.distance  # a lower bound on the length of any path
         self.sealed = False
 
@@ -51,14 +48,11 @@ class Search:
                 break
             self._follow(sketch, variation)
         if self.solved:
-            return self._success()
+            return self.report.success(self.solved, late=self._late())
         if self.sealed or (not self._late() and self._is_sealed()):
             text = "no route: obstacles or bounds seal the goal off from the start for this body"
-            return self.refusal("no_route", text)
-        return self._failure()
-
-    def refusal(self, status: str, message: str) -> Plan:
-        return self._plan(status, message, stats=self._stats())
+            return self.report.refusal("no_route", text)
+        return self.report.failure(late=self._late())
 
     def _guesses(self) -> Iterator[tuple[Sketch, Variation]]:
         """Guesses for as long as they could help. Later passes are only for failures."""
@@ -89,7 +83,7 @@ class Search:
     def _first_pass(self) -> Iterator[Sketch]:
         guess, guesses, query = self.options.guess, self.setup.guesses, self.query
         if not isinstance(guess, str):
-            yield from guesses.sketcher.along("route", query, guess)[:1]
+            yield from guesses.along(query, guess)[:1]
             return
         if guess != "auto":
             yield from self._fresh()
@@ -137,7 +131,7 @@ class Search:
                 return
 
     def _follow(self, sketch: Sketch, variation: Variation) -> None:
-        options, number = self.options, len(self.tried) + 1
+        options, number = self.options, len(self.report.trials) + 1
         report = options.progress
         attempt = Attempt(
             self.setup, self.query, self.rng, options.deadline, trace=options.trace,
@@ -145,13 +139,13 @@ class Search:
         )  # fmt: skip
         start = start_from(self.setup, self.query, sketch, *variation)
         outcome = attempt.run(start, math.inf if options.alternatives else self._best())
-        self.tried.append((sketch, attempt, outcome))
+        self.report.trials.append(Trial(sketch.kind, attempt, outcome))
         if outcome.verified:
-            self.solved.append(self.tried[-1])
-            self.solved.sort(key=lambda entry: entry[2].cost)
+            self.solved.append(self.report.trials[-1])
+            self.solved.sort(key=lambda trial: trial.outcome.cost)
 
     def _best(self) -> float:
-        return self.solved[0][2].cost if self.solved else math.inf
+        return self.solved[0].outcome.cost if self.solved else math.inf
 
     def _least_cost(self, length: float) -> float:
         """A lower bound on the cost of a path that is at least this long."""
@@ -162,7 +156,7 @@ class Search:
     def _is_settled(self) -> bool:
         if not self.solved or self.options.alternatives:
             return False
-        outcome, asked = self.solved[0][2], self.setup.scenario.objective
+        outcome, asked = self.solved[0].outcome, self.setup.scenario.objective
         assert outcome.verdict is not None
         if asked.miss:
             miss = math.dist(outcome.states[-1, :2].tolist(), self.query.goal.position.tolist())
@@ -185,69 +179,3 @@ class Search:
 
     def _late(self) -> bool:
         return time.monotonic() > self.options.deadline
-
-    def _success(self) -> Plan:
-        distinct = self.solved[:1]
-        for entry in self.solved[1:]:
-            if all(self._differ(entry[2], other[2]) for other in distinct):
-                distinct.append(entry)
-        others = tuple(self._verified(*entry) for entry in distinct[1:])
-        return self._verified(*distinct[0], alternatives=others)
-
-    def _differ(self, one: Outcome, other: Outcome) -> bool:
-        paths = [resampled(o.times, o.states[:, :2], 50) for o in (one, other)]
-        apart = np.linalg.norm(paths[0][:, None] - paths[1], axis=2)
-        farthest = max(apart.min(axis=0).max(), apart.min(axis=1).max())
-        return bool(farthest > max(0.5 * self.setup.size, self.shortest / 50))
-
-    def _verified(self, sketch: Sketch, attempt: Attempt, outcome: Outcome, **more: Any) -> Plan:
-        verdict, minimum = outcome.verdict, outcome.status is Status.SOLVED
-        assert verdict is not None and verdict.passed
-        message = "the verifier passed"
-        if not minimum:
-            message += ", but the plan is not confirmed as a local minimum"
-        if self._late():
-            message += "; it is the best found before the time limit"
-        return self._from(
-            attempt, outcome, "solved", message,
-            cost=verdict.cost, length=verdict.length, clearance=verdict.clearance,
-            stats=self._stats() | {"guess": sketch.kind, "minimum": minimum}, **more,
-        )  # fmt: skip
-
-    def _failure(self) -> Plan:
-        status = "timeout" if self._late() else "failed"
-        opening = "no plan within the time limit" if self._late() else "no plan found"
-        if not self.tried:
-            return self.refusal(status, opening)
-        _, attempt, outcome = max(
-            self.tried, key=lambda entry: (bool(entry[2].pinch), entry[2].lam)
-        )
-        count = f"{len(self.tried)} attempt" + "s" * (len(self.tried) > 1)
-        remedy = (
-            "" if self._late() else ". More attempts, a smaller margin or a longer horizon may help"
-        )
-        message = f"{opening} in {count}: {outcome.reason}{remedy}"
-        return self._from(
-            attempt, outcome, status, message, pinch=outcome.pinch, stats=self._stats()
-        )
-
-    def _from(self, attempt: Attempt, outcome: Outcome, *what: str, **fields: Any) -> Plan:
-        arrays = {"times": outcome.times, "states": outcome.states, "controls": outcome.controls}
-        if not outcome.verified and not all(np.isfinite(a).all() for a in arrays.values()):
-            arrays = {}
-        return self._plan(*what, guess=attempt.guess, trace=attempt.trace(), **arrays, **fields)
-
-    def _plan(self, status: str, message: str, **fields: Any) -> Plan:
-        robot = self.setup.scenario.robot
-        names = {"state_names": robot.state_names, "control_names": robot.control_names}
-        return Plan(status=status, message=message, **names, **fields)
-
-    def _stats(self) -> dict[str, Any]:
-        tallies = [attempt.tally for _, attempt, _ in self.tried] or [Tally()]
-        counts = {key: sum(vars(tally)[key] for tally in tallies) for key in vars(tallies[0])}
-        return {
-            "attempts": len(self.tried),
-            **counts,
-            "compiled": bool(self.tried) and self.setup.kernels()[1].compiled,
-            "seconds": time.monotonic() - self.begun,
-        }

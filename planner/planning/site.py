@@ -53,6 +53,7 @@ class Site:
         self.inradius = max(_inradius(part) for part in robot.body) + scenario.margin
         self.growth = Growth(self.pieces, max(self.inradius, 0.0), self.bounds)
         self.moving: Indices = np.flatnonzero(self.pieces.moves)
+        self._shared_slots: dict[tuple[Bank, bool], tuple[bytes, tuple[Indices, Array] | None]] = {}
         self.discs = (self.pieces.counts == 1) & ~self.pieces.oval
 
     @cached_property
@@ -99,6 +100,24 @@ class Site:
         if not bank.part.is_centered_disc:
             return np.ones(index.shape, dtype=bool)
         return self.discs[index] != bool(bank.vertices)
+
+    def shared_slots(self, bank: Bank, nearby: Indices, grow: bool) -> tuple[Indices, Array] | None:
+        """The pieces of `nearby` for `bank` and its numbers, if one step can hold them all.
+
+        The answer depends on the world alone, so the latest one is kept.
+        """
+        key, kept = nearby.tobytes(), self._shared_slots.get((bank, grow))
+        if kept is None or kept[0] != key:
+            share, found = nearby[self.suits(bank, nearby)], None
+            if len(share) <= bank.count:
+                held, numbers = np.full(bank.count, -1), np.zeros((bank.count, bank.width))
+                held[: len(share)], numbers[: len(share)] = (
+                    share,
+                    self.slot_numbers(bank, share, grow),
+                )
+                found = held, numbers.ravel()
+            kept = self._shared_slots[bank, grow] = key, found
+        return kept[1]
 
     def slot_numbers(self, bank: Bank, index: Indices, grow: bool) -> Array:
         """A row of slot numbers for each piece. What moves always grows; map edges never do."""

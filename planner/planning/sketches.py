@@ -1,14 +1,21 @@
 """Turn geometric paths into timed state paths. They are guesses, and need not be drivable."""
 
+import cmath
 import math
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from planner.checks import Array
 from planner.planning.query import Query, whole_turns
 from planner.robots.mobility import Mobility
 from planner.robots.robot import Robot
+from planner.world.pieces import Indices
+
+Points: TypeAlias = NDArray[np.complex128]
 
 SAMPLES = 40  # at least, along a polyline
 
@@ -36,34 +43,37 @@ class Sketch:
 
 def resampled(times: Array, rows: Array, count: int) -> Array:
     """`rows` interpolated at `count` evenly spaced times."""
-    at = np.interp(np.arange(count) * (times[-1] / (count - 1)), times, np.arange(len(times)))
-    before = np.minimum(at.astype(np.intp), len(times) - 2)
-    earlier = rows[before]
-    return earlier + (at - before)[:, None] * (rows[before + 1] - earlier)
+    at, result = np.arange(count) * (times[-1] / (count - 1)), np.empty((count, rows.shape[1]))
+    for column in range(rows.shape[1]):
+        result[:, column] = np.interp(at, times, rows[:, column])
+    return result
 
 
 class Sketcher:
+    """It is on the path of the quickest solves, so it keeps to NumPy's plainest operations."""
+
     def __init__(self, robot: Robot, mobility: Mobility, size: float) -> None:
         self.robot, self.mobility, self.size = robot, mobility, size
+        self._gears = [gear for gear, top in ((1, mobility.forward), (-1, mobility.reverse)) if top]
+        self._trailing = [i for i in robot.angles if i != robot.heading and mobility.along_heading]
 
-    def along(
-        self, kind: str, query: Query, polyline: Array, shortest: float = 0.0
-    ) -> list[Sketch]:
-        """The promising ways of driving along `polyline`, quickest first."""
-        points = self._evenly(polyline)
-        mobility, heading = self.mobility, self.robot.heading
-        if not mobility.along_heading or heading is None:
-            return [
-                self.timed(kind, query, points, turn, None, shortest)
-                for turn in self._free_turns(query, len(points))
-            ]
-        slopes = np.gradient(points)
-        course = np.unwrap(np.angle(slopes)) if slopes.any() else np.zeros(len(points))
-        ahead = np.ones(len(points))
-        options = [
-            gear * ahead for gear, top in ((1, mobility.forward), (-1, mobility.reverse)) if top
-        ]
-        if len(options) == 2 and mobility.pivots:
+    def evenly(self, polyline: Array) -> Points:
+        """Points at equal distances along `polyline`."""
+        corners = polyline[:, 0] + 1j * polyline[:, 1]
+        marks = _running_sum(np.abs(corners[1:] - corners[:-1]))
+        count = int(min(max(SAMPLES, 3 * marks[-1] / self.size), 4000))
+        return np.interp(np.arange(count) * (marks[-1] / (count - 1)), marks, corners)
+
+    def along(self, kind: str, query: Query, points: Points, shortest: float = 0.0) -> list[Sketch]:
+        """The promising ways of driving through evenly spaced `points`, quickest first."""
+        if not self.mobility.along_heading:
+            turns = self._free_turns(query, len(points))
+            return [self.timed(kind, query, points, turn, None, shortest) for turn in turns]
+        slopes = points[_neighbours(len(points), 1)] - points[_neighbours(len(points), -1)]
+        bends = slopes[1:] * slopes[:-1].conj()
+        course = cmath.phase(slopes[0]) + _running_sum(np.arctan2(bends.imag, bends.real))
+        options = [np.full(len(points), gear) for gear in self._gears]
+        if len(options) == 2 and self.mobility.pivots:
             # Changing gear in the sharpest bend turns the vehicle least.
             window = len(points) // 8
             bend = window + np.abs(course[2 * window :] - course[: -2 * window]).argmax()
@@ -75,47 +85,39 @@ class Sketcher:
         self,
         kind: str,
         query: Query,
-        points: Array,
+        points: Points,
         angles: Array | None,
-        gears: Array | None,
+        gears: NDArray[np.int_] | None,
         shortest: float = 0.0,
     ) -> Sketch:
-        """Drive through `points` (complex) about as fast as the limits allow.
+        """Drive through `points` about as fast as the limits allow.
 
         `angles` are the heading and perhaps the robot's other angles, at each point. `gears` are
         1, -1 or 0 between points.
         """
-        mobility, robot = self.mobility, self.robot
-        lengths = np.abs(np.diff(points))
-        speeds = np.full(len(lengths), mobility.top_speed)
-        cusps = np.zeros(len(points), dtype=bool)
-        if gears is not None:
-            speeds = np.where(gears < 0, mobility.reverse or mobility.top_speed, speeds)
-            cusps[1:-1] = gears[1:] != gears[:-1]
-        least = lengths / speeds
+        mobility = self.mobility
+        lengths = np.abs(points[1:] - points[:-1])
+        least, cusps = lengths / mobility.top_speed, np.empty(0, dtype=np.intp)
+        if gears is not None and mobility.reverse:
+            least = lengths / np.where(gears < 0, mobility.reverse, mobility.top_speed)
+            cusps = 1 + np.flatnonzero(gears[1:] != gears[:-1])
         if angles is not None and mobility.turn_rate:
-            turns, (right, left) = np.diff(angles[:, 0]), mobility.turn_rates
-            least = np.maximum(least, np.maximum(-turns / right, turns / left))
+            turns, (right, left) = angles[1:, 0] - angles[:-1, 0], mobility.turn_rates
+            least = np.maximum(least, np.maximum(turns / -right, turns / left))
         if math.isfinite(mobility.accel):
             least = np.maximum(least, self._accelerating(lengths, least, cusps))
-        least += mobility.steering_time / 4 * (cusps[:-1] + 1.0 * cusps[1:])
-        times = np.append(0.0, np.cumsum(least + 1e-6 * self.size / mobility.top_speed))
+        if mobility.steering_time:
+            least[np.append(cusps - 1, cusps)] += mobility.steering_time / 4
+        times = _running_sum(least + 1e-6 * self.size / mobility.top_speed)
 
-        states = np.tile(query.start, (len(points), 1))
+        states = np.empty((len(points), len(query.start)))
+        states[:] = query.start
         states[:, 0], states[:, 1] = points.real, points.imag
         if angles is not None:
-            others = [i for i in robot.angles if i != robot.heading]
-            states[:, robot.heading] = angles[:, 0]
-            trailing = angles[:, 1:] if angles.shape[1] > 1 else angles
-            if mobility.along_heading:
-                states[1:, others] = trailing[1:]
-        return Sketch(kind, times, states, float(lengths.sum()), shortest, int(cusps.sum()))
-
-    def _evenly(self, polyline: Array) -> Array:
-        corners = polyline[:, 0] + 1j * polyline[:, 1]
-        marks = np.append(0.0, np.cumsum(np.abs(np.diff(corners))))
-        count = int(min(max(SAMPLES, 3 * marks[-1] / self.size), 4000))
-        return np.interp(np.linspace(0, marks[-1], count), marks, corners)
+            states[:, self.robot.heading] = angles[:, 0]
+            if self._trailing:
+                states[1:, self._trailing] = angles[1:, 1:] if angles.shape[1] > 1 else angles[1:]
+        return Sketch(kind, times, states, float(np.add.reduce(lengths)), shortest, len(cusps))
 
     def _free_turns(self, query: Query, count: int) -> list[Array | None]:
         """Headings for a vehicle that can face any way as it moves."""
@@ -127,7 +129,13 @@ class Sketcher:
         return [first + np.linspace(0, turn, count)[:, None] for turn in turns]
 
     def _driven(
-        self, kind: str, query: Query, points: Array, course: Array, gears: Array, shortest: float
+        self,
+        kind: str,
+        query: Query,
+        points: Points,
+        course: Array,
+        gears: NDArray[np.int_],
+        shortest: float,
     ) -> Sketch:
         """Face along the path in the given gears, turning on the spot at either end."""
         first, last = query.start[self.robot.heading], query.target[self.robot.heading]
@@ -138,18 +146,39 @@ class Sketcher:
             headings[at:] = course[at:] + np.pi * (gears[0] < 0) - math.copysign(np.pi, bend)
         headings -= whole_turns(headings[0] - first)
         last = headings[-1] if math.isnan(last) else last - whole_turns(last - headings[-1])
-        headings = np.concatenate([[first], headings, [last]])[:, None]
-        points, gears = np.pad(points, 1, "edge"), np.append(gears, gears[-1])
-        return self.timed(kind, query, points, headings, gears, shortest)
+        doubled = _ends_doubled(len(points))
+        headings = headings[doubled]
+        headings[0], headings[-1] = first, last
+        return self.timed(
+            kind, query, points[doubled], headings[:, None], gears[doubled[1:]], shortest
+        )
 
-    def _accelerating(self, lengths: Array, least: Array, cusps: Array) -> Array:
+    def _accelerating(self, lengths: Array, least: Array, cusps: Indices) -> Array:
         """The time on each stretch if the vehicle stops at the ends and at cusps."""
         caps = np.pad((lengths / (least + 1e-300)) ** 2, 1)
-        caps = np.where(cusps, 0, np.minimum(caps[:-1], caps[1:]))
+        caps = np.minimum(caps[:-1], caps[1:])
+        caps[cusps] = 0
         # v² may change by 2·accel per length, so running minima find the fastest profile.
-        ramp = 2 * self.mobility.accel * np.append(0.0, np.cumsum(lengths))
+        ramp = 2 * self.mobility.accel * _running_sum(lengths)
         caps = np.minimum.accumulate(caps - ramp) + ramp
         caps = np.minimum.accumulate((caps + ramp)[::-1])[::-1] - ramp
         speeds = np.sqrt(np.maximum(caps, 0))
         from_rest = np.sqrt(lengths * self.mobility.accel)
         return 2 * lengths / (np.maximum(speeds[:-1] + speeds[1:], from_rest) + 1e-300)
+
+
+def _running_sum(values: Array) -> Array:
+    """The partial sums, from 0."""
+    sums = np.zeros(len(values) + 1)
+    np.add.accumulate(values, out=sums[1:])
+    return sums
+
+
+@lru_cache(maxsize=16)
+def _neighbours(count: int, side: int) -> Indices:
+    return np.clip(np.arange(count) + side, 0, count - 1)
+
+
+@lru_cache(maxsize=16)
+def _ends_doubled(count: int) -> Indices:
+    return np.clip(np.arange(-1, count + 1), 0, count - 1)

@@ -5,6 +5,7 @@ its slot, its line and its multipliers for as long as it stays among the chosen.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from planner.checks import Array
 from planner.ocp.homotopy import Homotopy
@@ -34,17 +35,16 @@ class Slots:
     def fill(self, nearby: Indices) -> None:
         """Start afresh: with all of `nearby` on every step if they fit, else with the nearest."""
         places, steps = self.problem.places, self.homotopy.steps
-        shares = [nearby[self.site.suits(place.bank, nearby)] for place in places]
-        self.complete = all(len(s) <= p.bank.count for s, p in zip(shares, places, strict=True))
-        self.held = [np.full((steps, place.bank.count), -1) for place in places]
+        shares = [self.site.shared_slots(place.bank, nearby, self.grow) for place in places]
+        self.complete = all(share is not None for share in shares)
+        self.held = [np.empty((steps, place.bank.count), dtype=np.intp) for place in places]
         for place, held, share in zip(places, self.held, shares, strict=True):
-            self.homotopy.own[:, place.numbers] = 0
-            self.homotopy.controls[:, place.lines] = 0
-            if self.complete:
-                held[:, : len(share)] = share
-                numbers = self.site.slot_numbers(place.bank, share, self.grow)
-                self.homotopy.own[:, place.numbers][:, : numbers.size] = numbers.ravel()
-                if place.bank.vertices:
+            held[:], self.homotopy.own[:, place.numbers] = (
+                share if share and self.complete else (-1, 0)
+            )
+            if place.bank.vertices:
+                self.homotopy.controls[:, place.lines] = 0
+                if self.complete:
                     self._draw_lines(place, held, held >= 0)
         if not self.complete:
             self.take(self.look())
@@ -108,7 +108,7 @@ class Slots:
         owners = dict.fromkeys(self.site.pieces.owner[held.flat[strong]].tolist())
         return int(order[0]) // held.shape[1], list(owners)[:3]
 
-    def _seat(self, place: Place, held: Indices, new: Array) -> None:
+    def _seat(self, place: Place, held: Indices, new: NDArray[np.bool_]) -> None:
         homotopy, count = self.homotopy, place.bank.count
         unique, inverse = np.unique(held[new], return_inverse=True)
         numbers = self.site.slot_numbers(place.bank, unique, self.grow) * (unique >= 0)[:, None]
@@ -117,7 +117,7 @@ class Slots:
         if place.bank.vertices:
             self._draw_lines(place, held, new)
 
-    def _draw_lines(self, place: Place, held: Indices, new: Array) -> None:
+    def _draw_lines(self, place: Place, held: Indices, new: NDArray[np.bool_]) -> None:
         """Put the lines of the `new` slots midway between body and piece."""
         points, times = self._motion(place)
         found = survey.measured(self.site, place.bank, points, times, np.where(new, held, -1))

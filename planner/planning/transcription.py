@@ -93,8 +93,8 @@ class Draft:
             self.ends = [ocp.dt * rate(first), ocp.dt * rate(last)]
         now = ocp.time if swept else ocp.time + ocp.dt
         self.step = Step(
-            ocp.lam, first if swept else last, last, *self.ends, now if moving else None, ocp.dt,
-            swept, self.unit, ocp.parameter("pad", per_step=True),
+            ocp.lam, first if swept else last, last, self.ends[0], self.ends[1],
+            now if moving else None, ocp.dt, swept, self.unit, ocp.parameter("pad", per_step=True),
         )  # fmt: skip
         self._rows = 0
         self._add_limits(robot, shift)
@@ -145,7 +145,7 @@ class Draft:
         )
         return Transcription(stages, tuple(places), self._limit_rows)
 
-    def _constrain(self, rows: ca.SX, name: str) -> None:
+    def constrain(self, rows: ca.SX, name: str) -> None:
         self.ocp.constrain(rows, name=name)
         self._rows += rows.numel()
 
@@ -164,12 +164,12 @@ class Draft:
                     sign * (value - bound) / size for sign, bound in sides if np.isfinite(bound)
                 ]
             if rows:
-                self._constrain(ca.vertcat(*rows), f"the limit on {limit}")
+                self.constrain(ca.vertcat(*rows), f"the limit on {limit}")
         if robot.constraints is not None:
             rows = robot.constraints(self.ocp.next_state + shift, self.control)
             mixed = [i for i in range(rows.numel()) if ca.depends_on(rows[i], self.control)]
             at_first = robot.constraints(self.state + shift, self.control)[mixed, 0]
-            self._constrain(ca.vertcat(rows, at_first), "the robot's constraints")
+            self.constrain(ca.vertcat(rows, at_first), "the robot's constraints")
 
     def _add_bounds(self) -> None:
         low, high = ca.vertsplit(self.ocp.parameter("bounds", 4), 2)
@@ -181,7 +181,7 @@ class Draft:
         if step.swept and not ca.cse(track.bulge).is_zero():
             middle = track.control_point
             rows += [low - middle + step.pad, middle - high + step.pad]
-        self._constrain(ca.vertcat(*rows) / self.unit, "the bounds")
+        self.constrain(ca.vertcat(*rows) / self.unit, "the bounds")
 
     def _add_bank(self, bank: Bank, first_line: int) -> None:
         name, first_row = f"bank {len(self._places)}", self._rows
@@ -194,5 +194,5 @@ class Draft:
                 rows = clearance.line_rows(slot, line, bank, paths, self.step)
             else:
                 rows = clearance.disc_rows(slot, paths[0], self.step)
-            self._constrain(rows, f"obstacle slot {sum(p.bank.count for p in self._places) + i}")
+            self.constrain(rows, f"obstacle slot {sum(p.bank.count for p in self._places) + i}")
         self._places.append(Place(bank, slice(0), slice(first_row, self._rows), lines))

@@ -89,7 +89,7 @@ class Tracking(Draft):
             ocp.add_cost(LINE * ca.sumsqr(lines - drawn) / 2)
         return super().finish()
 
-    def _constrain(self, rows: ca.SX, name: str) -> None:
+    def constrain(self, rows: ca.SX, name: str) -> None:
         if name == "the bounds" or name.startswith("obstacle"):
             # A line has the room on both its sides, and a disc's row is twice as steep.
             lines = self.ocp.control[self.control.numel() + self.spares.numel() :, 0]

@@ -63,7 +63,6 @@ class Vehicle:
             outlines=tuple(_outline("outlines", outline) for outline in self.outlines),
             curvature=tuple(map(float, self.curvature)),
             turn_rate=_limit("turn_rate", self.turn_rate),
-            right_turn_rate=_limit("right_turn_rate", self.right_turn_rate or self.turn_rate),
         )
         if not self.outlines:
             raise InputError("outlines: needs at least one polygon or point")
@@ -86,7 +85,9 @@ class Vehicle:
         speed = np.where(length > 0, self.forward_speed, self.reverse_speed)
         with np.errstate(divide="ignore", invalid="ignore"):
             driving = np.where(length == 0, 0.0, abs(length) / speed)
-        turning = np.maximum(turn / self.turn_rate, -turn / self.right_turn_rate)
+        turning = np.maximum(
+            turn / self.turn_rate, -turn / (self.right_turn_rate or self.turn_rate)
+        )
         return np.asarray(np.maximum(driving, turning))
 
     def advance(self, poses: Array, moves: Array) -> Array:
