@@ -31,6 +31,7 @@ class Descent(EulerNewton):
     """`patience` is the number of iterations for which a fold is followed before it is leapt."""
 
     patience: int = 10
+    closeness: float = 0.05  # looser than usual, since a leap mends a lost curve
 
     def begin(self, curve: Curve) -> Walk:
         return _Walk(curve, self)

@@ -98,7 +98,7 @@ class Tracking(Draft):
             states = ca.vertcat(self.state, self.ocp.next_state)
             on_state = ca.DM([ca.depends_on(row, states) for row in ca.vertsplit(rows)])
             rows -= on_state * self.spares[2]
-        super()._constrain(rows, name)
+        super().constrain(rows, name)
 
 
 def _substeps(robot: Robot, mobility: Mobility, dt: float) -> int:
