@@ -2,28 +2,29 @@
 
 A path among corners has many small bistable spots: a node on either side of a vertex, a line
 resting on either of two edges. Each folds the curve back and forth, the folds nest, and following
-them all can take thousands of steps. What we want is the minimum beyond. So when the curve has not
-gained on λ for a while, we return to its furthest minimum, raise λ, and slide down to the next
-minimum by damped Newton steps. Each of these is a step on a curve re-anchored at the current
-point, with enough proximal weight to make it a curve of minima. If that fails, the fold is
-followed after all.
+them all can take thousands of steps. What we want is the minimum beyond. So when a step is rejected,
+or a fold has not been passed after a while, we return to the furthest minimum, raise λ, and slide
+down to the next minimum by damped Newton steps. Each of these is a step on a curve re-anchored at
+the current point, with enough proximal weight to make it a curve of minima. If that fails, the
+curve is followed in short steps after all.
 """
 
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from planner.continuation.curve import Curve
 from planner.continuation.euler_newton import ENDGAME, EulerNewton, EulerNewtonWalk
-from planner.continuation.tracking import Walk
+from planner.continuation.tracking import BLOW_UP, Walk
 
-REJECTIONS = 2  # in a row, that count as trouble
-CUT = 0.4  # of 1-λ, in a leap
+CUT = 0.4  # of 1-λ, in a first leap; each further try is a quarter as long
 LEAP_ITERATIONS = 100
 FAILED_LEAPS = 3
-LONGEST_MOVE, MOST_STRAIN = 0.3, 2.0
-LEAST_DAMPING = 0.01  # times 1-λ, once there is negative curvature
-RAISE, LOWER = 6.0, 3.0
-STEP_AFTER = 0.15
+LONGEST_MOVE, MOST_STRAIN = 0.3, 2.0  # of one step of a slide
+LEAST_DAMPING = 0.05  # times 1-λ, once there is negative curvature
+RAISE, LOWER = 10.0, 3.0  # factors on the damping
+STEP_AFTER = 0.3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,40 +42,36 @@ class _Walk(EulerNewtonWalk):
     def __init__(self, curve: Curve, options: Descent) -> None:
         super().__init__(curve, options)
         self._patience = options.patience
-        self._furthest = self.frame
-        self._gained_at = self._troubles = self._failed_leaps = 0
-        self._damping = 0.0
-        if self.index:  # anchored at no minimum, so find one first
-            self._troubles = REJECTIONS
+        self._furthest = self.frame  # the frame itself while the walk is there, else a copy
+        self._left_at = self._failed_leaps = 0
+        self._stumbled = self.index > 0  # anchored at no minimum: find one first
+        self._damping = self._stuck_gap = 0.0
 
     def attempt(self) -> bool:
-        if self._furthest is not None and self._failed_leaps < FAILED_LEAPS:
-            lost = self._furthest is not self.frame
-            if self._troubles >= REJECTIONS or (
-                lost and self.iterations > self._gained_at + self._patience
-            ):
-                return self._leap()
+        lost = self._furthest is not self.frame and self.iterations > self._left_at + self._patience
+        if (lost or self._stumbled) and self._failed_leaps < FAILED_LEAPS:
+            return self._leap()
         good = super().attempt()
-        self._troubles = 0 if good else self._troubles + 1
+        self._stumbled = not good
+        if self._failed_leaps >= FAILED_LEAPS and self.has_blown_up():
+            self.step = 0.0  # neither way leads on
+            return False
         return good
 
     def _accept(self) -> None:
-        furthest, was_furthest = self._furthest, self._furthest is self.frame
-        gained = not self.index and (
-            furthest is None or self.curve.frame.item(0) > furthest.item(0)
-        )
-        if was_furthest and not gained:
-            self._furthest, self._gained_at = self.frame.copy(), self.iterations
+        lam = self.curve.frame.item(0)
+        gained = not self.index and lam > self._furthest.item(0)
+        if self._furthest is self.frame and not gained:
+            self._furthest, self._left_at = self.frame.copy(), self.iterations
         super()._accept()
         if gained:
             self._furthest = self.frame
-            if self._failed_leaps >= FAILED_LEAPS and 1 - self.frame.item(0) < self._stuck_at / 2:
+            if 1 - lam < self._stuck_gap / 2:
                 self._failed_leaps = 0
 
     def _leap(self) -> bool:
-        assert self._furthest is not None
         point, (start, tangent) = self.curve.frame[0], self._furthest[:2]
-        gap = self._stuck_at = 1 - start.item(0)
+        gap = self._stuck_gap = 1 - start.item(0)
         rise = min(gap * CUT / 4**self._failed_leaps, gap - self.options.tolerance)
         point[:] = start + min(rise / abs(tangent.item(0)), 0.1) * tangent
         point[0] = start.item(0) + rise
@@ -83,30 +80,31 @@ class _Walk(EulerNewtonWalk):
             return False
         self.frame[:] = self._furthest
         self._furthest, self.sign = self.frame, 1.0
-        self.step, self._troubles, self._failed_leaps = max(self.step, STEP_AFTER), 0, 0
+        self.step, self._stumbled, self._failed_leaps = max(self.step, STEP_AFTER), False, 0
+        self.leaps += 1
         return True
 
     def _slide(self, gap: float) -> bool:
         """Find a minimum at the point's λ, with as little damping as keeps Newton's steps sound."""
-        point = self.curve.frame[0]
+        point, closeness = self.curve.frame[0], self.options.closeness
         least = max(gap if gap < ENDGAME else 0.0, self.options.flatness)
-        damping = max(least, self._damping)
+        damping, largest = max(least, self._damping), BLOW_UP * (1 + np.abs(point).max())
         for _ in range(LEAP_ITERATIONS):
             before = point.copy()
+            if damping > 1e8 or np.abs(before).max() > largest or self.is_late():
+                break
             distance, residual, index, strain = self.curve.correct(math.inf, damping)
             self.iterations += 1
+            excess = max(math.sqrt(strain) / MOST_STRAIN, distance / LONGEST_MOVE)
             if index or not math.isfinite(distance):
                 point[:] = before
                 damping = max(RAISE * damping, LEAST_DAMPING * gap)
-                if damping > 1e8:
-                    break
-            elif (
-                distance * max(1, damping / max(gap, least)) < self.options.closeness and strain < 1
-            ):
+            # Damping shortens a step, so a short one proves little unless the damping is light.
+            elif distance * max(1, damping / max(gap, least)) < closeness and strain < 1:
                 self.index, self._last = index, (distance, residual, strain)
                 self._damping = damping / LOWER
                 return True
-            elif (excess := max(math.sqrt(strain) / MOST_STRAIN, distance / LONGEST_MOVE)) > 1:
+            elif excess > 1:
                 point[:] = before + (point - before) / excess
                 damping = max(damping, LEAST_DAMPING * gap)
             else:

@@ -34,7 +34,7 @@ class Walk(ABC):
         self.deadline = math.inf  # on the clock of `time.monotonic`
         self.status: Status | None = None
         self.iterations = 1  # evaluations of the Jacobian
-        self.steps = self.rejections = self.turning_points = 0
+        self.steps = self.rejections = self.turning_points = self.leaps = 0
         self.arc_length = self.chord = 0.0  # in all, and of the last step
         start = curve.frame[0].copy()
         distance, _, self.index, _ = curve.correct(math.inf)
@@ -60,7 +60,7 @@ class Walk(ABC):
                 yield self.frame[0]
             elif self.iterations >= self.max_iterations:
                 self._stop(Status.ITERATION_LIMIT)
-            elif time.monotonic() > self.deadline:
+            elif self.is_late():
                 self._stop(Status.TIMEOUT)
             elif self.attempt():
                 self._accept()
@@ -75,6 +75,12 @@ class Walk(ABC):
             pass
         assert self.status is not None
         return self.status
+
+    def is_late(self) -> bool:
+        return time.monotonic() > self.deadline
+
+    def has_blown_up(self) -> bool:
+        return bool(np.abs(self.frame[0]).max() > BLOW_UP * (1 + np.abs(self._origin).max()))
 
     @abstractmethod
     def attempt(self) -> bool:
@@ -101,7 +107,7 @@ class Walk(ABC):
 
     def _stop(self, status: Status) -> None:
         if status is not Status.TIMEOUT:
-            if np.abs(self.frame[0]).max() > BLOW_UP * (1 + np.abs(self._origin).max()):
+            if self.has_blown_up():
                 status = Status.DIVERGED
             elif not np.isfinite(self.curve.frame[0]).all():
                 status = Status.NOT_FINITE

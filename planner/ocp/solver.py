@@ -122,6 +122,7 @@ class Solver:
             "iterations": iterations,
             "steps": walk.steps,
             "turning_points": walk.turning_points,
+            "leaps": walk.leaps,
             "compiled": self.engine.compiled,
             "seconds": time.monotonic() - begun,
         }

@@ -26,6 +26,7 @@ class Tally:
     iterations: int = 0
     steps: int = 0
     turning_points: int = 0
+    leaps: int = 0
     refills: int = 0
     arc_length: float = 0.0
 
@@ -33,6 +34,7 @@ class Tally:
         self.iterations += walk.iterations
         self.steps += walk.steps
         self.turning_points += walk.turning_points
+        self.leaps += walk.leaps
         self.arc_length += walk.arc_length
 
 

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 MANOEUVRES = 3
 COMFORT = 0.3  # of the body's size: how far routes stand off obstacles where they can
 WORTH_DRIVING = 1.25  # the duration of another gear sequence, against the quickest
+BOW = 0.02  # of a straight guess's length, on average
 _ALONG = np.linspace(0, 1, SAMPLES)
 _BOW = np.sin(np.pi * _ALONG)
 
@@ -48,7 +49,7 @@ class Guesses:
         """The straight line, bowed a little at random so that it misses every pivot."""
         start, goal = complex(*query.start[:2]), complex(*query.target[:2])
         draw = rng.random() - 0.5
-        bow = math.copysign(0.01, draw) + 0.04 * draw
+        bow = BOW * (math.copysign(0.5, draw) + 2 * draw)
         points = start + (goal - start) * (_ALONG + 1j * bow * _BOW)
         return self.sketcher.along("line", query, points, query.distance)
 

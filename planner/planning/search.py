@@ -158,16 +158,13 @@ class Search:
             return False
         outcome, asked = self.solved[0].outcome, self.setup.scenario.objective
         assert outcome.verdict is not None
-        if asked.miss:
-            miss = math.dist(outcome.states[-1, :2].tolist(), self.query.goal.position.tolist())
-            if outcome.cost <= asked.miss * self.query.goal.tolerance**2:
-                return True
-            return (
-                outcome.verdict.length + miss <= GOOD_ENOUGH * self.shortest
-                and miss < 0.05 * self.shortest
-            )
-        if asked.effort:
-            return outcome.verdict.length <= GOOD_ENOUGH * self.shortest
+        miss = math.dist(outcome.states[-1, :2].tolist(), self.query.goal.position.tolist())
+        if asked.miss and outcome.cost <= asked.miss * self.query.goal.tolerance**2:
+            return True
+        if asked.miss or asked.effort:
+            # No bound on the cost is known, so a plan that goes straight and arrives must do.
+            arrives = asked.miss * miss**2 <= (GOOD_ENOUGH - 1) * outcome.cost
+            return arrives and outcome.verdict.length + miss <= GOOD_ENOUGH * self.shortest
         return outcome.cost <= GOOD_ENOUGH * self._least_cost(self.shortest)
 
     def _is_sealed(self) -> bool:
