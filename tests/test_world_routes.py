@@ -40,7 +40,6 @@ def test_both_ways_round_a_disc_and_no_loop():
         [2 * 3**0.5 + math.pi / 3] * 2, rel=0.01
     )
     assert routes[0].points[1, 1] * routes[1].points[1, 1] < 0
-    assert routes[0].width == math.inf
 
 
 @pytest.mark.parametrize("seed", range(8))
@@ -51,7 +50,7 @@ def test_routes_are_clear_distinct_and_led_by_the_shortest(seed):
     assert sorted(routes, key=lambda route: route.length) == routes
     for route in routes:
         assert route.points[[0, -1]].tolist() == [[0, 0], [10, 10]]
-        assert 0.2 - 1e-6 <= clearance(pieces, route) <= route.width + 1e-3
+        assert clearance(pieces, route) >= 0.2 - 1e-6
     for first, second in combinations(routes, 2):
         assert abs(windings(pieces, first) - windings(pieces, second)).max() > 6
 
@@ -96,7 +95,6 @@ def test_a_gap_is_open_or_sealed_by_a_thousandth_of_the_radius(upper, lower, sca
         assert roadmap.disconnected(start, goal) != is_open
         for route in routes:
             assert clearance(pieces, route) >= 0.25 * scale * (1 - 1e-6)
-            assert route.width == pytest.approx(half_gap * scale, rel=3e-3)
 
 
 def test_comfort_stands_off_in_the_open_and_centres_in_a_corridor():
@@ -130,7 +128,7 @@ def test_ends_that_touch_overlap_or_coincide():
     assert roadmap.routes(inside, (9, 9), count=1)
 
     [route] = roadmap.routes((9, 9), (9, 9), count=3, comfort=0.1)
-    assert (route.length, route.width) == (0, math.inf)
+    assert route.length == 0
 
 
 def test_a_walled_in_goal_counts_as_reached_within_its_tolerance():

@@ -120,7 +120,8 @@ class Optimiser:
         if not (routes := setup.guesses.routes(query, 1, deadline)):
             return None, "failed", "no route was found", 0
         attempt = Attempt(setup, query, np.random.default_rng(seed), deadline)
-        outcome = attempt.run(posing.start_from(setup, query, routes[0], *PASSES[0]))
+        sketch = setup.guesses.along(query, routes[0].points)[0]
+        outcome = attempt.run(posing.start_from(setup, query, sketch, *PASSES[0]))
         failure = "timeout" if outcome.status is Status.TIMEOUT else "failed"
         status = "solved" if outcome.verified else failure
         return outcome, status, outcome.reason, attempt.tally.iterations

@@ -15,6 +15,7 @@ from planner.planning.scenario import Scenario
 from planner.planning.site import Site
 from planner.planning.sketches import SAMPLES, Sketch, Sketcher
 from planner.robots.mobility import Mobility
+from planner.world.routes import Route
 
 if TYPE_CHECKING:
     from planner.world.shunting import Shunter
@@ -54,12 +55,13 @@ class Guesses:
         return self.sketcher.along("line", query, points, query.distance)
 
     def along(self, query: Query, polyline: Array, shortest: float = 0.0) -> list[Sketch]:
-        """Along a path that keeps clear of the obstacles."""
-        return self.sketcher.along("route", query, self.sketcher.evenly(polyline), shortest)
+        """The ways of driving a path that keeps clear of the obstacles, quickest first."""
+        ways = self.sketcher.along("route", query, self.sketcher.evenly(polyline), shortest)
+        return [way for way in ways if way.duration <= WORTH_DRIVING * ways[0].duration]
 
-    def routes(self, query: Query, count: int, deadline: float) -> list[Sketch]:
-        """Along routes in distinct homotopy classes, quickest first."""
-        routes = self.site.roadmap.routes(
+    def routes(self, query: Query, count: int, deadline: float) -> list[Route]:
+        """Routes in distinct homotopy classes, shortest first."""
+        return self.site.roadmap.routes(
             query.start[:2],
             query.target[:2],
             count=count,
@@ -67,11 +69,6 @@ class Guesses:
             comfort=COMFORT * self.size + self.site.reach - max(self.site.inradius, 0),
             deadline=deadline,
         )
-        sketches = []
-        for route in routes:
-            ways = self.along(query, route.points, route.length)
-            sketches += [way for way in ways if way.duration <= WORTH_DRIVING * ways[0].duration]
-        return sorted(sketches, key=lambda sketch: sketch.duration)
 
     def manoeuvres(self, query: Query, deadline: float) -> Iterator[Sketch]:
         """From the kinematic search, for vehicles that move along their heading."""

@@ -17,7 +17,7 @@ from planner.planning.result import Plan
 from planner.planning.setup import Setup
 from planner.planning.sketches import Sketch
 
-BREADTH = 3  # verified plans to choose from
+BREADTH = 3  # routes to choose from
 GOOD_ENOUGH = 1.1  # against a lower bound: no other route can gain much on such a plan
 # For each pass over the guesses: their slowness, fineness and laxity (see `start_from`).
 PASSES = ((1.2, 1.0, 1.0), (2.0, 1.0, 0.005), (1.0, 2.0, 0.05), (3.0, 3.0, 0.005))
@@ -102,13 +102,20 @@ class Search:
             yield from guesses.lines(query, self.rng)[:1]
 
     def _routes(self) -> Iterator[Sketch]:
-        count = max(self.options.alternatives + 1, 3)
-        sketches = self.setup.guesses.routes(self.query, count, self.options.deadline)
-        if sketches:
-            self.shortest = min(sketch.shortest for sketch in sketches)
+        """The quickest way of driving each route, and then the other ways."""
+        guesses, count = self.setup.guesses, max(self.options.alternatives + 1, BREADTH)
+        routes = guesses.routes(self.query, count, self.options.deadline)
+        if routes:
+            self.shortest = routes[0].length
         elif not self._late():
             self.sealed = self._is_sealed()
-        yield from sketches
+        others: list[Sketch] = []
+        for route in routes:
+            if self._could_gain(route.length):
+                best, *rest = guesses.along(self.query, route.points, route.length)
+                others += rest
+                yield best
+        yield from sorted(others, key=lambda sketch: sketch.duration)
 
     def _manoeuvres(self) -> Iterator[Sketch]:
         guesses = self.setup.guesses
@@ -120,15 +127,15 @@ class Search:
             yield from guesses.manoeuvres(self.query, self.options.deadline)
 
     def _promising(self, sketches: Iterable[Sketch]) -> Iterator[Sketch]:
-        enough = len(self.solved) + max(BREADTH, 2 * self.options.alternatives + 1)
+        enough = len(self.solved) + max(BREADTH, self.options.alternatives + 1)
         for sketch in sketches:
-            if (
-                self.options.alternatives
-                or self._least_cost(sketch.shortest) < 0.995 * self._best()
-            ):
+            if self._could_gain(sketch.shortest):
                 yield sketch
             if len(self.solved) >= enough:
                 return
+
+    def _could_gain(self, length: float) -> bool:
+        return bool(self.options.alternatives) or self._least_cost(length) < 0.995 * self._best()
 
     def _follow(self, sketch: Sketch, variation: Variation) -> None:
         options, number = self.options, len(self.report.trials) + 1

@@ -35,12 +35,12 @@ def survey(
 ) -> Survey:
     """The `held` pieces first, then the nearest others within `horizon`."""
     step, piece = _pairs(site, bank, points, horizon + bank.part.radius)
-    new = (held[step] != piece[:, None]).all(axis=1)
-    step, piece = step[new], piece[new]
     measure = _sampled if bank.vertices else _to_discs
     gaps, _ = measure(site, relative(site, points, times, step, piece), piece)
-    order = np.lexsort((gaps, step))
-    step, piece = step[order], piece[order]
+    near = np.flatnonzero(gaps < horizon + bank.part.radius)
+    near = near[(held.T[:, step[near]] != piece[near]).all(axis=0)]
+    near = near[np.lexsort((gaps[near], step[near]))]
+    step, piece = step[near], piece[near]
     rank = np.arange(len(step)) - np.searchsorted(step, step)
     listed = np.full((len(points), min(SHORTLIST, rank.max(initial=-1) + 1)), -1)
     short = rank < SHORTLIST
@@ -68,16 +68,18 @@ def choose(site: Site, found: Survey, count: int, bonus: Array, penalty: float) 
     as `penalty` further off. A wall of many pieces then leaves slots for the wall opposite.
     """
     pieces, steps = site.pieces, np.arange(len(found.pieces))
-    vertices, radius = pieces.vertices[found.pieces], pieces.radius[found.pieces]
-    vertices = vertices[..., 0] + 1j * vertices[..., 1]
+    # Vertices come first, because NumPy reduces quickly along the leading axis only.
+    corners = int(pieces.counts[found.pieces].max())
+    vertices = np.moveaxis(pieces.vertices.view(complex)[found.pieces, :corners, 0], 2, 0).copy()
+    radius, apart = pieces.radius[found.pieces], found.gaps > 0
     normals = found.normals[..., 0] - 1j * found.normals[..., 1]
     scores = np.minimum(found.gaps, 1e300) - bonus
     hidden, chosen = np.zeros(scores.shape, dtype=bool), np.empty((len(steps), count), dtype=int)
     for slot in range(count):
         chosen[:, slot] = best = np.argmin(scores + penalty * hidden, axis=1)
         scores[steps, best] = np.inf
-        levels = (vertices * normals[steps, best, None, None]).real.min(axis=2) - radius
-        hidden |= (levels >= levels[steps, best, None] - 1e-9 * penalty) & (found.gaps > 0)
+        levels = (vertices * normals[steps, best, None]).real.min(axis=0) - radius
+        hidden |= (levels >= levels[steps, best, None] - 1e-9 * penalty) & apart
     return chosen
 
 
@@ -119,9 +121,9 @@ def _sampled(site: Site, points: Array, piece: Indices) -> tuple[Array, Array]:
     pieces, (nx, ny) = site.pieces, _DIRECTIONS
     unique, inverse = np.unique(piece, return_inverse=True)
     spread = np.sqrt(pieces.form[unique] @ [nx * nx, 2 * nx * ny, ny * ny])
-    near_side = (pieces.vertices[unique] @ _DIRECTIONS).min(axis=1)
+    near_side = (pieces.vertices[unique].transpose(1, 0, 2) @ _DIRECTIONS).min(axis=0)
     near_side -= pieces.radius[unique, None] * spread
-    far_side = (points.transpose(1, 0, 2).astype(float) @ _DIRECTIONS).max(axis=0)
+    far_side = (points.transpose(1, 0, 2) @ _DIRECTIONS).max(axis=0)
     gaps = near_side[inverse] - far_side
     return gaps.max(axis=1), _DIRECTIONS.T[gaps.argmax(axis=1)]
 

@@ -81,52 +81,6 @@ def stood_off(
     return moved
 
 
-def narrowest_gap(pieces: Pieces, points: Array, bounds: Array, *, guess: float) -> float:
-    """The most clearance to be had in the tightest gap that a path goes through; inf if none.
-
-    Gaps up to `guess` wide are tried first, then wider ones, up to the length of the path.
-    """
-    path = shapely.linestrings(points)
-    look = max(guess, path.length / 64)
-    while True:
-        index = pieces.near(path, look)[1]
-        solids, swelling = _solids(pieces, index)
-        first, second = _facing(solids, swelling, path, look)
-        links = shapely.shortest_line(solids[first], solids[second])
-        room = (shapely.length(links) - swelling[first] - swelling[second]) / 2
-        if np.isfinite(bounds).all():  # the centre may run along a bound, so nothing is halved
-            edges = shapely.linestrings(
-                bounds[[0, 1, 2, 1, 2, 1, 2, 3, 2, 3, 0, 3, 0, 3, 0, 1]].reshape(4, 2, 2)
-            )
-            to_edges = shapely.shortest_line(solids[:, None], edges)
-            links = np.append(links, to_edges)
-            room = np.append(room, shapely.length(to_edges) - swelling[:, None])
-        shapely.prepare(path)
-        least = float(room[shapely.intersects(path, links)].min(initial=math.inf))
-        if 2 * least <= look or look >= path.length:
-            return least
-        look = min(1.5 * look, 2 * least)
-
-
-def _facing(
-    solids: NDArray[Any], swelling: Array, path: shapely.LineString, look: float
-) -> tuple[Indices, Indices]:
-    """Pairs that could have `path` between them and a gap of at most `look`."""
-    distance = shapely.distance(solids, path) - swelling
-    nearer = np.flatnonzero(distance <= look / 2)
-    reach = look + swelling[nearer] + swelling.max(initial=0)
-    boxes = shapely.bounds(solids[nearer]) + reach[:, None] * [-1, -1, 1, 1]
-    row, second = shapely.STRtree(solids).query(shapely.box(*boxes.T))
-    first = nearer[row]
-    # The gap is at least the sum of the distances, and at most the way between any two points.
-    sample = shapely.get_coordinates(shapely.centroid(solids)) @ [1, 1j]
-    most = abs(sample[first] - sample[second]) - swelling[first] - swelling[second]
-    least = (distance[first] + distance[second]) * (1 - SLACK)
-    keep = (first != second) & (distance[first] <= distance[second])
-    keep &= least <= np.minimum(most, look)
-    return first[keep], second[keep]
-
-
 def _solids(pieces: Pieces, index: Indices) -> tuple[NDArray[Any], Array]:
     """Geometries and radii that make up some pieces. An ellipse becomes a fine polygon in it."""
     solids, swelling = pieces.cores[index], pieces.radius[index]

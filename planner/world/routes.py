@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from planner import checks
 from planner.checks import Array
-from planner.world.clearance import is_clear, narrowest_gap, pushed_out, stood_off
+from planner.world.clearance import is_clear, pushed_out, stood_off
 from planner.world.freespace import SLACK, possibly_free, surely_free
 from planner.world.mesh import Mesh, Spot
 from planner.world.pieces import Indices, Pieces
@@ -32,15 +32,18 @@ _LANDINGS = 24  # triangles tried for an end that the coarse outlines hide
 class Route:
     """A polyline on which the disc is clear of every static obstacle."""
 
-    points: Array  # (K, 2), K ≥ 2
     length: float  # when pulled taut; standing off obstacles makes `points` a little longer
+    _taut: NDArray[Any] = field(repr=False)
+    _comfort: float
     _roadmap: "Roadmap" = field(repr=False)
 
     @cached_property
-    def width(self) -> float:
-        """The radius of the largest disc that fits its narrowest gap; inf if it passes none."""
-        roadmap = self._roadmap
-        return narrowest_gap(roadmap.pieces, self.points, roadmap.bounds, guess=4 * roadmap.radius)
+    def points(self) -> Array:
+        """(K, 2), K ≥ 2. Worked out on demand, since the length alone rules most routes out."""
+        roadmap, path = self._roadmap, self._taut
+        if self._comfort and self.length:
+            path = stood_off(roadmap.pieces, path, roadmap.radius, self._comfort, roadmap.bounds)
+        return _coordinates(path)
 
 
 class Roadmap:
@@ -87,7 +90,7 @@ class Roadmap:
             paths = straight
         else:
             paths = self._search(a, b, count, tolerance, deadline) or straight
-        return [self._route(path, comfort) for path in paths]
+        return [Route(_length(path), path, comfort, self) for path in paths]
 
     def disconnected(self, start: ArrayLike, goal: ArrayLike, tolerance: float = 0.0) -> bool:
         """Whether it is proved that no way leads from `start` to within `tolerance` of `goal`."""
@@ -214,12 +217,6 @@ class Roadmap:
         # The hull of a segment of no length is a point, which GEOS measures reliably.
         shapes = shapely.convex_hull(shapely.linestrings(segments))
         return inside & is_clear(self.pieces, shapes, self.radius)
-
-    def _route(self, path: NDArray[Any], comfort: float) -> Route:
-        length = _length(path)
-        if comfort and length:
-            path = stood_off(self.pieces, path, self.radius, comfort, self.bounds)
-        return Route(_coordinates(path), length, self)
 
 
 def _point(name: str, value: ArrayLike) -> complex:
