@@ -17,7 +17,7 @@ def test_guesses_outside_both_centres_pass_overlapping_discs():
 
 
 def test_own_centres_fail_where_the_shared_point_succeeds():
-    _, stuck, cured = paper_linear.figure_6(iterations=700)
+    _, stuck, cured = paper_linear.figure_6()
     assert stuck.status != "solved" and stuck.curve[-1, 1] < 0.9
     assert stuck.curve[-100, 1] == pytest.approx(stuck.curve[-1, 1], abs=0.01)
     assert cured.solved and min(abs(cured.cost - best) for best in (2.2962, 2.3760)) < 1e-4

@@ -2,11 +2,11 @@
 
 A path among corners has many small bistable spots: a node on either side of a vertex, a line
 resting on either of two edges. Each folds the curve back and forth, the folds nest, and following
-them all can take thousands of steps. What we want is the minimum beyond. So when a step is rejected,
-or a fold has not been passed after a while, we return to the furthest minimum, raise λ, and slide
-down to the next minimum by damped Newton steps. Each of these is a step on a curve re-anchored at
-the current point, with enough proximal weight to make it a curve of minima. If that fails, the
-curve is followed in short steps after all.
+them all can take thousands of steps. What we want is the minimum beyond. So when a step is
+rejected, or a fold has not been passed after a while, we return to the furthest minimum, raise λ,
+and slide down to the next minimum by damped Newton steps. Each of these is a step on a curve re-
+anchored at the current point, with enough proximal weight to make it a curve of minima. If that
+fails, the curve is followed in short steps after all.
 """
 
 import math
@@ -101,7 +101,7 @@ class _Walk(EulerNewtonWalk):
                 damping = max(RAISE * damping, LEAST_DAMPING * gap)
             # Damping shortens a step, so a short one proves little unless the damping is light.
             elif distance * max(1, damping / max(gap, least)) < closeness and strain < 1:
-                self.index, self._last = index, (distance, residual, strain)
+                self.index, self._last = index, (distance, residual, strain, damping)
                 self._damping = damping / LOWER
                 return True
             elif excess > 1:

@@ -54,7 +54,7 @@ class EulerNewtonWalk(Walk):
         super().__init__(curve, step=options.first_step, max_iterations=options.max_iterations)
         self.options = options
         self._rejected = False
-        self._last = (math.inf, math.inf, math.inf)  # distance, residual and strain
+        self._last = (math.inf,) * 4  # distance, residual, strain and damping
 
     def arrived(self) -> bool:
         return 1 - self.frame.item(0) < 1.01 * self.options.tolerance
@@ -105,7 +105,7 @@ class EulerNewtonWalk(Walk):
             if distance < close and strain < 1 and 0 < frame.item(0) < 1:
                 if not self._turned_smoothly(pace):
                     break
-                self.index, self._last = index, (distance, residual, strain)
+                self.index, self._last = index, (distance, residual, strain, damping)
                 return growth
             allowed = max(CONTRACTION * distance, self.options.closeness)
         return None
@@ -118,7 +118,10 @@ class EulerNewtonWalk(Walk):
         return bool(inner > LEAST_COSINE * math.hypot(1, pace) * math.hypot(1, new_pace))
 
     def land(self) -> Status:
-        (distance, residual, strain), damping = self._last, self.options.flatness
+        distance, residual, strain, damping = self._last
+        if damping > self.options.flatness:
+            distance = math.inf  # heavier damping may have hidden negative curvature
+        damping = self.options.flatness
         for _ in range(FINAL_CORRECTIONS):
             settled = distance < (1e-3 if residual < 1e-8 else 1e-5)
             if settled and residual < 1e-6 and strain < 1e-3:

@@ -1,4 +1,4 @@
-# A Dubins vehicle threads the gap between two discs: section 5.3 of Esterhuizen et al.
+# A Dubins vehicle among two discs: section 5.3 of Esterhuizen et al.
 # Disc data from the authors' published example.
 format: 1
 robot: {model: dubins, speed: 1, max_turn_rate: 6}

@@ -42,8 +42,10 @@ class Engine:
     ) -> None:
         usual, usual_tracker = METHODS[checks.choice("method", method, tuple(METHODS))]
         name = checks.choice("complementarity", complementarity or usual, tuple(COMPLEMENTARITIES))
-        self.stages, self.tracker = stages, tracker or usual_tracker
         self._complementarity = COMPLEMENTARITIES[name]
+        if self._complementarity.interior and isinstance(usual_tracker, Descent):
+            usual_tracker = EulerNewton()  # a leap does not keep μ and s positive
+        self.stages, self.tracker = stages, tracker or usual_tracker
         self.library = None
         if method == "stagewise":
             with kernel.SYMBOLIC:

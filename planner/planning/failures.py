@@ -18,5 +18,8 @@ def explain(slots: Slots, status: Status, lam: float, states: Array) -> tuple[st
         step, owners = blamed
         x, y = states[step + 1, :2].tolist()
         names = " and ".join(describe(slots.site.obstacles, owner) for owner in owners)
-        return f"the path was pinched near ({spot(x, y)}) by {names}, at λ = {lam:.4g}", (x, y)
+        text = f"the path was pinched near ({spot(x, y)}) by {names}, at λ = {lam:.4g}"
+        if status is Status.ITERATION_LIMIT:
+            text += ", when the iterations ran out"
+        return text, (x, y)
     return f"{status.message} (at λ = {lam:.4g}, {diagnosis.tightest(slots.homotopy)})", None

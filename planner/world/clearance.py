@@ -1,4 +1,4 @@
-"""The room beside a path: whether it is clear, how to stand it off obstacles, its narrowest gap.
+"""The room beside a path: whether it is clear, and how to stand it off obstacles.
 
 The distance to a convex piece is convex, so its linearisation at a point is a lower bound. Along
 the path's normal those bounds give an interval of offsets with enough clearance, which shrinks to

@@ -115,8 +115,10 @@ def _covered(obstacle: Obstacle, size: float) -> Iterator[Circle]:
     if isinstance(obstacle, Grid):
         raise InputError("obstacles: to add a map later, give MPC one in `expect`")
     if isinstance(obstacle, Polygon):
-        outlines = shapely.oriented_envelope(Pieces.of([obstacle]).cores)
-        rectangles = [shapely.get_coordinates(outline)[:3] @ [1, 1j] for outline in outlines]
+        # GEOS loses the envelope's digits far from the origin.
+        x, y = obstacle.geometry.bounds[:2]
+        outlines = shapely.oriented_envelope(Pieces.of([obstacle.translated(-x, -y)]).cores)
+        rectangles = [shapely.get_coordinates(o)[:3] @ [1, 1j] + complex(x, y) for o in outlines]
     else:
         (a, b), turn = obstacle.axes, np.exp(1j * obstacle.angle)
         corners = np.array([-a - 1j * b, a - 1j * b, a + 1j * b])
