@@ -355,9 +355,26 @@ def timed(solve: Callable[[], Any]) -> tuple[Any, float]:
     return result, 1e3 * min(seconds)
 
 
-def main() -> None:
-    print("| Problem | n, ≤, = | Published | `minimize` | Kind | Curves / Jacobians / ms ", end="")
-    print("| IPOPT | Iterations / ms |\n|---|---|--:|--:|---|--:|--:|--:|")
+OPENING = """## Hock-Schittkowski problems
+
+From the standard starts, with default options for both solvers. Bounds count as inequalities.
+Times are the least CPU time of three calls, set-up included. The second table tries each map of
+`minimize` with five seeds.
+
+- HS13's minimum is a cusp with no multipliers. `minimize` says it failed; IPOPT reports success
+  at a slightly infeasible point.
+- HS55's feasible set is a segment with a minimum at each end. Both solvers find the higher one.
+- HS106's published value is slightly above what both solvers reach.
+- IPOPT relaxes bounds by 1e-8, so some of its costs lie just below the optimum.
+"""
+
+
+def run() -> str:
+    lines = [OPENING]
+    lines.append(
+        "| Problem | n, ≤, = | Published | `minimize` | Kind | Curves / Jacobians / ms "
+        "| IPOPT | Iterations / ms |\n|---|---|--:|--:|---|--:|--:|--:|"
+    )
     for name, case in PROBLEMS.items():
         x, _, g, h = case.expressions()
         ours, our_time = timed(case.solve)
@@ -372,9 +389,11 @@ def main() -> None:
             f"{cost:.9g}" if success else "failed",
             f"{iterations} / {peer_time:.0f}",
         ]
-        print(f"| {' | '.join(cells)} |")
-    print("\n| Map | Runs | Solved | On the first curve | At the published optimum | Unsolved |")
-    print("|---|--:|--:|--:|--:|---|")
+        lines.append(f"| {' | '.join(cells)} |")
+    lines.append(
+        "\n| Map | Runs | Solved | On the first curve | At the published optimum | Unsolved |"
+    )
+    lines.append("|---|--:|--:|--:|--:|---|")
     for family in MAPS:
         runs = [
             (name, case, case.solve(map=family, seed=seed))
@@ -386,8 +405,11 @@ def main() -> None:
         optimal = sum(case.is_optimal(result.cost) for case, result in solved)
         failures = Counter(name for name, _, result in runs if result.status != "solved")
         unsolved = ", ".join(f"{name} ({count})" for name, count in failures.items())
-        print(f"| {family} | {len(runs)} | {len(solved)} | {first} | {optimal} | {unsolved} |")
+        lines.append(
+            f"| {family} | {len(runs)} | {len(solved)} | {first} | {optimal} | {unsolved} |"
+        )
+    return "\n".join(lines)
 
 
 if __name__ == "__main__":
-    main()
+    print(run())

@@ -43,7 +43,7 @@ def section(settings: Settings) -> Section:
         "guesses; the other rows allow one guess. Times are medians over all runs, in ms, and for "
         "every solver include route search and verification. In brackets is the ratio for the "
         "optimiser alone, with its slot refills. The peers stop at a tolerance of 1e-6, and we at "
-        "1e-8.",
+        "1-λ = 1e-9.",
         table(
             [
                 "Problem",

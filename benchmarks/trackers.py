@@ -100,9 +100,20 @@ def follow(classic: Classic, tracker: Tracker, **options: Any) -> Zero:
     return track(rho, variables=(lam, x), start=classic.start, tracker=tracker, **options).run()
 
 
-def main() -> None:
-    print(f"| System, unknowns | Turning points | {' | '.join(TRACKERS)} |")
-    print("|---" + "|--:" * (1 + len(TRACKERS)) + "|")
+OPENING = """## Trackers on classic systems
+
+Each row is one curve of λF(x) + (1-λ)(x - a), with no restart. For Powell's function that curve is
+unbounded, and the row uses F(x) - (1-λ)F(a). The first two trackers are set for winding curves:
+`EulerNewton(closeness=1e-4, longest_step=0.1, max_iterations=20_000)` and `FixedStep(step=0.02)`.
+The others have their defaults. Turning points are the most that any tracker saw, since a long step
+can pass over a close pair. `AugmentedJacobian` also evaluates ρ alone several times a step.
+"""
+
+
+def run() -> str:
+    lines = [OPENING]
+    lines.append(f"| System, unknowns | Turning points | {' | '.join(TRACKERS)} |")
+    lines.append("|---" + "|--:" * (1 + len(TRACKERS)) + "|")
     follow(SYSTEMS["Bratu, 30"], OdeFlow())  # imports SciPy
     residuals = []
     for name, classic in SYSTEMS.items():
@@ -117,10 +128,11 @@ def main() -> None:
             cells.append(cost if zero.status == "solved" else zero.status)
             turns.add(zero.stats["turning_points"])
             residuals.append(zero.residual)
-        print(f"| {name} | {max(turns)} | {' | '.join(cells)} |")
-    print("\nSteps / Jacobians / milliseconds of CPU time.")
-    print(f"Largest residual: {np.max(residuals):.1e}")
+        lines.append(f"| {name} | {max(turns)} | {' | '.join(cells)} |")
+    lines.append("\nSteps / Jacobians / milliseconds of CPU time.")
+    lines.append(f"Largest residual: {np.max(residuals):.1e}")
+    return "\n".join(lines)
 
 
 if __name__ == "__main__":
-    main()
+    print(run())

@@ -1,0 +1,98 @@
+"""What the stagewise kernel costs to build, to compile and to run, against the horizon."""
+
+import os
+import tempfile
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from unittest import mock
+
+import numpy as np
+
+import planner
+from benchmarks import sets
+from benchmarks.markdown import table, verdict
+
+HORIZONS = (50, 150, 500, 1500, 5000)
+SPREAD = 1.5  # the most by which figures that should be equal may differ
+
+
+def seconds(action: Callable[[], object], repeats: int) -> float:
+    """The median of `repeats` calls."""
+    times = []
+    for _ in range(repeats):
+        begun = time.perf_counter()
+        action()
+        times.append(time.perf_counter() - begun)
+    return float(np.median(times))
+
+
+def first_set_up(scenario: planner.Scenario) -> None:
+    with tempfile.TemporaryDirectory() as empty, mock.patch.dict(os.environ, PLANNER_CACHE=empty):
+        planner.Planner(scenario)
+
+
+def paper_linear() -> str:
+    scenario = sets.case("paper-linear")
+    build = seconds(lambda: planner.Planner(scenario, compiled=False), 9)
+    solvers = planner.Planner(scenario), planner.Planner(scenario, compiled=False)
+    solves = [
+        [seconds(partial(solver.solve, seed=seed, **options), 1) for seed in range(100)]
+        for solver in solvers
+        for options in ({}, {"guess": "random", "attempts": 1})
+    ]
+    auto, random, slow_auto, slow_random = 1e3 * np.median(solves, axis=1)
+    return (
+        f"On paper-linear the whole symbolic set-up takes {build:.3f} s (target 0.1 s: "
+        f"{verdict(build < 0.1)}). Over 100 seeds the median compiled solve, verification "
+        f"included, takes {auto:.2f} ms by default and {random:.2f} ms from a random guess (target 5 ms: "
+        f"{verdict(max(auto, random) < 5)}). Interpreted, they take {slow_auto:.1f} and "
+        f"{slow_random:.1f} ms."
+    )
+
+
+def horizons() -> str:
+    rows, per_stage, compiling = [], [], []
+    for steps in HORIZONS:
+        horizon = planner.Horizon(steps=steps, dt=30 / steps)
+        scenario = replace(sets.case("paper-linear"), horizon=horizon)
+        compiling.append(seconds(partial(first_set_up, scenario), 3))
+        solver = planner.Planner(scenario)
+        plan = solver.solve()
+        curve = solver._setup.kernels()[1].homotopy(steps)  # left at the solution
+        iteration = seconds(partial(curve.correct, np.inf), 101)
+        per_stage.append(iteration / steps)
+        figures = f"{compiling[-1]:.2f}", f"{1e6 * iteration:.0f}", f"{1e9 * per_stage[-1]:.0f}"
+        rows.append([steps, *figures, plan.status, plan.stats["iterations"]])
+    header = [
+        "N",
+        "set-up and compile (s)",
+        "iteration (µs)",
+        "per step (ns)",
+        "status",
+        "iterations",
+    ]
+    linear, constant = (max(values) < SPREAD * min(values) for values in (per_stage, compiling))
+    return (
+        f"{table(header, rows)}\n\nWithin a factor of {SPREAD}, time per iteration linear in N: "
+        f"{verdict(linear)}; compile time independent of N: {verdict(constant)}."
+    )
+
+
+def first_runs() -> str:
+    names = ("field", "parking", "trailer")
+    rows = [
+        [name, f"{seconds(partial(first_set_up, planner.example(name)), 1):.1f}"] for name in names
+    ]
+    return "Each new kind of scenario is compiled once:\n\n" + table(
+        ["example", "first set-up (s)"], rows
+    )
+
+
+def run() -> str:
+    return "\n\n".join(["## The kernel", paper_linear(), horizons(), first_runs()])
+
+
+if __name__ == "__main__":
+    print(run())
