@@ -46,9 +46,9 @@ def paper_linear() -> str:
     return (
         f"On paper-linear the whole symbolic set-up takes {build:.3f} s (target 0.1 s: "
         f"{verdict(build < 0.1)}). Over 100 seeds the median compiled solve, verification "
-        f"included, takes {auto:.2f} ms by default and {random:.2f} ms from a random guess (target 5 ms: "
-        f"{verdict(max(auto, random) < 5)}). Interpreted, they take {slow_auto:.1f} and "
-        f"{slow_random:.1f} ms."
+        f"included, takes {auto:.2f} ms by default and {random:.2f} ms from a random guess "
+        f"(target 5 ms: {verdict(max(auto, random) < 5)}). Interpreted, they take "
+        f"{slow_auto:.1f} and {slow_random:.1f} ms."
     )
 
 

@@ -78,7 +78,13 @@ class EulerNewtonWalk(Walk):
         length = self.step / math.hypot(1, pace)
         if rise > 0:
             cut = min(-math.expm1(-length * rise / gap), 1 - LARGEST_CUT)
-            length = min(cut * gap, gap - self.options.tolerance) / rise
+            last = gap - self.options.tolerance
+            # A step that ends just short of the last λ would cost one more for nothing.
+            length = (
+                last
+                if cut > 0.9 and (1 - cut) * gap < 30 * self.options.tolerance
+                else min(cut * gap, last)
+            ) / rise
         # The change of tangent over the last step bends the prediction to second order.
         bend = length**2 / (2 * self.chord) if pace <= 1 and self.chord > 0 else 0.0
         trial = self.curve.frame[0]

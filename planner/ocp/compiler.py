@@ -22,13 +22,16 @@ from pathlib import Path
 import casadi as ca
 
 # No fused multiply-add, so that compiled and interpreted kernels round alike.
-FLAGS = ("-O1", "-fno-math-errno", "-ffp-contract=off", "-fPIC", "-shared")
+FLAGS = ("-fno-math-errno", "-ffp-contract=off", "-fPIC", "-shared")
 COMPILE_SECONDS = 300
+LARGE_SOURCE = 400_000  # characters; beyond this -O2 adds seconds of compiling for little gain
 
 
 def load(source: str, seconds: float = COMPILE_SECONDS) -> ctypes.CDLL | None:
     """The library built from `source`, or `None` (with one notice) if it cannot be had."""
-    identity = "\n".join([source, *FLAGS, ca.__version__, sys.platform, platform.machine()])
+    identity = "\n".join(
+        [source, *_flags(source), ca.__version__, sys.platform, platform.machine(), _processor()]
+    )
     key = _digest(identity.encode())
     folder = _private_cache()
     for path in folder.glob(f"{key}-*.so") if folder else ():
@@ -62,6 +65,19 @@ def compiler() -> list[str] | None:
     return None
 
 
+def _flags(source: str) -> list[str]:
+    native = ["-march=native"] if _processor() else []
+    return ["-O1" if len(source) > LARGE_SOURCE else "-O2", *native, *FLAGS]
+
+
+@functools.cache
+def _processor() -> str:
+    """The x86 instruction sets, if known. They are in the key, as machines may share a cache."""
+    with contextlib.suppress(OSError), open("/proc/cpuinfo", encoding="latin-1") as lines:
+        return next((line for line in lines if line.startswith("flags")), "")
+    return ""
+
+
 def _build(source: str, key: str, folder: Path | None, seconds: float) -> ctypes.CDLL:
     command = compiler()
     if command is None:
@@ -69,7 +85,7 @@ def _build(source: str, key: str, folder: Path | None, seconds: float) -> ctypes
     with tempfile.TemporaryDirectory(prefix="planner-", ignore_cleanup_errors=True) as scratch:
         Path(scratch, "kernel.c").write_text(source, encoding="utf-8")
         subprocess.run(
-            [*command, *FLAGS, "kernel.c", "-o", f"{key}.so", "-lm"],
+            [*command, *_flags(source), "kernel.c", "-o", f"{key}.so", "-lm"],
             cwd=scratch,
             check=True,
             capture_output=True,

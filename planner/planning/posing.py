@@ -41,7 +41,7 @@ class Style:
 
 STYLES = {
     "random": Style(b=1, c=0.02, obstacle_b=0.5, obstacle_c=0.02, state_pull=0, cost=0.1, span=3),
-    "line": Style(b=0.5, c=0.04, obstacle_b=0.2, obstacle_c=0.01, state_pull=1, cost=0.3, span=3),
+    "line": Style(b=0.5, c=0.04, obstacle_b=0.2, obstacle_c=0.01, state_pull=2, cost=0.3, span=3),
     "route": Style(
         b=0.3, c=0.05, obstacle_b=0.005, obstacle_c=0.02, state_pull=1, cost=0.5, span=3
     ),
