@@ -1,7 +1,7 @@
 """Follow a planning problem's curve to its end, handing slots to new obstacles on the way.
 
 A change of slots changes the map, so `a` is solved for anew to put the current point on a curve
-of the new one (Watson's re-anchoring). Rows that stay keep their b and c.
+of the new one (Watson's re-anchoring).
 """
 
 from collections.abc import Callable
@@ -14,8 +14,11 @@ from planner.continuation.status import Status
 from planner.continuation.tracking import Tracker, Walk
 from planner.planning.slots import Slots
 
-STRAY = 0.4  # in units: how far a node may move before the slots are looked at again
-RETREAT = 0.02  # the least 1-λ at which a newly violated row is taken on
+# Lengths are in units.
+STRAY = 0.4  # how far a node may move before the slots are looked at again
+NEAR = 0.15  # pieces without a slot that are further off than this can wait for the next look
+DEEP = 0.25  # so far into a piece without a slot, the way out is no longer clear
+RETREAT = 0.02  # the 1-λ at which a newly violated row is taken on, at least
 MOST_REFILLS, MOST_SETBACKS = 200, 12
 
 
@@ -61,9 +64,8 @@ class Follower:
         for _ in range(MOST_REFILLS):
             walk = self.tracker.begin(self.homotopy.anchor(lam))
             walk.deadline, walk.step = self.deadline, step or walk.step
-            walk.max_iterations = int(self.effort * walk.max_iterations) - (
-                self.tally.iterations - before
-            )
+            spent = self.tally.iterations - before
+            walk.max_iterations = int(self.effort * walk.max_iterations) - spent
             resume = self._walk(walk)
             self.tally.add(walk)
             self.lam = walk.point.item(0)
@@ -79,44 +81,46 @@ class Follower:
 
     def _walk(self, walk: Walk) -> tuple[float, float] | None:
         """Go on until the walk ends, or until slots change: then the λ and step to resume with."""
-        slots, homotopy = self.slots, self.homotopy
+        slots = self.slots
         if slots.complete and not self.watch:
             walk.run()
             return None
         surveyed = self._outline()
         for point in walk:
-            homotopy.read()
-            lam = point.item(0)
+            self.homotopy.read()
             if self.watch:
-                self.watch(self.tally.arc_length + walk.arc_length, lam)
-            if slots.complete:
+                self.watch(self.tally.arc_length + walk.arc_length, point.item(0))
+            # Only a minimum may be re-anchored: elsewhere λ runs backwards.
+            if slots.complete or walk.index:
                 continue
             outline = self._outline()
-            if walk.status is None and np.abs(outline - surveyed).max() < STRAY * slots.unit:
-                continue
-            surveyed, surveys = outline, slots.look()
-            depth = slots.intrusion(surveys) / slots.unit
-            if depth <= 0 and walk.status is not None:
-                continue
-            if walk.index:  # only a minimum may be re-anchored: elsewhere λ runs backwards
-                continue
-            step = walk.step
-            if depth > 0.25 and not slots.grow and self._setbacks < MOST_SETBACKS:
-                # Deep in a wall, the way out is no longer clear: take the step again.
-                self._setbacks += 1
-                walk.curve.frame[:] = walk.previous
-                homotopy.read()
-                lam, step = walk.previous.item(0, 0), step / 4
-            if slots.take(surveys):
-                return (min(lam, 1 - RETREAT * min(1, 100 * depth)) if depth > 0 else lam), step
-            walk.curve.frame[:] = walk.frame
+            if walk.status is not None or np.abs(outline - surveyed).max() > STRAY * slots.unit:
+                surveyed = outline
+                if resume := self._refill(walk):
+                    return resume
         return None
+
+    def _refill(self, walk: Walk) -> tuple[float, float] | None:
+        slots, lam, step = self.slots, walk.point.item(0), walk.step
+        surveys = slots.look()
+        depth = slots.intrusion(surveys) / slots.unit
+        if depth <= (-NEAR if walk.status is None else 0):
+            return None
+        if depth > DEEP and not slots.grow and self._setbacks < MOST_SETBACKS:
+            self._setbacks += 1  # take the step again, knowing what lies ahead
+            walk.curve.frame[:] = walk.previous
+            self.homotopy.read()
+            lam, step = walk.previous.item(0, 0), step / 4
+        if not slots.take(surveys):
+            walk.curve.frame[:] = walk.frame
+            return None
+        return min(lam, 1 - RETREAT * min(1, 100 * max(depth, 0))), step
 
     def _outline(self) -> Array:
         """Numbers that change by about as much as the body moves among the obstacles."""
-        slots, states = self.slots, self.homotopy.states
-        columns = [part.placed(states).reshape(len(states), -1) for part in slots.site.parts]
-        if len(slots.site.moving):
-            speed = np.abs(slots.site.pieces.velocity[slots.site.moving]).max()
+        site, states = self.slots.site, self.homotopy.states
+        columns = [part.placed(states).reshape(len(states), -1) for part in site.parts]
+        if len(site.moving):
+            speed = np.abs(site.pieces.velocity[site.moving]).max()
             columns.append(speed * self.homotopy.times()[:, None])
         return np.hstack(columns)
