@@ -228,6 +228,7 @@ def test_a_nan_in_the_dynamics_is_named():
         ({"start": [0, 0, 0, 0]}, "start"),
         ({"start": [np.nan, 0]}, "start"),
         ({"goal": [1]}, "goal"),
+        ({"goal": [1, 2, 3, 4]}, "goal"),
     ],
 )
 def test_bad_options_are_named(solver, options, words):

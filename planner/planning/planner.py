@@ -139,7 +139,7 @@ def solve(
 
 
 def as_goal(goal: Any, usual: Goal) -> Goal:
-    """A `Goal` from (x, y) or (x, y, heading), with the usual tolerance, or from a mapping."""
+    """A `Goal` from (x, y), (x, y, heading), a longer state or a mapping; tolerance as usual."""
     if isinstance(goal, Goal):
         return goal
     if isinstance(goal, dict):
@@ -147,8 +147,10 @@ def as_goal(goal: Any, usual: Goal) -> Goal:
             checks.choice("goal", key, ("position", "heading", "tolerance", "state"))
         return Goal(**{"position": None, "tolerance": usual.tolerance, **goal})
     pose = checks.array("goal", goal, None)
-    if len(pose) not in (2, 3):
-        raise InputError(f"goal: expected x, y and perhaps a heading, got {len(pose)} numbers")
+    if len(pose) < 2:
+        raise InputError(f"goal: expected at least x and y, got {len(pose)} numbers")
+    if len(pose) > 3:
+        return Goal(pose[:2], tolerance=usual.tolerance, state=pose)
     return Goal(pose[:2], pose[2] if len(pose) == 3 else None, usual.tolerance)
 
 
