@@ -158,3 +158,11 @@ class TestCache:
         assert [racer.wait(60) for racer in racers] == [0, 0, 0]
         assert {path.suffix for path in cache.iterdir()} == {".so"}
         assert loads_without_compiler(monkeypatch)
+
+
+@needs_compiler
+def test_a_hurried_build_is_kept_apart_and_an_optimised_one_is_preferred(cache, monkeypatch):
+    monkeypatch.setattr(compiler, "OPTIMISING_RATE", 0.01)
+    source = "int optimised(void) {\n#ifdef __OPTIMIZE__\nreturn 1;\n#endif\nreturn 0; }"
+    answers = [compiler.load(source, seconds).optimised() for seconds in (60, 1e6, 60)]
+    assert answers == [0, 1, 1]

@@ -14,6 +14,7 @@ import os
 import platform
 import shlex
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -24,28 +25,34 @@ import casadi as ca
 # No fused multiply-add, so that compiled and interpreted kernels round alike.
 FLAGS = ("-fno-math-errno", "-ffp-contract=off", "-fPIC", "-shared")
 COMPILE_SECONDS = 300
+OPTIMISING_RATE = 80_000  # characters a second, roughly
 LARGE_SOURCE = 400_000  # characters; beyond this -O2 adds seconds of compiling for little gain
 
 
 def load(source: str, seconds: float = COMPILE_SECONDS) -> ctypes.CDLL | None:
-    """The library built from `source`, or `None` (with one notice) if it cannot be had."""
-    identity = "\n".join(
-        [source, *_flags(source), ca.__version__, sys.platform, platform.machine(), _processor()]
-    )
-    key = _digest(identity.encode())
+    """The library built from `source`, or `None` (with one notice) if it cannot be had.
+
+    If `seconds` look too few for an optimised build and none is cached, a plain one will do.
+    """
+    levels = ["-O1" if len(source) > LARGE_SOURCE else "-O2"]
+    if seconds < len(source) / OPTIMISING_RATE:
+        levels.append("-O0")
     folder = _private_cache()
-    for path in folder.glob(f"{key}-*.so") if folder else ():
-        with contextlib.suppress(OSError):
-            if _is_private(path) and path.stem == f"{key}-{_digest(path.read_bytes())}":
-                return ctypes.CDLL(str(path))
+    for level in levels:
+        flags = [level, *(["-march=native"] if _processor() else []), *FLAGS]
+        machine = [ca.__version__, sys.platform, platform.machine(), _processor()]
+        key = _digest("\n".join([source, *flags, *machine]).encode())
+        for path in folder.glob(f"{key}-*.so") if folder else ():
+            with contextlib.suppress(OSError):
+                if _is_private(path) and path.stem == f"{key}-{_digest(path.read_bytes())}":
+                    return ctypes.CDLL(str(path))
     try:
-        return _build(source, key, folder, min(seconds, COMPILE_SECONDS))
+        return _build(source, flags, key, folder, min(seconds, COMPILE_SECONDS))
     except subprocess.TimeoutExpired:
         _notice("there was no time to compile")
-        return None
     except (OSError, ValueError, subprocess.SubprocessError) as error:
         _notice("the C compiler failed" if isinstance(error, subprocess.SubprocessError) else error)
-        return None
+    return None
 
 
 def cache_folder() -> Path:
@@ -65,11 +72,6 @@ def compiler() -> list[str] | None:
     return None
 
 
-def _flags(source: str) -> list[str]:
-    native = ["-march=native"] if _processor() else []
-    return ["-O1" if len(source) > LARGE_SOURCE else "-O2", *native, *FLAGS]
-
-
 @functools.cache
 def _processor() -> str:
     """The x86 instruction sets, if known. They are in the key, as machines may share a cache."""
@@ -78,19 +80,15 @@ def _processor() -> str:
     return ""
 
 
-def _build(source: str, key: str, folder: Path | None, seconds: float) -> ctypes.CDLL:
+def _build(
+    source: str, flags: list[str], key: str, folder: Path | None, seconds: float
+) -> ctypes.CDLL:
     command = compiler()
     if command is None:
         raise OSError("no C compiler was found")
     with tempfile.TemporaryDirectory(prefix="planner-", ignore_cleanup_errors=True) as scratch:
         Path(scratch, "kernel.c").write_text(source, encoding="utf-8")
-        subprocess.run(
-            [*command, *_flags(source), "kernel.c", "-o", f"{key}.so", "-lm"],
-            cwd=scratch,
-            check=True,
-            capture_output=True,
-            timeout=seconds,
-        )
+        _run([*command, *flags, "kernel.c", "-o", f"{key}.so", "-lm"], scratch, seconds)
         built = Path(scratch, f"{key}.so")
         if not built.exists():
             raise OSError("the C compiler wrote no library")
@@ -98,6 +96,24 @@ def _build(source: str, key: str, folder: Path | None, seconds: float) -> ctypes
             with contextlib.suppress(OSError):  # a full or read-only cache only costs time
                 return ctypes.CDLL(str(_store(built.read_bytes(), key, folder)))
         return ctypes.CDLL(str(built))
+
+
+def _run(command: list[str], folder: str, seconds: float) -> None:
+    """Run the compiler in a process group, so that giving up also ends the programs it started."""
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen(
+        command, cwd=folder, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True
+    ) as process:
+        try:
+            code = process.wait(seconds)
+        except BaseException:
+            if sys.platform != "win32":
+                with contextlib.suppress(OSError):
+                    os.killpg(process.pid, signal.SIGKILL)
+            process.kill()
+            raise
+    if code:
+        raise subprocess.CalledProcessError(code, command)
 
 
 def _store(library: bytes, key: str, folder: Path) -> Path:

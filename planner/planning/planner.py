@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 ATTEMPTS = 16
 TIME_LIMIT = 60.0
+COMPILING_SHARE = 0.7  # of a time limit that also covers set-up
 
 
 class Planner:
@@ -102,7 +103,7 @@ def plan(scenario: Scenario, **options: Any) -> Plan:
     building = ("method", "complementarity", "tracker", "compiled")
     engine = {key: options.pop(key) for key in building if key in options}
     if options.get("time_limit") is not None:
-        engine["compile_seconds"] = _seconds(options["time_limit"]) / 2
+        engine["compile_seconds"] = COMPILING_SHARE * _seconds(options["time_limit"])
     return solve(Setup(scenario, **engine), begun, **options)
 
 
