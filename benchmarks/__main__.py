@@ -28,9 +28,9 @@ def main() -> None:
     data = parser.parse_args().data
     parts = [
         "# Benchmarks",
-        "`python -m benchmarks --data FOLDER` writes this page in one run; it needs the `compare` "
+        "`python -m benchmarks --data FOLDER` writes this page; it needs the `compare` "
         "extra and the [public sets](data.md). [Comparing planners](comparing.md) says what each "
-        f"peer is given. Measured on {machine()}. Times vary by a tenth or two between runs.",
+        f"peer is given. Measured on {machine()}. Its speed drifts, so trust ratios over times.",
     ]
     for section in (
         kernel.run,

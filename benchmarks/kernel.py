@@ -3,7 +3,7 @@
 import os
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from unittest import mock
@@ -26,6 +26,11 @@ def seconds(action: Callable[[], object], repeats: int) -> float:
         action()
         times.append(time.perf_counter() - begun)
     return float(np.median(times))
+
+
+def in_turns(actions: Sequence[Callable[[], object]], rounds: int, repeats: int) -> np.ndarray:
+    """Median times, taken in turns so that a drift in the machine's speed touches all alike."""
+    return np.median([[seconds(a, repeats) for a in actions] for _ in range(rounds)], axis=0)
 
 
 def first_set_up(scenario: planner.Scenario) -> None:
@@ -53,18 +58,18 @@ def paper_linear() -> str:
 
 
 def horizons() -> str:
-    rows, per_stage, compiling = [], [], []
-    for steps in HORIZONS:
-        horizon = planner.Horizon(steps=steps, dt=30 / steps)
-        scenario = replace(sets.case("paper-linear"), horizon=horizon)
-        compiling.append(seconds(partial(first_set_up, scenario), 3))
-        solver = planner.Planner(scenario)
-        plan = solver.solve()
-        curve = solver._setup.kernels()[1].homotopy(steps)  # left at the solution
-        iteration = seconds(partial(curve.correct, np.inf), 101)
-        per_stage.append(iteration / steps)
-        figures = f"{compiling[-1]:.2f}", f"{1e6 * iteration:.0f}", f"{1e9 * per_stage[-1]:.0f}"
-        rows.append([steps, *figures, plan.status, plan.stats["iterations"]])
+    base = sets.case("paper-linear")
+    scenarios = [replace(base, horizon=planner.Horizon(steps=n, dt=30 / n)) for n in HORIZONS]
+    solvers = [planner.Planner(scenario) for scenario in scenarios]
+    plans = [solver.solve() for solver in solvers]
+    curves = [s._setup.kernels()[1].homotopy(n) for s, n in zip(solvers, HORIZONS, strict=True)]
+    compiling = in_turns([partial(first_set_up, scenario) for scenario in scenarios], 5, 1)
+    iterating = in_turns([partial(curve.correct, np.inf) for curve in curves], 50, 5)
+    per_stage = iterating / HORIZONS
+    rows = [
+        [n, f"{c:.2f}", f"{1e6 * t:.0f}", f"{1e9 * t / n:.0f}", p.status, p.stats["iterations"]]
+        for n, c, t, p in zip(HORIZONS, compiling, iterating, plans, strict=True)
+    ]
     header = [
         "N",
         "set-up and compile (s)",
