@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 
+MAX_STEPS = 100_000  # of any horizon
+
 
 class InputError(ValueError):
     """Something the user supplied is wrong. The message names the field and the cause."""

@@ -39,7 +39,7 @@ class NlpPeer:
 
     `options` go to the solver itself. With `barrier` it is set up for warm starts: the barrier
     parameter begins there, the guess is pushed only that far off its bounds, and IPOPT starts from
-    the multipliers of `keep_duals` or `take_duals`. CasADi's interface gives Fatrop none.
+    the multipliers of `take_duals`. CasADi's interface gives Fatrop none.
 
     `states` and `controls` hold the last answer.
     """
@@ -131,14 +131,6 @@ class NlpPeer:
         duals[self._nlp.rows[:, :n]] = -homotopy.costates
         duals[self._nlp.rows[:, n:]] = homotopy.multipliers[:, self._pieces.step.kept]
         duals[self._nlp.end_rows[0]] = homotopy.end_multipliers[self._pieces.end.kept]
-
-    def keep_duals(self, shift: int = 0) -> None:
-        """Start the next solve from the last multipliers, moved `shift` steps earlier."""
-        source = np.minimum(np.arange(self.steps) + shift, self.steps - 1)
-        own_columns = self._nlp.columns[:, self.stages.state_size :]
-        for name, index in (("lam_g", self._nlp.rows), ("lam_x", own_columns)):
-            self._given[f"{name}0"][:] = self._found[name]
-            self._given[f"{name}0"][index] = self._found[name][index[source]]
 
     def _settings(self, tolerance: float, barrier: float | None) -> dict[str, Any]:
         nlp, n, m = self._nlp, self.stages.state_size, self.stages.control_size

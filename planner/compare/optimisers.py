@@ -30,7 +30,6 @@ from planner.planning.search import PASSES
 from planner.planning.setup import Setup
 from planner.planning.verify import Verdict, Verifier
 
-GUESSES = ("auto", "route", "line", "random")
 MOST_SOLVES = 30  # for one guess
 WARM_BARRIER = 1e-3
 DEEP = 0.25  # in units: an intrusion from which the way out is no longer clear

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from planner import checks
-from planner.checks import Array, InputError
+from planner.checks import MAX_STEPS, Array, InputError
 from planner.formats import documents, fields, tables
 from planner.formats.files import PathLike, as_path, read_text, within
 from planner.formats.limits import enforce
 from planner.formats.plans import FORMULA_START
 from planner.planning.result import Plan
-from planner.planning.scenario import MAX_STEPS, Scenario
+from planner.planning.scenario import Scenario
 
 _KEYS = (
     "states", "controls", "actions", "times", "dt", "state_names", "control_names", "status",

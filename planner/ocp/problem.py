@@ -8,10 +8,8 @@ import casadi as ca
 import numpy as np
 
 from planner import checks
-from planner.checks import Array, InputError
+from planner.checks import MAX_STEPS, Array, InputError
 from planner.ocp.stages import CLOCK, Parameter, Stages
-
-MAX_STEPS = 100_000
 
 
 @dataclass(frozen=True)

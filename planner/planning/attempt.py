@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from planner.checks import Array
+from planner.checks import MAX_STEPS, Array
 from planner.continuation.status import Status
 from planner.planning import posing
 from planner.planning.failures import explain
@@ -14,7 +14,6 @@ from planner.planning.following import RETREAT, Tally
 from planner.planning.posing import Start
 from planner.planning.query import Query
 from planner.planning.result import Trace
-from planner.planning.scenario import MAX_STEPS
 from planner.planning.setup import Setup
 from planner.planning.sketches import resampled
 from planner.planning.verify import Verdict

@@ -149,7 +149,7 @@ def as_goal(goal: Any, usual: Goal) -> Goal:
         return Goal(**{"position": None, "tolerance": usual.tolerance, **goal})
     pose = checks.array("goal", goal, None)
     if len(pose) < 2:
-        raise InputError(f"goal: expected at least x and y, got {len(pose)} numbers")
+        raise InputError(f"goal: expected x, y and perhaps more, got {len(pose)} number(s)")
     if len(pose) > 3:
         return Goal(pose[:2], tolerance=usual.tolerance, state=pose)
     return Goal(pose[:2], pose[2] if len(pose) == 3 else None, usual.tolerance)

@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 
 from planner import checks
-from planner.checks import Array, InputError
+from planner.checks import MAX_STEPS, Array, InputError
 from planner.robots.robot import Robot
 from planner.world.shapes import as_obstacles
 
-MAX_STEPS = 100_000
 MAX_OBSTACLES = 1_000_000
 
 

@@ -15,7 +15,7 @@ import casadi as ca
 import numpy as np
 
 from planner import checks
-from planner.checks import Array, InputError
+from planner.checks import MAX_STEPS, Array, InputError
 from planner.ocp import kernel
 from planner.ocp.receding import Step
 from planner.planning.mpc.arrival import Arrival
@@ -23,7 +23,7 @@ from planner.planning.mpc.braking import Brake
 from planner.planning.mpc.controller import MPC
 from planner.planning.mpc.pilot import LARGEST
 from planner.planning.result import Plan
-from planner.planning.scenario import MAX_STEPS, Scenario
+from planner.planning.scenario import Scenario
 from planner.planning.verify import Verdict, Verifier
 from planner.robots.mobility import Mobility
 
