@@ -32,6 +32,11 @@ def number(field: str, value: Any, *, at_least: float = -math.inf, positive: boo
     return result
 
 
+def seconds(field: str, value: Any) -> float:
+    """Return `value` as a time limit, which may be infinite."""
+    return math.inf if value == math.inf else number(field, value, at_least=0)
+
+
 def count(field: str, value: Any, *, at_least: int = 1, at_most: float = math.inf) -> int:
     """Return `value` as a whole number within the given range."""
     result = number(field, value, at_least=at_least)

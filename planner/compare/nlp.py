@@ -15,7 +15,7 @@ from planner import checks
 from planner.checks import Array
 from planner.compare import assembly
 from planner.compare.stacking import Pieces, Stacked
-from planner.ocp import kernel
+from planner.continuation.expressions import SYMBOLIC
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.stages import Stages
 
@@ -57,7 +57,7 @@ class NlpPeer:
     ) -> None:
         self.stages, self.steps = stages, checks.count("steps", steps)
         self.solver = checks.choice("solver", solver, SOLVERS)
-        with kernel.SYMBOLIC:
+        with SYMBOLIC:
             self._pieces = _pieces(stages, solver == "fatrop")
             self._nlp = nlp = Stacked(self._pieces, steps)
             self._assembly = None

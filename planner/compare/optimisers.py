@@ -19,6 +19,7 @@ from planner.compare import workers
 from planner.compare.nlp import NlpPeer
 from planner.compare.runs import Answer, Milestone, Unsupported
 from planner.continuation.status import Status
+from planner.ocp.engine import LARGEST_DENSE, dense_order
 from planner.ocp.kernel import SETTINGS
 from planner.ocp.stages import Stages
 from planner.planning import planner, posing
@@ -35,7 +36,6 @@ WARM_BARRIER = 1e-3
 DEEP = 0.25  # in units: an intrusion from which the way out is no longer clear
 FIRST_REACH = 1.0  # in units
 FEASIBLE = 1e-6
-LARGEST_DENSE = 2000  # unknowns and multipliers; Algorithm 5.1 factors a full matrix of this order
 
 
 class Optimiser:
@@ -132,8 +132,7 @@ class Optimiser:
     def _refuse_if_large(self) -> None:
         setup, query = self.setup, self._query()
         steps = posing.start_from(setup, query, setup.guesses.blind(query), *PASSES[0]).steps
-        stages = setup.kernels()[0].stages
-        order = steps * (stages.control_size + len(stages.row_names))
+        order = dense_order(setup.kernels()[0].stages, steps)
         if order > LARGEST_DENSE:
             raise Unsupported(f"a dense Jacobian of order {order} is too large for Algorithm 5.1")
 

@@ -8,6 +8,7 @@ from planner import checks
 from planner.continuation.complementarity import COMPLEMENTARITIES
 from planner.continuation.descent import Descent
 from planner.continuation.euler_newton import EulerNewton
+from planner.continuation.expressions import SYMBOLIC
 from planner.continuation.fixed_step import FixedStep
 from planner.continuation.tracking import Tracker
 from planner.ocp import kernel
@@ -25,6 +26,11 @@ METHODS: dict[str, tuple[str, Tracker]] = {
 }
 HORIZONS_KEPT = 8
 LARGEST_DENSE = 2000  # building a larger one takes minutes, and cannot be interrupted
+
+
+def dense_order(stages: Stages, steps: int) -> int:
+    """The number of controls and multipliers on the steps of the dense form."""
+    return steps * (stages.control_size + len(stages.row_names))
 
 
 class Engine:
@@ -48,7 +54,7 @@ class Engine:
         self.stages, self.tracker = stages, tracker or usual_tracker
         self.library = None
         if method == "stagewise":
-            with kernel.SYMBOLIC:
+            with SYMBOLIC:
                 functions = kernel.build(stages, self._complementarity)
             self.library = Library(functions, compiled, compile_seconds)
         self._local = threading.local()
@@ -75,11 +81,11 @@ class Engine:
     def new_homotopy(self, steps: int) -> Homotopy:
         if self.library is not None:
             return StagewiseHomotopy(self.stages, self.library, steps)
-        order = steps * (self.stages.control_size + len(self.stages.row_names))
+        order = dense_order(self.stages, steps)
         if order > LARGEST_DENSE:
             raise checks.InputError(
                 f"method: a dense Jacobian of order {order:,} is too large (the limit is "
                 f'{LARGEST_DENSE:,}); use "stagewise", or fewer steps'
             )
-        with kernel.SYMBOLIC:
+        with SYMBOLIC:
             return DenseHomotopy(self.stages, self._complementarity, steps)

@@ -18,7 +18,6 @@ from typing import Any, NamedTuple
 import casadi as ca
 
 from planner.continuation.complementarity import Complementarity
-from planner.continuation.expressions import SYMBOLIC as SYMBOLIC
 from planner.ocp.stages import Stages
 
 # Scalars that steer the kernel. They are followed by the anchor weights W, then the weights of

@@ -12,10 +12,11 @@ import casadi as ca
 import numpy as np
 
 from planner.checks import Array, InputError
+from planner.continuation.expressions import SYMBOLIC
 from planner.continuation.paths.fritz_john import FritzJohn
 from planner.continuation.paths.result import SolutionPath
 from planner.continuation.paths.trace import Tracer
-from planner.ocp import kernel, shooting
+from planner.ocp import shooting
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.problem import OCP
 from planner.ocp.solver import Solver
@@ -67,7 +68,7 @@ def control_path(
         found = solver.solve(start, parameters=values, time_limit=tracer.remaining, **query)
         homotopy = solver.engine.homotopy(stages.steps)
         if not paths:
-            with kernel.SYMBOLIC:
+            with SYMBOLIC:
                 problem, trajectory = _stack(homotopy, varied)
                 system = FritzJohn(
                     problem, stages.equalities * stages.steps + stages.end_equalities

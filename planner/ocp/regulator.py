@@ -14,8 +14,8 @@ import numpy as np
 
 from planner import checks
 from planner.checks import Array, InputError
+from planner.continuation.expressions import SYMBOLIC
 from planner.continuation.status import Status
-from planner.ocp import kernel
 from planner.ocp.problem import OCP
 from planner.ocp.receding import COMPLEMENTARITY, Receding, Step
 from planner.ocp.solver import FEASIBILITY, Solver
@@ -52,7 +52,7 @@ class Regulator:
         self.receding.homotopy.shared[1] = self.dt or 0.0
         size = stages.control_size
         self._brake = np.zeros(size) if brake is None else checks.flat("brake", brake, size)
-        with kernel.SYMBOLIC:
+        with SYMBOLIC:
             functions = _audits(stages)
         self._library = Library(functions, compiled)
         self._rng, self._given = np.random.default_rng(seed), set[str]()

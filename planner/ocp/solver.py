@@ -10,12 +10,14 @@ import numpy as np
 
 from planner import checks
 from planner.checks import Array, InputError
+from planner.continuation.expressions import SYMBOLIC
 from planner.continuation.status import Status
 from planner.continuation.tracking import Tracker, Walk
-from planner.ocp import diagnosis, kernel
+from planner.ocp import diagnosis
 from planner.ocp.engine import Engine
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.problem import OCP
+from planner.ocp.stages import Stages
 
 # Typical b and c, for constraints scaled to about 1. Smaller values hold the guess more firmly.
 RELAXATION, SMOOTHING = 0.5, 0.05
@@ -48,7 +50,7 @@ class Solver:
 
     def __init__(
         self,
-        ocp: OCP,
+        ocp: OCP | Stages,
         *,
         method: str = "stagewise",
         complementarity: str | None = None,
@@ -58,8 +60,8 @@ class Solver:
         control_scale: Any = 1.0,
         cost_scale: float = 1.0,
     ) -> None:
-        with kernel.SYMBOLIC:
-            self.stages = stages = ocp.stages()
+        with SYMBOLIC:
+            self.stages = stages = ocp if isinstance(ocp, Stages) else ocp.stages()
             self._terms = stages.step.map(stages.steps), stages.transition.map(stages.steps)
         self.engine = Engine(
             stages,
@@ -196,7 +198,7 @@ class Solver:
     ) -> Solution:
         message = status.message
         if status not in (Status.SOLVED, Status.SADDLE, Status.TIMEOUT):
-            with kernel.SYMBOLIC:
+            with SYMBOLIC:
                 cause = diagnosis.not_finite(homotopy) or diagnosis.tightest(homotopy)
             message += f" (at λ = {curve[-1, 1]:.6g}{', ' + cause if cause else ''})"
         end_rows = len(homotopy.end_multipliers) - 2 * self.stages.free_time

@@ -81,7 +81,8 @@ class Attempt:
             if outcome.verified and finer is None:
                 return outcome
             if outcome.cost > 1.02 * rival or status is Status.TIMEOUT:
-                return replace(outcome, verdict=None, reason="another guess did better")
+                reason = status.message if status is Status.TIMEOUT else "another guess did better"
+                return replace(outcome, verdict=None, reason=reason)
             assert outcome.verdict is not None
             kinds = {fault.kind for fault in outcome.verdict.faults}
             if finer is None and kinds <= {"collision", "bounds"} and self._widen(outcome.verdict):
@@ -102,7 +103,7 @@ class Attempt:
             return None
         arcs, lambdas, states = zip(*self._points, strict=True)
         site, index = self.setup.site, self.query.nearby
-        grows = ~site.pieces.frame[index] if self._grew else site.pieces.moves[index]
+        grows = site.growing(index, self._grew)
         pivots = site.growth.select(index[grows])[0] + site.origin
         owners = site.pieces.owner[index[grows]].tolist()
         shrunk = {owner: (x, y) for owner, (x, y) in zip(owners, pivots.tolist(), strict=True)}
@@ -165,7 +166,7 @@ class Attempt:
             return self._refined(start.steps, start.durations)
         return None
 
-    def _refined(self, steps: int, durations: tuple[float, float]) -> Start | None:
+    def _refined(self, steps: int, durations: tuple[float, float]) -> Start:
         homotopy, robot, times = self.homotopy, self.setup.scenario.robot, self.homotopy.times()
         steps = min(max(steps, 1), MAX_STEPS)
         middles = ((np.arange(steps) + 0.5) * homotopy.steps / steps).astype(int)

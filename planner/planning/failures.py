@@ -1,8 +1,9 @@
 """Say why a curve failed. Its large multipliers name what pinched the path."""
 
 from planner.checks import Array
+from planner.continuation.expressions import SYMBOLIC
 from planner.continuation.status import Status
-from planner.ocp import diagnosis, kernel
+from planner.ocp import diagnosis
 from planner.planning.slots import Slots
 from planner.world.shapes import Point, describe, spot
 
@@ -12,7 +13,7 @@ def explain(slots: Slots, status: Status, lam: float, states: Array) -> tuple[st
     if status in (Status.TIMEOUT, Status.SADDLE, Status.SOLVED):
         return status.message, None
     if status is Status.NOT_FINITE:
-        with kernel.SYMBOLIC:
+        with SYMBOLIC:
             return diagnosis.not_finite(slots.homotopy) or status.message, None
     if blamed := slots.blamed():
         step, owners = blamed

@@ -29,7 +29,7 @@ class Planner:
     """All symbolic work and compiling for `scenario` happen here. It pickles; threads may share it.
 
     `method` is "stagewise", "dense", or "paper" for Algorithm 5.1 as published. `complementarity`
-    is "fischer-burmeister" or "cubic". With `compiled=False` no C compiler is used.
+    is "fischer-burmeister", "minimum" or "cubic". With `compiled=False` no C compiler is used.
     """
 
     def __init__(
@@ -103,7 +103,9 @@ def plan(scenario: Scenario, **options: Any) -> Plan:
     building = ("method", "complementarity", "tracker", "compiled")
     engine = {key: options.pop(key) for key in building if key in options}
     if options.get("time_limit") is not None:
-        engine["compile_seconds"] = COMPILING_SHARE * _seconds(options["time_limit"])
+        engine["compile_seconds"] = COMPILING_SHARE * checks.seconds(
+            "time_limit", options["time_limit"]
+        )
     return solve(Setup(scenario, **engine), begun, **options)
 
 
@@ -129,7 +131,8 @@ def solve(
         guess=_guess(guess, query),
         attempts=ATTEMPTS if attempts is None else checks.count("attempts", attempts),
         alternatives=checks.count("alternatives", alternatives, at_least=0),
-        deadline=begun + (TIME_LIMIT if time_limit is None else _seconds(time_limit)),
+        deadline=begun
+        + (TIME_LIMIT if time_limit is None else checks.seconds("time_limit", time_limit)),
         trace=trace,
         progress=progress,
     )
@@ -153,12 +156,6 @@ def as_goal(goal: Any, usual: Goal) -> Goal:
     if len(pose) > 3:
         return Goal(pose[:2], tolerance=usual.tolerance, state=pose)
     return Goal(pose[:2], pose[2] if len(pose) == 3 else None, usual.tolerance)
-
-
-def _seconds(time_limit: float) -> float:
-    return (
-        time_limit if time_limit == np.inf else checks.number("time_limit", time_limit, at_least=0)
-    )
 
 
 def _guess(guess: Any, query: Query) -> str | Array:

@@ -5,6 +5,7 @@ import math
 import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Search:
             self._follow(sketch, variation)
         if self.solved:
             return self.report.success(self.solved, late=self._late())
-        if self.sealed or (not self._late() and self._is_sealed()):
+        if self.sealed or (not self._late() and self._is_sealed):
             text = "no route: obstacles or bounds seal the goal off from the start for this body"
             return self.report.refusal("no_route", text)
         return self.report.failure(late=self._late())
@@ -108,7 +109,7 @@ class Search:
         if routes:
             self.shortest = routes[0].length
         elif not self._late():
-            self.sealed = self._is_sealed()
+            self.sealed = self._is_sealed
         others: list[Sketch] = []
         for route in routes:
             if self._could_gain(route.length):
@@ -120,7 +121,7 @@ class Search:
     def _manoeuvres(self) -> Iterator[Sketch]:
         guesses = self.setup.guesses
         if not guesses.is_nimble(self.query):
-            self.sealed = self._is_sealed()  # a proof is far quicker than a search in vain
+            self.sealed = self._is_sealed  # a proof is far quicker than a search in vain
         elif self.solved and self.setup.scenario.robot.is_disc and self.setup.mobility.pivots:
             return  # such a robot can drive any route as it stands
         if not self.sealed:
@@ -174,6 +175,7 @@ class Search:
             return arrives and outcome.verdict.length + miss <= GOOD_ENOUGH * self.shortest
         return outcome.cost <= GOOD_ENOUGH * self._least_cost(self.shortest)
 
+    @cached_property
     def _is_sealed(self) -> bool:
         """Whether it is proved that no plan exists."""
         scenario, site, query = self.setup.scenario, self.setup.site, self.query

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from planner.checks import InputError
-from planner.ocp import kernel
+from planner.continuation.expressions import SYMBOLIC
 from planner.ocp.engine import Engine
 from planner.planning.following import Follower
 from planner.planning.guesses import Guesses
@@ -30,7 +30,7 @@ class Setup:
             raise InputError("scenario: expected a planner.Scenario, such as planner.load returns")
         self.scenario, self._engine_options = scenario, engine_options
         self.site = site = Site(scenario)
-        with kernel.SYMBOLIC:
+        with SYMBOLIC:
             self.verifier = Verifier(scenario)
             self.mobility = Mobility.of(scenario.robot)
             self.lifter = Lifter(scenario.robot, self.mobility)
@@ -59,7 +59,7 @@ class Setup:
     def kernels(self, substeps: int = 1) -> tuple[Transcription, Engine]:
         """The problem with `substeps` Runge-Kutta steps in each of its own, and its engine."""
         if substeps not in self._kernels:
-            with kernel.SYMBOLIC:
+            with SYMBOLIC:
                 problem = transcribe(
                     self.scenario, self.banks, moving=self.moving, substeps=substeps
                 )

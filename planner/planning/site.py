@@ -119,11 +119,15 @@ class Site:
             kept = self._shared_slots[bank, grow] = key, found
         return kept[1]
 
+    def growing(self, index: Indices, grow: bool) -> NDArray[np.bool_]:
+        """Which of these pieces grow with λ. What moves always does; map edges never do."""
+        return ~self.pieces.frame[index] if grow else self.pieces.moves[index]
+
     def slot_numbers(self, bank: Bank, index: Indices, grow: bool) -> Array:
-        """A row of slot numbers for each piece. What moves always grows; map edges never do."""
+        """A row of slot numbers for each piece."""
         pieces = self.pieces
         rows = np.zeros((len(index), bank.width))
-        grows = ~pieces.frame[index] if grow else pieces.moves[index]
+        grows = self.growing(index, grow)
         rows[:, clearance.FILLED], rows[:, clearance.GROWS] = 1, grows
         rows[:, clearance.RADIUS] = pieces.radius[index]
         rows[:, clearance.VELOCITY] = pieces.velocity[index]

@@ -11,7 +11,7 @@ import numpy as np
 
 from planner import checks
 from planner.checks import InputError
-from planner.ocp import kernel
+from planner.continuation.expressions import SYMBOLIC
 from planner.ocp.assumptions import constraints, end_point, smoothness
 from planner.ocp.assumptions.report import Finding, Report, Verdict
 from planner.ocp.assumptions.subject import Subject
@@ -21,16 +21,6 @@ from planner.ocp.solver import Solver
 from planner.ocp.stages import Stages
 
 __all__ = ["Finding", "Report", "Verdict", "check_assumptions", "check_homotopy"]
-
-
-class _Frozen(OCP):
-    """Stages in the guise of the problem that a `Solver` takes."""
-
-    def __init__(self, stages: Stages) -> None:
-        self._stages = stages
-
-    def stages(self) -> Stages:
-        return self._stages
 
 
 def check_assumptions(
@@ -49,7 +39,6 @@ def check_assumptions(
     """
     if not isinstance(ocp, OCP | Stages | Solver):
         raise InputError(f"ocp: expected an OCP, got {type(ocp).__name__}")
-    ocp = _Frozen(ocp) if isinstance(ocp, Stages) else ocp
     solver = ocp if isinstance(ocp, Solver) else Solver(ocp, compiled=False)
     solution = solver.solve(start, parameters=parameters, seed=seed, **query)
     homotopy = solver.engine.homotopy(solver.stages.steps)
@@ -62,7 +51,7 @@ def check_homotopy(homotopy: Homotopy, *, solved: bool, seed: int = 0, samples: 
     Paths are sampled around its controls. If `solved`, its arrays hold the end of a curve.
     """
     rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
-    with kernel.SYMBOLIC, np.errstate(all="ignore"):
+    with SYMBOLIC, np.errstate(all="ignore"):
         subject = Subject(homotopy, rng, checks.count("samples", samples, at_most=10_000))
         return Report({
             "A1′": smoothness.smooth(subject),

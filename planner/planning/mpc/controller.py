@@ -58,7 +58,7 @@ class MPC:
             "compiled": compiled,
             "delay": delay,
         }
-        self._deadline = math.inf if deadline is None else _seconds(deadline)
+        self._deadline = math.inf if deadline is None else checks.seconds("deadline", deadline)
         self._loop = (
             Regulator(problem, **options) if isinstance(problem, OCP) else Pilot(problem, **options)
         )
@@ -96,7 +96,9 @@ class MPC:
         where it is at `time`. For an OCP these three set the `parameters` of the same names.
         `deadline` holds for this step alone.
         """
-        due = monotonic() + (self._deadline if deadline is None else _seconds(deadline))
+        due = monotonic() + (
+            self._deadline if deadline is None else checks.seconds("deadline", deadline)
+        )
         now = None if time is None else checks.number("time", time)
         if isinstance(self._loop, Pilot):
             if parameters:
@@ -107,7 +109,3 @@ class MPC:
         named = {"goal": goal, "reference": reference, "obstacles": obstacles}
         changes = {name: value for name, value in named.items() if value is not None}
         return self._loop.step(state, now, due, {**changes, **(parameters or {})})
-
-
-def _seconds(deadline: float) -> float:
-    return deadline if deadline == math.inf else checks.number("deadline", deadline, at_least=0)

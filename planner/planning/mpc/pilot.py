@@ -13,8 +13,8 @@ import numpy as np
 
 from planner import checks
 from planner.checks import Array, InputError
+from planner.continuation.expressions import SYMBOLIC
 from planner.continuation.status import Status
-from planner.ocp import kernel
 from planner.ocp.receding import Step
 from planner.planning.mpc.arrival import Arrival
 from planner.planning.mpc.braking import Brake
@@ -55,7 +55,7 @@ class Pilot:
         self.scenario, robot = scenario, scenario.robot
         self.horizon, self.dt = horizon or HORIZON, dt or min(DT, scenario.horizon.max_dt or DT)
         scenario = for_guidance(scenario, self.dt)
-        with kernel.SYMBOLIC:
+        with SYMBOLIC:
             mobility, verifier = Mobility.of(robot), Verifier(scenario)
             self.brake = Brake(robot, mobility, self.dt)
         setup = Setup(with_reserve(scenario, self.brake), compiled=compiled)
@@ -68,7 +68,7 @@ class Pilot:
         self.layout = Layout(
             robot, scales, self.brake, self.horizon, self.dt, cushion, scenario.integrator == "rk4"
         )
-        with kernel.SYMBOLIC:
+        with SYMBOLIC:
             banks = banks_for(setup.site, expected, CARRIED)
             problem = Tracking(scenario, banks, mobility, self.dt).finish()
         self.solver = Horizon(problem, setup.site, self.layout, seed=seed, compiled=compiled)

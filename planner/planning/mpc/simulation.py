@@ -16,7 +16,7 @@ import numpy as np
 
 from planner import checks
 from planner.checks import MAX_STEPS, Array, InputError
-from planner.ocp import kernel
+from planner.continuation.expressions import SYMBOLIC
 from planner.ocp.receding import Step
 from planner.planning.mpc.arrival import Arrival
 from planner.planning.mpc.braking import Brake
@@ -104,7 +104,7 @@ class _Plant:
         self._dt, self._gains = dt / self._count, gains
         self.times, self.states, self.controls = [0.0], [scenario.start], list[Array]()
         self.track = [np.append(0.0, scenario.start)[None]]
-        with kernel.SYMBOLIC:
+        with SYMBOLIC:
             self.brake = Brake(robot, Mobility.of(robot), dt)
             (x, u), drift, span = (
                 robot.dynamics.sx_in(),
