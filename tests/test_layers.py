@@ -9,7 +9,9 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-LAYERS = "checks continuation ocp world robots planning formats plotting compare cli __main__"
+LAYERS = (
+    "checks native continuation ocp world robots planning formats plotting compare cli __main__"
+)
 HEIGHTS = {name: height for height, name in enumerate(LAYERS.split())}
 DATA_MODEL = (
     "planner.checks",

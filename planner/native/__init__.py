@@ -1,0 +1,1 @@
+"""Machine code made in this process: vector kernels, search routines, and their cache."""
