@@ -11,6 +11,8 @@ One formula thus serves circles, ellipses, polygons and grids, and the cover is 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain
 from typing import Any, Self, TypeAlias
 
 import numpy as np
@@ -18,6 +20,8 @@ import shapely
 from numpy.typing import ArrayLike, NDArray
 
 from planner.checks import Array
+from planner.native.routines import Flags, IntVector, Matrix, PointMatrix, Vector
+from planner.world.boxtree import BoxTree
 from planner.world.cutting import convex_parts, rectangles
 from planner.world.shapes import Circle, Ellipse, Grid, Obstacle, Polygon
 
@@ -33,24 +37,25 @@ _FRAME_SIDES = 4
 class Pieces:
     """P convex pieces at time 0, in the order of the obstacles they come from."""
 
-    vertices: Array  # (P, 4, 2), counter-clockwise, padded by repeating the last
-    counts: Indices  # (P,) vertices in use: 1, 3 or 4
-    radius: Array  # (P,) 0 for a polygon; the larger half-axis of an ellipse
-    form: Array  # (P, 3) m11, m12, m22 of M, the identity except for an ellipse
-    velocity: Array  # (P, 2)
-    owner: Indices  # (P,) index of the obstacle
-    frame: NDArray[np.bool_]  # (P,) true for the four slabs that stand for a grid's outside
-    cores: NDArray[Any]  # (P,) Shapely hulls of the vertices
-    static: Indices  # the pieces that do not move
-    tree: shapely.STRtree  # boxes round the static pieces, radii included, in that order
+    corners: PointMatrix  # (P, 4), counter-clockwise, padded by repeating the last
+    normals: PointMatrix  # (P, 4), outwards, of the side that leaves each corner in use
+    counts: IntVector  # corners in use: 1, 3 or 4
+    radius: Vector  # 0 for a polygon; the larger half-axis of an ellipse
+    form: Matrix  # (P, 3) m11, m12, m22 of M, the identity except for an ellipse
+    oval: Flags  # true for an ellipse that is not a circle
+    velocity: Matrix  # (P, 2)
+    owner: IntVector  # index of the obstacle
+    frame: Flags  # true for the four slabs that stand for a grid's outside
+    static: IntVector  # the pieces that do not move
+    tree: BoxTree  # of the static pieces, radii included
 
     @classmethod
     def of(cls, obstacles: Sequence[Obstacle]) -> Self:
         """Cut `obstacles` into pieces."""
-        corners = _cut(obstacles)
-        sizes = np.array([len(block) for block in corners], dtype=np.intp)
+        blocks = _cut(obstacles)
+        sizes = np.array([len(block) for block in blocks], dtype=np.intp)
         owner = np.repeat(np.arange(len(obstacles)), sizes)
-        vertices = np.concatenate([np.empty((0, 4, 2)), *corners])
+        vertices = np.concatenate([np.empty((0, 4, 2)), *blocks])
         counts = 1 + (vertices[:, 1:] != vertices[:, :-1]).any(axis=2).sum(axis=1)
         traits = np.array([(*_swelling(o), *o.velocity) for o in obstacles]).reshape(-1, 6)[owner]
         radius, form, velocity = traits[:, 0].copy(), traits[:, 1:4].copy(), traits[:, 4:].copy()
@@ -60,12 +65,26 @@ class Pieces:
             if isinstance(obstacle, Grid):
                 frame[end - _FRAME_SIDES : end] = True
 
-        cores = shapely.points(vertices[:, 0])
-        if (flat := counts > 1).any():
-            cores[flat] = shapely.polygons(vertices[flat][:, [0, 1, 2, 3, 0]])
         static = np.flatnonzero(~velocity.any(axis=1))
-        tree = shapely.STRtree(_diagonals(_boxes(vertices, radius, form)[static]))
-        return cls(vertices, counts, radius, form, velocity, owner, frame, cores, static, tree)
+        tree = BoxTree.of(_boxes(vertices, radius, form)[static], static)
+        corners, oval = vertices.view(complex)[..., 0], (form != _ROUND).any(axis=1)
+        normals = _normals(corners, counts)
+        return cls(
+            corners, normals, counts, radius, form, oval, velocity, owner, frame, static, tree
+        )
+
+    @property
+    def vertices(self) -> Array:
+        """The corners as coordinates, (P, 4, 2)."""
+        return self.corners.view(float).reshape(-1, 4, 2)
+
+    @cached_property
+    def cores(self) -> NDArray[Any]:
+        """Shapely hulls of the corners, (P,)."""
+        cores = shapely.points(self.vertices[:, 0])
+        if (flat := self.counts > 1).any():
+            cores[flat] = shapely.polygons(self.vertices[flat][:, [0, 1, 2, 3, 0]])
+        return cores
 
     def __len__(self) -> int:
         return len(self.owner)
@@ -74,11 +93,6 @@ class Pieces:
     def moves(self) -> NDArray[np.bool_]:
         """Which pieces move, (P,)."""
         return np.asarray(self.velocity.any(axis=1))
-
-    @property
-    def oval(self) -> NDArray[np.bool_]:
-        """Which pieces are ellipses that are not circles, (P,)."""
-        return np.asarray((self.form != _ROUND).any(axis=1))
 
     def boxes(self, index: Indices) -> Array:
         """The bounding boxes of some pieces, as rows of xmin, ymin, xmax, ymax."""
@@ -117,8 +131,9 @@ class Pieces:
 
     def in_boxes(self, boxes: Array) -> tuple[Indices, Indices]:
         """Pairs (box, static piece) whose bounding boxes meet; rows are xmin, ymin, xmax, ymax."""
-        which, found = self.tree.query(_diagonals(np.clip(boxes, -1e150, 1e150)))
-        return which, self.static[found]
+        found = [self.tree.meeting(box) for box in boxes.reshape(-1, 4).tolist()]
+        which = np.repeat(np.arange(len(found)), [len(labels) for labels in found])
+        return which, np.fromiter(chain.from_iterable(found), np.intp)
 
 
 def _boxes(vertices: Array, radius: Array, form: Array) -> Array:
@@ -126,9 +141,12 @@ def _boxes(vertices: Array, radius: Array, form: Array) -> Array:
     return np.hstack([vertices.min(axis=1) - half, vertices.max(axis=1) + half])
 
 
-def _diagonals(boxes: Array) -> NDArray[Any]:
-    """The cheapest geometries with these bounding boxes, which are all that the tree reads."""
-    return shapely.linestrings(boxes.reshape(-1, 2, 2))
+def _normals(corners: PointMatrix, counts: IntVector) -> PointMatrix:
+    following = np.where(
+        np.arange(1, 5) < counts[:, None], corners[:, [1, 2, 3, 0]], corners[:, :1]
+    )
+    sides = following - corners
+    return -1j * sides / np.where(sides == 0, 1, abs(sides))
 
 
 def _swelling(obstacle: Obstacle) -> tuple[float, float, float, float]:
