@@ -19,6 +19,7 @@ from planner.compare import workers
 from planner.compare.nlp import NlpPeer
 from planner.compare.runs import Answer, Milestone, Unsupported
 from planner.continuation.status import Status
+from planner.native import stopwatch
 from planner.ocp.engine import LARGEST_DENSE, dense_order
 from planner.ocp.kernel import SETTINGS
 from planner.ocp.stages import Stages
@@ -108,7 +109,7 @@ class Optimiser:
         )  # fmt: skip
 
     def _plan(self, seed: int, time_limit: float) -> tuple[Any, str, str, int]:
-        setup, begun = self.setup, time.monotonic()
+        setup, begun = self.setup, stopwatch.now()
         if self.guess != "route":
             plan = planner.solve(
                 setup, begun, seed=seed, guess=self.guess, time_limit=time_limit,
@@ -187,7 +188,7 @@ class _NlpFollower(_TimedFollower):
         slots, homotopy = self.slots, self.homotopy
         warm, reach, self.lam = lam > 0, None, 0.0
         for _ in range(MOST_SOLVES):
-            if time.monotonic() > self.deadline:
+            if stopwatch.now() > self.deadline:
                 return Status.TIMEOUT
             states, controls = homotopy.states.copy(), homotopy.controls.copy()
             status = self._solve(warm, reach)

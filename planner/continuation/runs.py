@@ -1,7 +1,6 @@
 """What the one-call solvers share: typical sizes, random restarts, and a watched walk."""
 
 import math
-import time
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -14,6 +13,7 @@ from planner.continuation import expressions
 from planner.continuation.curve import MatrixCurve
 from planner.continuation.status import Status
 from planner.continuation.tracking import Tracker
+from planner.native import stopwatch
 
 INFINITY = 1e12  # times the typical size; steps grow with the point, so this is soon reached
 LOWEST = -10.0  # a curve may dip below λ = 0, but from here it is not coming back
@@ -26,7 +26,7 @@ class Run:
     def __init__(self, tracker: Tracker, time_limit: float | None) -> None:
         if isinstance(tracker, type) or not hasattr(tracker, "begin"):
             raise InputError(f"tracker: expected one such as NormalFlow(), got {tracker!r:.60}")
-        self.tracker, self.begun, self.deadline = tracker, time.monotonic(), math.inf
+        self.tracker, self.begun, self.deadline = tracker, stopwatch.now(), math.inf
         if time_limit is not None:
             self.deadline = self.begun + checks.number("time_limit", time_limit, at_least=0)
         self.counts = Counter(dict.fromkeys(("attempts", *COUNTS), 0))
@@ -34,11 +34,11 @@ class Run:
 
     @property
     def late(self) -> bool:
-        return time.monotonic() >= self.deadline
+        return stopwatch.now() >= self.deadline
 
     @property
     def stats(self) -> dict[str, Any]:
-        return {**self.counts, "seconds": time.monotonic() - self.begun}
+        return {**self.counts, "seconds": stopwatch.now() - self.begun}
 
     def follow(self, curve: MatrixCurve) -> Iterator[Array]:
         """The points of `curve` after its start. Afterwards `status` says how it ended."""

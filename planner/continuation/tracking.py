@@ -1,7 +1,6 @@
 """The one predictor-corrector loop. A tracker chooses how to predict, correct, adapt and land."""
 
 import math
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Protocol
@@ -11,6 +10,7 @@ import numpy as np
 from planner.checks import Array
 from planner.continuation.curve import Curve
 from planner.continuation.status import Status
+from planner.native import stopwatch
 
 SHORTEST_STEP = 1e-6
 # A point this many times larger than at the start, once stuck, is on its way to infinity.
@@ -31,7 +31,7 @@ class Walk(ABC):
     def __init__(self, curve: Curve, *, step: float, max_iterations: int) -> None:
         self.curve, self.step, self.max_iterations = curve, step, max_iterations
         self.shortest_step = SHORTEST_STEP
-        self.deadline = math.inf  # on the clock of `time.monotonic`
+        self.deadline = math.inf  # on the clock of `stopwatch.now`
         self.status: Status | None = None
         self.iterations = 1  # evaluations of the Jacobian
         self.steps = self.rejections = self.turning_points = self.leaps = 0
@@ -77,7 +77,7 @@ class Walk(ABC):
         return self.status
 
     def is_late(self) -> bool:
-        return time.monotonic() > self.deadline
+        return stopwatch.now() > self.deadline
 
     def has_blown_up(self) -> bool:
         return bool(np.abs(self.frame[0]).max() > BLOW_UP * (1 + np.abs(self._origin).max()))

@@ -4,7 +4,6 @@ A prediction is checked against the problem's own constraints and dynamics, at t
 """
 
 import math
-import time
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -16,6 +15,7 @@ from planner import checks
 from planner.checks import Array, InputError
 from planner.continuation.expressions import SYMBOLIC
 from planner.continuation.status import Status
+from planner.native import stopwatch
 from planner.ocp.problem import OCP
 from planner.ocp.receding import COMPLEMENTARITY, Receding, Step
 from planner.ocp.solver import FEASIBILITY, Solver
@@ -97,7 +97,7 @@ class Regulator:
 
         status = Status.TIMEOUT
         for noise in [0.0] * receding.is_warm + list(COLD_NOISES):
-            if time.monotonic() > deadline:
+            if stopwatch.now() > deadline:
                 break
             status = self._cold(state, moved, noise, deadline) if noise else receding.warm(deadline)
             if status is Status.SOLVED:

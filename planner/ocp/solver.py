@@ -1,7 +1,6 @@
 """Solve a user's own OCP^λ: draw `a`, follow its curve, check the end, and restart if need be."""
 
 import math
-import time
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +12,7 @@ from planner.checks import Array, InputError
 from planner.continuation.expressions import SYMBOLIC
 from planner.continuation.status import Status
 from planner.continuation.tracking import Tracker, Walk
+from planner.native import stopwatch
 from planner.ocp import diagnosis
 from planner.ocp.engine import Engine
 from planner.ocp.homotopy import Homotopy
@@ -98,7 +98,7 @@ class Solver:
         `controls`, `states` and `duration` are optional guesses, and need not agree with each
         other. Without `controls` the guess is random.
         """
-        begun = time.monotonic()
+        begun = stopwatch.now()
         limit = (
             math.inf if time_limit is None else checks.number("time_limit", time_limit, at_least=0)
         )
@@ -126,7 +126,7 @@ class Solver:
             "turning_points": walk.turning_points,
             "leaps": walk.leaps,
             "compiled": self.engine.compiled,
-            "seconds": time.monotonic() - begun,
+            "seconds": stopwatch.now() - begun,
         }
         return self._solution(homotopy, status, cost, np.array(curve), stats)
 

@@ -1,6 +1,5 @@
 """The planner: set up once for a scenario, then asked any number of queries."""
 
-import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from planner import checks
 from planner.checks import Array, InputError
 from planner.continuation.tracking import Tracker
+from planner.native import stopwatch
 from planner.planning.attempt import Attempt
 from planner.planning.posing import start_from
 from planner.planning.query import Query
@@ -76,7 +76,7 @@ class Planner:
         curve for plotting, and `progress(attempt, λ)` is called at each of its points.
         """
         return solve(
-            self._setup, time.monotonic(), seed=seed, guess=guess, attempts=attempts, start=start,
+            self._setup, stopwatch.now(), seed=seed, guess=guess, attempts=attempts, start=start,
             goal=goal, time_limit=time_limit, alternatives=alternatives, trace=trace,
             progress=progress,
         )  # fmt: skip
@@ -88,7 +88,7 @@ class Planner:
         setup, scenario = self._setup, self.scenario
         query = Query.of(scenario, setup.site, scenario.start, scenario.goal)
         rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
-        attempt = Attempt(setup, query, rng, time.monotonic() + TIME_LIMIT)
+        attempt = Attempt(setup, query, rng, stopwatch.now() + TIME_LIMIT)
         line = setup.guesses.lines(query, rng)[0]
         outcome = attempt.run(start_from(setup, query, line, *PASSES[0]))
         return check_homotopy(attempt.homotopy, solved=outcome.verified, seed=seed)
@@ -99,7 +99,7 @@ def plan(scenario: Scenario, **options: Any) -> Plan:
 
     The time limit covers both. A query that can be refused at once compiles nothing.
     """
-    begun = time.monotonic()
+    begun = stopwatch.now()
     building = ("method", "complementarity", "tracker", "compiled")
     engine = {key: options.pop(key) for key in building if key in options}
     if options.get("time_limit") is not None:

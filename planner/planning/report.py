@@ -1,12 +1,12 @@
 """Turn the attempts of one solve into a `Plan`."""
 
-import time
 from dataclasses import fields
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from planner.continuation.status import Status
+from planner.native import stopwatch
 from planner.planning.attempt import Attempt, Outcome
 from planner.planning.following import Tally
 from planner.planning.query import Query
@@ -26,7 +26,7 @@ class Trial(NamedTuple):
 
 class Report:
     def __init__(self, setup: Setup, query: Query) -> None:
-        self.setup, self.query, self.begun = setup, query, time.monotonic()
+        self.setup, self.query, self.begun = setup, query, stopwatch.now()
         self.trials: list[Trial] = []
 
     def refusal(self, status: str, message: str) -> Plan:
@@ -111,5 +111,5 @@ class Report:
             for key, value in vars(trial.attempt.tally).items():
                 stats[key] += value
         stats["compiled"] = bool(self.trials) and self.setup.kernels()[1].compiled
-        stats["seconds"] = time.monotonic() - self.begun
+        stats["seconds"] = stopwatch.now() - self.begun
         return stats

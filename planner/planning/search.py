@@ -2,7 +2,6 @@
 
 import itertools
 import math
-import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from planner.checks import Array
+from planner.native import stopwatch
 from planner.planning.attempt import Attempt
 from planner.planning.posing import start_from
 from planner.planning.query import Query
@@ -184,4 +184,4 @@ class Search:
         return site.roadmap.disconnected(query.start[:2], query.target[:2], query.goal.tolerance)
 
     def _late(self) -> bool:
-        return time.monotonic() > self.options.deadline
+        return stopwatch.now() > self.options.deadline

@@ -7,7 +7,6 @@ the coarse polygons keep every passage, however narrow, and every seal, however 
 """
 
 import math
-import time
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ import shapely
 from numpy.typing import NDArray
 
 from planner.checks import Array
+from planner.native import stopwatch
 from planner.world.pieces import Indices, Pieces
 
 SLACK = 1e-6  # a gap within this fraction of the disc's width counts as neither open nor sealed
@@ -51,7 +51,7 @@ def _union(outlines: NDArray[Any], deadline: float) -> shapely.Geometry:
     if len(outlines) > _MOST_AT_ONCE:
         halves = np.array_split(outlines[np.argsort(shapely.bounds(outlines)[:, 0])], 2)
         outlines = np.array([_union(half, deadline) for half in halves])
-    if time.monotonic() > deadline:
+    if stopwatch.now() > deadline:
         raise TimeoutError
     return shapely.union_all(outlines)
 

@@ -11,7 +11,6 @@ counter-clockwise.
 
 import cmath
 import math
-import time
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ import shapely
 from numpy.typing import NDArray
 
 from planner.checks import Array
+from planner.native import stopwatch
 from planner.world.growth import components
 from planner.world.pieces import Indices
 
@@ -216,7 +216,7 @@ def _twins(tail: Indices, head: Indices, count: int) -> Indices:
 
 def _triangulate(free: shapely.Geometry, deadline: float) -> NDArray[Any]:
     """Counter-clockwise constrained Delaunay triangles, found in vertical strips if many."""
-    if time.monotonic() > deadline:
+    if stopwatch.now() > deadline:
         raise TimeoutError
     left, bottom, right, top = free.bounds
     if shapely.get_num_coordinates(free) > _STRIP_VERTICES and 64 * (right - left) > top - bottom:

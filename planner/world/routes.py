@@ -79,7 +79,7 @@ class Roadmap:
 
         They keep `comfort` further from obstacles where there is room. If the goal itself cannot
         be reached they end within `tolerance` of it, and a start inside an obstacle leaves by the
-        nearest way. At `deadline`, a `time.monotonic` value, those found so far are returned.
+        nearest way. At `deadline`, a `stopwatch.now` value, those found so far are returned.
         """
         a, b = _point("start", start), _point("goal", goal)
         count = checks.count("count", count)

@@ -7,7 +7,6 @@ paths in order of length if a bend may be reached several times, once for each s
 import cmath
 import heapq
 import math
-import time
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import count as counter
@@ -15,6 +14,7 @@ from typing import NamedTuple
 
 import shapely
 
+from planner.native import stopwatch
 from planner.world.mesh import STRAIGHT, Mesh, Spot, Tangent
 
 _GOAL = -1
@@ -73,7 +73,7 @@ def taut_paths(
     for leg in first_legs:
         push(leg, leg.length, leg.signature, 0.0, None)
 
-    while queue and queue[0][0] <= limit and time.monotonic() <= deadline:
+    while queue and queue[0][0] <= limit and stopwatch.now() <= deadline:
         arrival = heapq.heappop(queue)[2]
         (bend, _, heading, _), length, signature, curl, _ = arrival
         earlier = reached[bend]

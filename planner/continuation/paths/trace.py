@@ -1,7 +1,6 @@
 """Trace a solution path: find one minimum by the homotopy, then walk from it in both directions."""
 
 import math
-import time
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -16,6 +15,7 @@ from planner.continuation.paths.fritz_john import FritzJohn, FritzJohnCurve
 from planner.continuation.paths.result import Event, SolutionPath
 from planner.continuation.paths.walk import PathWalk, Station
 from planner.continuation.status import Status
+from planner.native import stopwatch
 
 _REVERSED = {"entry": "exit", "exit": "entry"}
 _SINGULAR_START = (
@@ -111,13 +111,13 @@ class Tracer:
             "step": checks.number("step", step, positive=True),
             "max_iterations": checks.count("max_iterations", max_iterations),
         }
-        self.begun, self.deadline = time.monotonic(), math.inf
+        self.begun, self.deadline = stopwatch.now(), math.inf
         if time_limit is not None:
             self.deadline = self.begun + checks.number("time_limit", time_limit, at_least=0)
 
     @property
     def remaining(self) -> float | None:
-        return None if self.deadline == math.inf else max(0.0, self.deadline - time.monotonic())
+        return None if self.deadline == math.inf else max(0.0, self.deadline - stopwatch.now())
 
     def trace(
         self,
@@ -159,7 +159,7 @@ class Tracer:
             stats={
                 "iterations": sum(walk.iterations for walk in walks),
                 "steps": sum(walk.steps for walk in walks),
-                "seconds": time.monotonic() - self.begun,
+                "seconds": stopwatch.now() - self.begun,
             },
         )
 

@@ -5,7 +5,6 @@ that only the global planner can see out of. Each failed search doubles the wait
 """
 
 import math
-import time
 from dataclasses import replace
 from typing import Any
 
@@ -13,6 +12,7 @@ import numpy as np
 
 from planner import checks
 from planner.checks import Array, InputError
+from planner.native import stopwatch
 from planner.planning import planner
 from planner.planning.mpc.reference import ROWS, Layout, Reference
 from planner.planning.mpc.surroundings import Surroundings
@@ -125,7 +125,7 @@ class Guide:
         tight = replace(goal, tolerance=AIM * goal.tolerance)
         for moving, aim in [(True, tight)] * world.moves + [(False, tight), (False, goal)]:
             self._searches += 1
-            begun = time.monotonic()
+            begun = stopwatch.now()
             self.plan = plan = planner.solve(
                 world.for_planning(now, moving=moving), begun, start=start, goal=aim,
                 seed=self.seed + self._searches - 1, attempts=None if first else ATTEMPTS,

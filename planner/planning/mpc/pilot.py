@@ -5,7 +5,6 @@ that the independent verifier passes is taken. If it passes none, the least harm
 """
 
 import math
-import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,6 +14,7 @@ from planner import checks
 from planner.checks import Array, InputError
 from planner.continuation.expressions import SYMBOLIC
 from planner.continuation.status import Status
+from planner.native import stopwatch
 from planner.ocp.receding import Step
 from planner.planning.mpc.arrival import Arrival
 from planner.planning.mpc.braking import Brake
@@ -182,7 +182,7 @@ class Pilot:
                     self._plan, receding.is_warm = controls.copy(), True
                 else:
                     step.message = "no clear solution was found" + (
-                        " before the deadline" if time.monotonic() > deadline else ""
+                        " before the deadline" if stopwatch.now() > deadline else ""
                     )
                 return step
             harm = self._harm(verdict)
@@ -212,7 +212,7 @@ class Pilot:
             return status, homotopy.states.copy(), homotopy.controls[:, :m].copy()
 
         for _ in range(REFILLS * receding.is_warm):
-            if time.monotonic() > deadline or solver.warm(deadline) not in ENDED:
+            if stopwatch.now() > deadline or solver.warm(deadline) not in ENDED:
                 break
             yield solution("warm")
             if not solver.refill():
@@ -225,7 +225,7 @@ class Pilot:
             guesses.insert(0 if moved is not None else len(guesses), previous)
         guesses.append(braking := self._driven(state, self._plan[:0]))
         for guess in guesses:
-            if time.monotonic() > deadline:
+            if stopwatch.now() > deadline:
                 break
             loose = guess is braking or self._is_inside(state + self._shift, clock)
             if solver.cold(*guess, deadline, loose=loose) in ENDED:

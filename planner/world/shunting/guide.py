@@ -6,12 +6,12 @@ grid encloses is enclosed indeed. The window widens while it alone keeps the end
 """
 
 import math
-import time
 from dataclasses import dataclass
 
 import numpy as np
 
 from planner.checks import Array
+from planner.native import stopwatch
 from planner.world.shunting.steering import Steering
 
 _MOST_CELLS = 80_000
@@ -44,7 +44,7 @@ def survey(steering: Steering, start: Array, goals: Array, deadline: float) -> G
     low, high = ends.min(axis=0), ends.max(axis=0)
     margin = max(10 * steering.step, math.dist(low, high) / 2)
     for _ in range(_WIDENINGS):
-        if time.monotonic() > deadline:
+        if stopwatch.now() > deadline:
             break
         window = np.clip([low - margin, high + margin], *sweeper.bounds)
         guide = _flood(steering, window, ends)

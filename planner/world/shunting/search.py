@@ -5,7 +5,6 @@ is counted in expanded nodes, not in time, so that the answers do not depend on 
 """
 
 import math
-import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import groupby, product
@@ -16,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from planner import checks
 from planner.checks import Array, InputError
+from planner.native import stopwatch
 from planner.world.pieces import Indices, Pieces
 from planner.world.shunting.clearance import Points, Sweeper
 from planner.world.shunting.guide import survey
@@ -69,7 +69,7 @@ class Shunter:
 
         The ends are (x, y, heading), then the trailer's heading if there is one. NaN marks a free
         entry of `goal`. Nothing comes if an end is in collision, and nothing more once the effort
-        is spent or `time.monotonic()` passes `deadline`. That does not prove that no way exists.
+        is spent or `stopwatch.now()` passes `deadline`. That does not prove that no way exists.
         """
         size = 4 if self.vehicle.trailer else 3
         start, goal = checks.array("start", start, size), floats("goal", goal)
@@ -248,7 +248,7 @@ class _Query:
         return poses[free == 1]
 
     def _late(self) -> bool:
-        return time.monotonic() > self.deadline
+        return stopwatch.now() > self.deadline
 
 
 def _manoeuvre(steering: Steering, path: Path, start: Array) -> Manoeuvre:
