@@ -13,6 +13,10 @@ from planner import Circle, Goal, Scenario, models
 CASES = Path(__file__).parent.parent / "tests" / "cases"
 DYNOBENCH_MARGIN = 0.02
 PUBLISHED_SOLUTION = "idbastar_v0_solution_v0.yaml"
+PLANAR_SYSTEMS = (
+    "car1_v0", "integrator1_2d_v0", "integrator2_2d_v0", "quad2d_v0", "unicycle1_v0",
+    "unicycle1_v2", "unicycle2_v0",
+)  # fmt: skip
 JACKAL = [[0.21, 0.165], [-0.21, 0.165], [-0.21, -0.165], [0.21, -0.165]]
 
 
@@ -33,9 +37,9 @@ def barn(data: Path) -> Iterator[Scenario]:
 
 
 def dynobench(data: Path) -> Iterator[Scenario]:
-    """Every environment that has a robot, named system/problem."""
+    """Every planar environment, named system/problem."""
     for path in sorted(Path(data, "dynobench", "envs").glob("*/*.yaml")):
-        if "robots" in yaml.safe_load(path.read_text()):
+        if path.parent.name in PLANAR_SYSTEMS:
             name = f"{path.parent.name}/{path.stem}"
             yield replace(planner.load(path), margin=DYNOBENCH_MARGIN, name=name)
 

@@ -15,6 +15,17 @@ class InputError(ValueError):
     """Something the user supplied is wrong. The message names the field and the cause."""
 
 
+class Tuning:
+    """A base for dataclasses of tuning numbers: each must be a finite number, and not negative."""
+
+    def __post_init__(self) -> None:
+        for name, kind in self.__annotations__.items():
+            if kind is int:
+                count(name, getattr(self, name), at_least=0)
+            elif kind is float:
+                number(name, getattr(self, name), at_least=0)
+
+
 def number(field: str, value: Any, *, at_least: float = -math.inf, positive: bool = False) -> float:
     """Return `value` as a finite float."""
     try:

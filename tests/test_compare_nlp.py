@@ -31,7 +31,7 @@ def solver():
 
 
 def posed(solver):
-    homotopy = solver.engine.new_homotopy(12)
+    homotopy = solver.engine.take(12)
     solver.pose(homotopy, {"radius": np.linspace(0.5, 0.9, 12)}, 0.0)
     arch = np.column_stack([np.linspace(0, 4, 13), np.sin(np.linspace(0, np.pi, 13))])
     solver.guess(homotopy, np.random.default_rng(0), 0.0, [0, 0], states=arch, duration=5)
@@ -48,7 +48,7 @@ def test_a_peer_finds_our_minimum_compiled_or_not(solver, name):
     for compiled in (True, False):  # the second has CasADi's own derivatives
         peer = NlpPeer(solver.stages, 12, name, compiled=compiled)
         results.append(peer.solve(homotopy, cost_weight=2.0))
-        assert peer.compiled == (compiled and solver.engine.compiled)
+        assert peer.compiled == (compiled and solver.method.is_native)
         assert results[-1].converged and peer.violation() < 1e-6
         assert results[-1].cost == pytest.approx(ours.cost, rel=1e-5)
         assert peer.states[:, :2] == pytest.approx(ours.states, abs=1e-3)

@@ -12,9 +12,9 @@ import pytest
 
 import planner
 from planner import Circle, Ellipse, Goal, Polygon, Scenario, box, models
+from planner.compare import compiler
 from planner.compare.collisions import Checker
 from planner.compare.peers import catalogue
-from planner.ocp import compiler
 from planner.planning.verify import Verifier
 
 pytestmark = pytest.mark.skipif(not compiler.compiler(), reason="no C compiler")

@@ -15,7 +15,10 @@ LAYERS = (
 HEIGHTS = {name: height for height, name in enumerate(LAYERS.split())}
 DATA_MODEL = (
     "planner.checks",
-    "planner.robots",
+    "planner.native",
+    "planner.continuation.expressions",
+    "planner.robots.body",
+    "planner.robots.robot",
     "planner.world.shapes",
     "planner.planning.scenario",
 )

@@ -14,7 +14,7 @@ import pytest
 import planner
 from planner import Circle, Ellipse, Goal, Scenario, box, models
 from planner.continuation.status import Status
-from planner.ocp import compiler
+from planner.native import llvm
 from planner.ocp.receding import Receding
 from planner.planning.mpc.horizon import Horizon
 from planner.planning.verify import Verifier
@@ -58,7 +58,7 @@ def test_nothing_is_built_while_goal_and_obstacles_change(robot, monkeypatch):
         watch(ca.Function, name)
     for owner, name in (
         (ca.SX, "__init__"), (ca.SX, "sym"), (ca.MX, "sym"), (ca.CodeGenerator, "__init__"),
-        (compiler, "load"),
+        (llvm, "compile_module"),
     ):  # fmt: skip
         watch(owner, name)
 

@@ -187,7 +187,7 @@ def test_a_filled_homotopy_is_judged_by_its_own_values_and_left_alone(method):
     solver = Solver(ocp, method=method, compiled=False, cost_scale=4)
     for values, verdict in [([1] * 6, "by construction"), ([1, 1, -1, 1, 1, 1], "fails")]:
         solution = solver.solve([0, 0, 0], parameters={"growth": values}, controls=[1, 0.3])
-        homotopy = solver.engine.homotopy(6)
+        homotopy = solver.homotopy
         report = check_homotopy(homotopy, solved=solution.status == "solved")
         assert (report["A4'"].verdict, report["A6"].verdict) == (verdict, "at the solution")
         assert np.array_equal(homotopy.controls, solution.controls)

@@ -10,9 +10,9 @@ from ocp_problems import around_a_disc, unicycle
 
 from planner.continuation.complementarity import COMPLEMENTARITIES
 from planner.continuation.euler_newton import EulerNewton
-from planner.ocp.engine import Engine
-from planner.ocp.kernel import SETTINGS
+from planner.ocp.engine import Engine, Method
 from planner.ocp.problem import OCP
+from planner.ocp.stages import SETTINGS
 
 PROBLEMS = {
     "linear": lambda: around_a_disc(6),
@@ -25,7 +25,7 @@ PROBLEMS = {
 def engines(problem, complementarity):
     stages = PROBLEMS[problem]().stages()
     return [
-        Engine(stages, method=method, complementarity=complementarity, compiled=False)
+        Engine(stages, Method.of(method, complementarity, compiled=False))
         for method in ("dense", "stagewise")
     ]
 
@@ -40,14 +40,14 @@ class Twins:
         pulls = np.append(np.ones(m), np.zeros(stages.state_size))
         pulls[-1] = stages.free_time / (steps + 1)
         self.dense, self.stagewise = (
-            engine.new_homotopy(steps) for engine in engines(problem, complementarity)
+            engine.take(steps) for engine in engines(problem, complementarity)
         )
         for homotopy in (self.dense, self.stagewise):
             rng = np.random.default_rng(1)
             homotopy.controls[:] = rng.uniform([0.6, 0.1], [1.0, 0.5], (steps, m))
             homotopy.states[0, -1] = stages.free_time * math.log(3)
-            for wishes in (homotopy.wishes, homotopy.end_wishes):
-                wishes[:] = rng.uniform(0.3, 0.6, wishes.shape)
+            homotopy.relax(0.5, 0.4)
+            homotopy.randomise(rng)
             homotopy.scale(np.ones(len(pulls)), pulls, 0.7)
             homotopy.roll_out()
         self.curve = self.dense.anchor(0.0)

@@ -97,9 +97,9 @@ def test_a_saddle_is_not_solved(method, downhill):
     """An exactly symmetric guess has a curve that ends on the ridge of a double well."""
     ocp, _ = one_step(lambda u: (u[0] - 1) ** 2 + ca.sumsqr(u[1:] ** 2 - 1e-5**0.5), 1 + downhill)
     solver = Solver(ocp, method=method, compiled=False)
-    homotopy = solver.engine.homotopy(1)
+    homotopy = solver.homotopy
     solver.guess(homotopy, np.random.default_rng(0), 0.0, [0])
-    walk = solver.engine.tracker.begin(homotopy.anchor(0.0))
+    walk = solver.method.tracker.begin(homotopy.anchor(0.0))
     walk.run()
     status, _ = solver.judge(homotopy, walk)
     assert not homotopy.controls[0, 1:].any()
@@ -231,7 +231,7 @@ def test_copies_and_threads_give_the_serial_answers(method, compiled):
     with ThreadPoolExecutor(4) as pool:
         assert np.array_equal(list(pool.map(controls, range(8))), serial)
     copy = pickle.loads(pickle.dumps(solver))
-    assert copy.engine.compiled == solver.engine.compiled
+    assert copy.method.is_native == solver.method.is_native
     assert np.array_equal(controls(3, copy), serial[3])
     solution = solver.solve([0, 0])
     assert pickle.loads(pickle.dumps(solution)).cost == solution.cost

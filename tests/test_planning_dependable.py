@@ -13,8 +13,10 @@ from scipy.integrate import solve_ivp
 
 import planner
 from planner import Circle, Ellipse, Goal, InputError, Polygon, Scenario, box, models
-from planner.planning.site import Site
-from planner.planning.transcription import transcribe
+from planner.ocp.engine import Method
+from planner.planning.discretisation import StartingPoint
+from planner.planning.options import LINE
+from planner.planning.pipeline import Pipeline
 
 
 def scene(seed, scale=1.0, turn=0.0, shift=0j):
@@ -104,22 +106,23 @@ def test_every_shape_grows_from_nothing_and_never_gives_ground(obstacles):
     scenario = Scenario(
         robot=robot, start=(-5, 0), goal=(5, 0), obstacles=obstacles, collision="nodes"
     )
-    site = Site(scenario)
-    everything = np.arange(len(site.pieces))
-    problem = transcribe(scenario, site.banks(everything), moving=False)
-    stages = problem.stages
-    shared, own = stages.blank_values(1)
-    shared[problem.at("unit")] = 1
-    for place in problem.places:
-        own[0, place.numbers] = site.shared_slots(place.bank, everything, True)[1]
+    pipeline = Pipeline(scenario, Method.of(compiled=False))
+    query, formulation = pipeline.query(scenario.start, scenario.goal), pipeline.formulation
+    start = StartingPoint(style=LINE, steps=1, duration=1, durations=(1, 2), unit=1, grow=True)
+    around = formulation.surroundings(pipeline.scene, query)
+    posed = formulation.pose(query, around, start, np.random.default_rng(0)).homotopy
+    stages, banks = (
+        posed.stages.flat,
+        list(zip(around.slots, posed.stages.columns[1:], strict=True)),
+    )
     points, angles = np.random.default_rng(0).uniform(-2, 2, (150, 2)), np.linspace(0, 6.283, 120)
 
     def depth(lam, point):
         controls = np.zeros((stages.control_size, len(angles)))
         controls[2::2] = angles  # with offset 0, each line passes through the robot's centre
         state = [*point, 0]
-        rows = stages.step(lam, state, controls, state, shared, own[0])[1].full()
-        slots = [rows[p.rows].reshape(p.bank.count, -1, len(angles)) for p in problem.places]
+        rows = stages.step(lam, state, controls, state, posed.shared, posed.own[0])[1].full()
+        slots = [rows[at.rows].reshape(bank.count, -1, len(angles)) for bank, at in banks]
         return max(slot.max(axis=1).min(axis=1).max() for slot in slots)
 
     depths = np.array([[depth(lam, point) for lam in (0, 0.2, 0.5, 0.8, 1)] for point in points])

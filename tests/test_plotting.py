@@ -4,7 +4,6 @@ import subprocess
 import sys
 from dataclasses import replace
 
-import casadi as ca
 import numpy as np
 import pytest
 import shapely
@@ -15,7 +14,7 @@ from PIL import Image
 
 import planner
 from planner import Circle, Ellipse, Grid, InputError, Polygon, Scenario, models
-from planner.planning import clearance
+from planner.planning.tasks.clearance import Link, SlotKind
 from planner.plotting import animation, outlines, style, world
 
 
@@ -97,13 +96,10 @@ def test_paths_between_nodes_follow_the_dynamics():
 @pytest.mark.parametrize("lam", [0.1, 0.5, 1])
 def test_discs_grow_as_the_solvers_constraint_does(lam):
     disc, pivot = Circle((3, 4), 1.5), (4, 3.5)
-    slot = np.zeros(clearance.CENTER.stop)
-    slot[[clearance.FILLED, clearance.GROWS, clearance.RADIUS]] = 1, 1, disc.radius
-    slot[clearance.PIVOT], slot[clearance.CENTER] = pivot, disc.center
-    step = clearance.Step(lam, None, None, None, None, None, 1, False, 1, 0)
+    terms = SlotKind(Link(1, False, False, False, False), 0, False, False).terms()
+    numbers = [1, 1, disc.radius, *pivot, 0, 0, *disc.center]
     for point in animation.grown(scene(disc), disc, pivot, lam).vertices[:-1:3]:  # on the curve
-        track = clearance.Track(ca.DM(point), ca.DM(point), ca.DM.zeros(2))
-        assert abs(float(clearance.disc_rows(ca.DM(slot), track, step))) < 1e-9
+        assert abs(float(terms(lam, [*point, 0], [1, 0, 0, 0, 0], [], numbers)[1])) < 1e-9
 
 
 def test_the_gif_shows_obstacles_growing(overlap, tmp_path):

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from planner.compare import compiler
 from planner.compare.stacking import Block, Indices, Pieces, Stacked
-from planner.ocp import compiler
 
 _INT, _ADDRESS = ctypes.c_int64, ctypes.c_void_p
 WEIGHTED = ("nlp_hess_l", "nlp_grad")  # these also take the cost's factor and the multipliers

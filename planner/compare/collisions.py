@@ -16,12 +16,14 @@ import numpy as np
 import shapely
 
 from planner.checks import Array
+from planner.compare import compiler
 from planner.compare.runs import Unsupported
-from planner.ocp import compiler
+from planner.planning.formulation import local_origin
 from planner.planning.scenario import Scenario
-from planner.planning.site import Site
 from planner.world.pieces import Pieces, convex_parts
+from planner.world.scene import PlanarScene
 
+FEW_OBSTACLES = 12  # all of which the sampled box holds
 CELLS = 64  # along the longer side
 FEW_PIECES = 32  # that every cell lists
 ELLIPSE_SIDES = 64
@@ -44,19 +46,26 @@ class _World(ctypes.Structure):
 
 
 class Checker:
-    """Checks in the site's frame. A pose is valid if its room is at least `pad`.
+    """Checks in the scene's frame. A pose is valid if its room is at least `pad`.
 
     A motion that passes keeps half of that, which is left for a curve to differ from its chords.
     `box` is where to sample: the bounds, or else `elbow_room` round the ends and what lies near.
     """
 
     def __init__(self, scenario: Scenario, *, pad: float, elbow_room: float) -> None:
-        site, robot = Site(scenario), scenario.robot
-        if len(site.moving):
+        scene, robot = (
+            PlanarScene(scenario.obstacles, scenario.bounds, local_origin(scenario), 0),
+            scenario.robot,
+        )
+        if len(scene.moving):
             raise Unsupported("OMPL is not given moving obstacles")
-        self.origin, self._alive = site.origin, list[np.ndarray]()
-        ends = np.array([scenario.start[:2], scenario.goal.position]) - site.origin
-        box = _surroundings(site, ends, elbow_room) if site.bounds is None else site.bounds
+        self.origin, self._alive = scene.origin, list[np.ndarray]()
+        ends = np.array([scenario.start[:2], scenario.goal.position]) - scene.origin
+        box = (
+            _surroundings(scene, ends, robot.reach + scenario.margin, elbow_room)
+            if scene.bounds is None
+            else scene.bounds
+        )
         # An end may lie on a bound.
         self.box = _hull(np.vstack([box, ends - 2 * pad, ends + 2 * pad]))
         self.world = world = _World(
@@ -64,7 +73,7 @@ class Checker:
             margin=scenario.margin - 5e-7, bounds=(_REAL * 4)(*self.box.ravel()),
         )  # fmt: skip
         self._describe_body(scenario)
-        self._describe_world(site.pieces)
+        self._describe_world(scene.pieces)
         library, address = _library(), ctypes.addressof(world)
         self.room_at = functools.partial(library.room_at, address)
         self.is_straight_clear = functools.partial(library.is_straight_clear, address)
@@ -148,10 +157,12 @@ def _library() -> ctypes.CDLL:
     return library
 
 
-def _surroundings(site: Site, ends: Array, elbow_room: float) -> Array:
+def _surroundings(scene: PlanarScene, ends: Array, reach: float, elbow_room: float) -> Array:
     """A map's own extent; else a box round the ends and the obstacles near them."""
-    pieces = site.pieces
-    near = site.around(*ends)
+    pieces = scene.pieces
+    near = (
+        scene.around(ends[0], ends[1], 4 * reach) if len(pieces) > FEW_OBSTACLES else pieces.static
+    )
     if pieces.frame.any():
         near, elbow_room = np.flatnonzero(pieces.frame), 0.0
         slabs = shapely.union_all(pieces.cores[near])

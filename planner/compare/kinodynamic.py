@@ -16,7 +16,8 @@ from ompl import base, control, util
 
 from planner.compare.collisions import Checker
 from planner.compare.runs import Answer, Milestone, Unsupported
-from planner.ocp.sweeps import Library, Sweep
+from planner.native import sweeps
+from planner.native.vector import StageFunction
 from planner.planning.scenario import Scenario
 from planner.robots.mobility import Mobility
 from planner.robots.robot import Robot
@@ -54,8 +55,8 @@ class Kinodynamic:
         self.checker = Checker(scenario, pad=PAD * size + 3 * bulge, elbow_room=elbow_room)
         n, m = len(robot.state_names), len(robot.control_names)
         self._given, self._track = np.zeros(n + 1 + m), np.zeros((self.chords + 1) * n + 2)
-        library = Library([self._stepper()], compiled=True)
-        self._step = library.bind(Sweep("propagate", [self._given], [self._track]))
+        library = sweeps.library(None, lambda: [StageFunction(self._stepper())], compiled=True)
+        self._step = sweeps.bind(library.sweep("propagate", [self._given], [self._track]))
         self._plain = [i for i in range(n) if i not in robot.angles]
         self._shift = np.append(self.checker.origin, np.zeros(n - 2))
 

@@ -15,7 +15,7 @@ from planner import checks
 from planner.checks import Array
 from planner.compare import assembly
 from planner.compare.stacking import Pieces, Stacked
-from planner.continuation.expressions import SYMBOLIC
+from planner.native.buffers import SYMBOLIC, Bound
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.stages import Stages
 
@@ -93,7 +93,7 @@ class NlpPeer:
         states[:], controls[:] = homotopy.states, homotopy.controls
         given["p"][1] = cost_weight
         self._shared[:], self._own[:] = homotopy.shared, homotopy.own
-        self._set_bounds()
+        self._bounder.run()
         fixed = self.stages.state_size - self.stages.free_time
         for side, tighter, sign in ((given["lbx"], np.maximum, -1), (given["ubx"], np.minimum, 1)):
             if reach is not None:
@@ -102,9 +102,9 @@ class NlpPeer:
             side[:fixed] = states[0, :fixed]
             if idle is not None:
                 self._views(side)[1][idle] = controls[idle]
-        self._solve()
+        self._solver.run()
         seconds = time.perf_counter() - begun
-        stats = self._buffers[0].stats()
+        stats = self._solver.stats()
         iterations = stats.get("fatrop", {}).get("iterations_count", stats.get("iter_count", 0))
         cost = self._found["f"].item() / cost_weight
         converged = bool(stats["success"] and np.isfinite(cost))
@@ -165,24 +165,12 @@ class NlpPeer:
 
     def _bind(self) -> None:
         """Attach arrays once, so that a solve converts nothing."""
-        function = self._function
-        self._given = {name: np.zeros(function.nnz_in(name)) for name in function.name_in()}
-        self._found = {
-            name: np.zeros(function.nnz_out(name)) for name in ("x", "f", "g", "lam_x", "lam_g")
-        }
+        self._solver = solver = Bound(self._function)
+        self._given = dict(zip(self._function.name_in(), solver.inputs, strict=True))
+        self._found = dict(zip(self._function.name_out(), solver.outputs, strict=True))
         self._given["lbg"][~self._nlp.equalities] = -np.inf
-        (solving, self._solve), (bounding, self._set_bounds) = (
-            function.buffer(),
-            self._bounds.buffer(),
-        )
-        for name, array in self._given.items():
-            solving.set_arg(function.index_in(name), array.data)
-        for name, array in self._found.items():
-            solving.set_res(function.index_out(name), array.data)
-        bounding.set_arg(0, self._given["p"].data)
-        for i, name in enumerate(("lbx", "ubx")):
-            bounding.set_res(i, self._given[name].data)
-        self._buffers = solving, bounding
+        sides = [self._given["lbx"], self._given["ubx"]]
+        self._bounder = Bound(self._bounds, [self._given["p"]], sides)
         self._given["p"][0] = self._assembly.address if self._assembly else 0
         self._shared, own = np.split(self._given["p"][2:], [self.stages.transition.nnz_in(2)])
         self._own = own.reshape(self.steps, -1)

@@ -1,227 +1,188 @@
-"""The planner's own pipeline, with the homotopy or an NLP solver at its heart.
+"""The planner's own pipeline, with the homotopy or an NLP solver as its local solver.
 
-Guesses, transcription, slots, verification and mending are the same code for all. Only the way
-from a guess to a minimum differs. An NLP solver may leap over obstacles that its slots do not
-hold, where the tracker would meet them step by step; so after such a leap it starts again, inside
-a trust region on the positions, until the region no longer binds.
+Guesses, transcription, the active obstacle set, verification and repair are the same code for all.
+Only the way from a guess to a minimum differs.
 """
 
 import math
-import time
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from planner.checks import InputError
 from planner.compare import workers
 from planner.compare.nlp import NlpPeer
 from planner.compare.runs import Answer, Milestone, Unsupported
 from planner.continuation.status import Status
 from planner.native import stopwatch
-from planner.ocp.engine import LARGEST_DENSE, dense_order
-from planner.ocp.kernel import SETTINGS
-from planner.ocp.stages import Stages
-from planner.planning import planner, posing
-from planner.planning.attempt import Attempt
-from planner.planning.following import Follower
-from planner.planning.query import Query
+from planner.ocp.engine import Method
+from planner.ocp.homotopy import Homotopy
+from planner.planning.guesses.sources import Routes
+from planner.planning.local import Budget, HomotopySolver, Iterate, LocalResult, LocalSolver, Work
+from planner.planning.pipeline import Pipeline
+from planner.planning.planner import request
 from planner.planning.scenario import Scenario
-from planner.planning.search import PASSES
-from planner.planning.setup import Setup
 from planner.planning.verify import Verdict, Verifier
 
 MOST_SOLVES = 30  # for one guess
 WARM_BARRIER = 1e-3
-DEEP = 0.25  # in units: an intrusion from which the way out is no longer clear
 FIRST_REACH = 1.0  # in units
 FEASIBLE = 1e-6
+
+
+class NlpSolver:
+    """IPOPT or Fatrop as a local solver. Its λ is 1 if it holds a feasible point, and else 0.
+
+    It may leap over obstacles that its steps do not hold, where the tracker would meet them one by
+    one. After such a leap it starts again, inside a trust region on the positions, until the region
+    no longer binds.
+    """
+
+    def __init__(self, solver: str) -> None:
+        self.solver = solver
+        self.cut_off = 0.0  # IPOPT's limit on one solve. Fatrop has none, and is left to a watchdog
+        self._peers: dict[tuple[Any, ...], NlpPeer] = {}
+
+    def solve(self, iterate: Iterate, lam: float, budget: Budget) -> LocalResult:
+        (homotopy, obstacles), work = iterate, Work()
+        warm, reach = lam > 0, None
+        for _ in range(MOST_SOLVES):
+            if stopwatch.now() > budget.deadline:
+                return LocalResult(Status.TIMEOUT, 0.0, work)
+            states, controls = homotopy.states.copy(), homotopy.controls.copy()
+            peer = self._peer(homotopy, warm)
+            if warm:
+                peer.take_duals(homotopy)
+            idle = obstacles.idle_controls()
+            result = peer.solve(homotopy, cost_weight=homotopy.cost_weight, idle=idle, reach=reach)
+            work.iterations += result.iterations
+            if not result.converged and not peer.violation() < FEASIBLE:
+                return LocalResult(Status.STALLED, 0.0, work)
+            peer.write(homotopy)
+            depth = -math.inf if obstacles.complete else obstacles.intrusion()
+            moved = np.abs(homotopy.states[:, :2] - states[:, :2]).max()
+            if depth <= 0 and (reach is None or moved < 0.99 * reach):
+                return LocalResult(
+                    Status.SOLVED if result.converged else Status.SINGULAR_END, 1.0, work
+                )
+            warm = True
+            if depth > obstacles.options.deep and not obstacles.grow:
+                homotopy.states[:], homotopy.controls[:] = states, controls
+                warm, reach = False, min(FIRST_REACH * obstacles.unit, moved / 2)
+            obstacles.update()
+            work.refills += 1
+        return LocalResult(Status.ITERATION_LIMIT, 0.0, work)
+
+    def _peer(self, homotopy: Homotopy, warm: bool) -> NlpPeer:
+        cut_off = self.cut_off if self.solver == "ipopt" else 0.0
+        if (key := (homotopy.stages, homotopy.steps, warm, cut_off)) not in self._peers:
+            with stopwatch.compiling():
+                self._peers[key] = NlpPeer(
+                    homotopy.stages.flat, homotopy.steps, self.solver,
+                    barrier=WARM_BARRIER if warm else None,
+                    options={"max_wall_time": cut_off} if cut_off else {},
+                )  # fmt: skip
+        return self._peers[key]
 
 
 class Optimiser:
     """`solver` is homotopy, paper, fatrop or ipopt. A `guess` but "auto" means one attempt."""
 
     def __init__(self, scenario: Scenario, *, solver: str, guess: str) -> None:
-        self.solver, self.guess = solver, guess
-        self.spent: dict[str, float] = defaultdict(float)
-        self._nlps: dict[tuple[Stages, int, bool, float], NlpPeer] = {}
-        self._history: list[Milestone] = []
-        self._begun, self._cut_off = 0.0, 1.0
-        self.setup = _TimedSetup(
-            scenario, self, method="paper" if solver == "paper" else "stagewise"
+        self.scenario, self.guess, self._timer = scenario, guess, _Timer()
+        method = Method.of("paper" if solver == "paper" else "stagewise")
+        self._nlp = NlpSolver(solver) if solver in ("fatrop", "ipopt") else None
+        self.pipeline = Pipeline(
+            scenario,
+            method,
+            solver=_TimedSolver(self._nlp or HomotopySolver(method.tracker), self._timer),
+            verifier=_TimedVerifier(scenario, self._timer),
+            specialised=solver != "homotopy",
         )
-        if solver == "paper":
-            self._refuse_if_large()
-        self.setup.prepare()
-        if solver in ("fatrop", "ipopt"):
-            self.nlp(self.setup.kernels()[0].stages, scenario.horizon.steps or 1, warm=False)
+        try:
+            self.pipeline.prepare()
+        except InputError as error:  # the dense form has a largest size
+            raise Unsupported(str(error)) from None
 
     def __call__(self, seed: int, time_limit: float, first: bool) -> Answer:
-        self._cut_off = time_limit
-        answer = self._solve(seed, time_limit)
-        if answer.status == "timeout" and self.spent["building"] > 0.02 * time_limit:
-            answer = self._solve(seed, time_limit)  # building ate into its time, and is now done
-        return answer
-
-    def nlp(self, stages: Stages, steps: int, *, warm: bool) -> NlpPeer:
-        # Fatrop has no time limit of its own, and is left to the worker's watchdog.
-        cut_off = self._cut_off if self.solver == "ipopt" else 0.0
-        if (key := (stages, steps, warm, cut_off)) not in self._nlps:
-            with self.timing("building"), workers.excused():
-                barrier = WARM_BARRIER if warm else None
-                options = {"max_wall_time": cut_off} if cut_off else {}
-                peer = NlpPeer(stages, steps, self.solver, barrier=barrier, options=options)
-                self._nlps[key] = peer
-        return self._nlps[key]
-
-    @contextmanager
-    def timing(self, part: str) -> Iterator[None]:
-        """Add the time inside to `part`. Building is set-up, and counts towards nothing else."""
-        begun = self._clock()
-        yield
-        self.spent[part] += self._clock() - begun
-
-    def note(self, verdict: Verdict) -> None:
-        if verdict.passed and (not self._history or verdict.cost < self._history[-1].cost):
-            self._history.append(
-                Milestone(self._clock() - self._begun, verdict.length, verdict.cost)
+        timer, single = self._timer, self.guess != "auto"
+        if self._nlp:
+            self._nlp.cut_off = time_limit
+        compiling = stopwatch.compile_seconds()
+        with _compiling_excused():
+            timer.reset()
+            asked = request(
+                self.scenario, timer.begun, seed=seed, time_limit=time_limit,
+                guess="auto" if self.guess == "route" else self.guess,
+                attempts=1 if single else None,
+            )  # fmt: skip
+            plan = self.pipeline.solve(
+                replace(asked, sources=[Routes()]) if self.guess == "route" else asked
             )
-
-    def _clock(self) -> float:
-        return time.perf_counter() - self.spent["building"]
-
-    def _solve(self, seed: int, time_limit: float) -> Answer:
-        # These are made by the first route search and kept. Every run is to pay for them.
-        vars(self.setup.site).pop("roadmap", None)
-        vars(self.setup.guesses).pop("_shunter", None)
-        self.spent.clear()
-        self._history, self._begun = [], self._clock()
-        result, status, message, iterations = self._plan(seed, time_limit)
-        seconds, arrays = self._clock() - self._begun, {}
-        if status == "solved":
-            arrays = {name: getattr(result, name) for name in ("times", "states", "controls")}
-        figures = {f"{part}_seconds": self.spent[part] for part in ("optimiser", "verify")}
-        figures |= {"iterations": iterations, "setup_seconds": self.spent["building"]}
+            seconds = stopwatch.now() - timer.begun
+        arrays = {
+            name: getattr(plan, name) for name in ("times", "states", "controls") if plan.solved
+        }
+        figures = {f"{part}_seconds": timer.spent[part] for part in ("optimiser", "verify")}
+        figures["iterations"] = plan.stats["iterations"]
+        figures["setup_seconds"] = stopwatch.compile_seconds() - compiling
         return Answer(
-            **arrays, status=status, message=message, seconds=seconds,
-            history=tuple(self._history), figures=figures,
+            **arrays, status=str(plan.status), message=plan.message, seconds=seconds,
+            history=tuple(timer.history), figures=figures,
         )  # fmt: skip
 
-    def _plan(self, seed: int, time_limit: float) -> tuple[Any, str, str, int]:
-        setup, begun = self.setup, stopwatch.now()
-        if self.guess != "route":
-            plan = planner.solve(
-                setup, begun, seed=seed, guess=self.guess, time_limit=time_limit,
-                attempts=None if self.guess == "auto" else 1,
-            )  # fmt: skip
-            return plan, plan.status, plan.message, plan.stats["iterations"]
-        query, deadline = self._query(), begun + time_limit
-        if not (routes := setup.guesses.routes(query, 1, deadline)):
-            return None, "failed", "no route was found", 0
-        attempt = Attempt(setup, query, np.random.default_rng(seed), deadline)
-        sketch = setup.guesses.along(query, routes[0].points)[0]
-        outcome = attempt.run(posing.start_from(setup, query, sketch, *PASSES[0]))
-        failure = "timeout" if outcome.status is Status.TIMEOUT else "failed"
-        status = "solved" if outcome.verified else failure
-        return outcome, status, outcome.reason, attempt.tally.iterations
 
-    def _query(self) -> Query:
-        scenario = self.setup.scenario
-        return Query.of(scenario, self.setup.site, scenario.start, scenario.goal)
+class _Timer:
+    """Where the time of one run went, compiling aside, and when its plan improved."""
 
-    def _refuse_if_large(self) -> None:
-        setup, query = self.setup, self._query()
-        steps = posing.start_from(setup, query, setup.guesses.blind(query), *PASSES[0]).steps
-        order = dense_order(setup.kernels()[0].stages, steps)
-        if order > LARGEST_DENSE:
-            raise Unsupported(f"a dense Jacobian of order {order} is too large for Algorithm 5.1")
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self.spent: dict[str, float] = defaultdict(float)
+        self.history: list[Milestone] = []
+        self.begun = stopwatch.now()
 
 
-class _TimedSetup(Setup):
-    def __init__(self, scenario: Scenario, owner: Optimiser, **engine_options: Any) -> None:
-        super().__init__(scenario, **engine_options)
-        self._owner, self._built = owner, set[int]()
-        self.verifier = _TimedVerifier(scenario, owner)
+class _TimedSolver:
+    def __init__(self, solver: LocalSolver, timer: _Timer) -> None:
+        self._solver, self._timer = solver, timer
 
-    def kernels(self, substeps: int = 1) -> Any:
-        if substeps not in self._built:
-            self._built.add(substeps)
-            with self._owner.timing("building"), workers.excused():
-                super().kernels(substeps)
-        return super().kernels(substeps)
-
-    def follower(self, *arguments: Any) -> Follower:
-        kind = _NlpFollower if self._owner.solver in ("fatrop", "ipopt") else _TimedFollower
-        return kind(self._owner, *arguments)
+    def solve(self, iterate: Iterate, lam: float, budget: Budget) -> LocalResult:
+        begun = stopwatch.now()
+        result = self._solver.solve(iterate, lam, budget)
+        self._timer.spent["optimiser"] += stopwatch.now() - begun
+        return result
 
 
 class _TimedVerifier(Verifier):
-    def __init__(self, scenario: Scenario, owner: Optimiser) -> None:
+    def __init__(self, scenario: Scenario, timer: _Timer) -> None:
         super().__init__(scenario)
-        self._owner = owner
+        self._timer = timer
 
     def check(self, *arrays: Any, **ends: Any) -> Verdict:
-        with self._owner.timing("verify"):
-            verdict = super().check(*arrays, **ends)
-        self._owner.note(verdict)
+        timer, begun = self._timer, stopwatch.now()
+        verdict, now = super().check(*arrays, **ends), stopwatch.now()
+        timer.spent["verify"] += now - begun
+        if verdict.passed and (not timer.history or verdict.cost < timer.history[-1].cost):
+            timer.history.append(Milestone(now - timer.begun, verdict.length, verdict.cost))
         return verdict
 
 
-class _TimedFollower(Follower):
-    def __init__(self, owner: Optimiser, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.owner = owner
+@contextmanager
+def _compiling_excused() -> Iterator[None]:
+    """Hold off the worker's watchdog for as long as something compiles."""
+    with ExitStack() as excuse:
 
-    def run(self, lam: float = 0.0) -> Status:
-        with self.owner.timing("optimiser"):
-            return self.optimise(lam)
+        def listen(compiling: bool) -> None:
+            if compiling:
+                excuse.enter_context(workers.excused())
+            else:
+                excuse.close()
 
-    def optimise(self, lam: float) -> Status:
-        return super().run(lam)
-
-
-class _NlpFollower(_TimedFollower):
-    """Its `lam` is 1 if it holds a feasible point, which is then worth verifying, and else 0."""
-
-    def optimise(self, lam: float) -> Status:
-        slots, homotopy = self.slots, self.homotopy
-        warm, reach, self.lam = lam > 0, None, 0.0
-        for _ in range(MOST_SOLVES):
-            if stopwatch.now() > self.deadline:
-                return Status.TIMEOUT
-            states, controls = homotopy.states.copy(), homotopy.controls.copy()
-            status = self._solve(warm, reach)
-            if status is None:
-                return Status.STALLED
-            surveys = None if slots.complete else slots.look()
-            depth = -math.inf if surveys is None else slots.intrusion(surveys) / slots.unit
-            moved = np.abs(homotopy.states[:, :2] - states[:, :2]).max()
-            if surveys is None or (depth <= 0 and (reach is None or moved < 0.99 * reach)):
-                self.lam = 1.0
-                return status
-            warm = True
-            if depth > DEEP and not slots.grow:
-                homotopy.states[:], homotopy.controls[:] = states, controls
-                warm, reach = False, min(FIRST_REACH * slots.unit, moved / 2)
-            slots.take(surveys)
-            self.tally.refills += 1
-        return Status.ITERATION_LIMIT
-
-    def _solve(self, warm: bool, reach: float | None) -> Status | None:
-        """Solve with the slots as they are. `None` if that gave no feasible point."""
-        homotopy, slots = self.homotopy, self.slots
-        peer = self.owner.nlp(homotopy.stages, homotopy.steps, warm=warm)
-        idle = np.zeros(homotopy.controls.shape, dtype=bool)
-        for place, held in zip(slots.problem.places, slots.held, strict=True):
-            if place.bank.vertices:
-                idle[:, place.lines] = np.repeat(held < 0, 2, axis=1)
-        if warm:
-            peer.take_duals(homotopy)
-        weight = homotopy.settings.item(SETTINGS.index("cost_weight"))  # type: ignore[attr-defined]
-        result = peer.solve(homotopy, cost_weight=weight, idle=idle, reach=reach)
-        self.tally.iterations += result.iterations
-        if not result.converged and not peer.violation() < FEASIBLE:
-            return None
-        peer.write(homotopy)
-        return Status.SOLVED if result.converged else Status.SINGULAR_END
+        with stopwatch.listening(listen):
+            yield

@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 import pickle
 import time
 from dataclasses import dataclass
@@ -13,6 +12,7 @@ import numpy as np
 from planner.compare import runs, workers
 from planner.compare.peers import Peer
 from planner.compare.runs import Answer, Milestone, Run, Solve, Unsupported
+from planner.native import stopwatch
 from planner.planning.scenario import Scenario
 from planner.planning.verify import Verifier
 
@@ -65,13 +65,13 @@ def _run(trial: Trial) -> Run:
         prepared[trial.peer.name] = _prepare(trial, scenario)
     solve, setup_seconds, compile_seconds = prepared[trial.peer.name]
     workers.allow(PATIENCE * trial.time_limit + GRACE)
-    begun, compiled = time.perf_counter(), _compiler_seconds()
+    begun, compiled = time.perf_counter(), stopwatch.compile_seconds()
     answer = solve(trial.seed, trial.time_limit, trial.first)
     seconds = time.perf_counter() - begun if answer.seconds is None else answer.seconds
     workers.allow(workers.SETUP_SECONDS)
     figures: dict[str, Any] = dict(answer.figures, solve_seconds=seconds)
     # Whatever was built during the run, for a new horizon say, is set-up too.
-    compiling = _compiler_seconds() - compiled
+    compiling = stopwatch.compile_seconds() - compiled
     building = max(figures.get("setup_seconds", 0.0) - compiling, 0.0)
     figures.update(
         setup_seconds=setup_seconds + building, compile_seconds=compile_seconds + compiling
@@ -86,9 +86,9 @@ def _load(pickled: bytes) -> tuple[Scenario, Verifier, dict[str, _Prepared]]:
 
 
 def _prepare(trial: Trial, scenario: Scenario) -> _Prepared:
-    begun, compiled = time.perf_counter(), _compiler_seconds()
+    begun, compiled = time.perf_counter(), stopwatch.compile_seconds()
     solve = trial.peer.prepare(scenario)
-    compiling = _compiler_seconds() - compiled
+    compiling = stopwatch.compile_seconds() - compiled
     seconds = max(time.perf_counter() - begun - compiling, 0.0)
     if trial.peer.name not in _warm:
         # A brief run that is thrown away, so that no timed one pays for imports.
@@ -96,12 +96,6 @@ def _prepare(trial: Trial, scenario: Scenario) -> _Prepared:
         solve(trial.seed, min(WARM_UP_SECONDS, trial.time_limit), True)
         _warm.add(trial.peer.name)
     return _Prepared(solve, seconds, compiling)
-
-
-def _compiler_seconds() -> float:
-    """The compiler is the only child process that a worker has."""
-    times = os.times()
-    return times.children_user + times.children_system
 
 
 def _judged(trial: Trial, verifier: Verifier, answer: Answer, figures: dict[str, Any]) -> Run:

@@ -56,12 +56,14 @@ def _by_kind(equalities: Iterable[bool], inequality: Any, equality: Any) -> Any:
 def _fischer_burmeister(mu: Any, s: Any, tau: Any) -> Linearized:
     """K = μ + s - sqrt(μ² + s² + 2τ), whose zeros have μ·s = τ."""
     root = ca.sqrt(mu**2 + s**2 + 2 * tau)
-    # root - |μ| and root - |s|, without cancellation; then root - μ and root - s.
-    beyond_mu = (s**2 + 2 * tau) / (root + ca.fabs(mu)) + (ca.fabs(mu) - mu)
-    beyond_s = (mu**2 + 2 * tau) / (root + ca.fabs(s)) + (ca.fabs(s) - s)
+    leads = mu > s
+    high, low = ca.if_else(leads, mu, s), ca.if_else(leads, s, mu)
+    # Only root - high can cancel, since root ≥ √2·low if low is positive.
+    beyond_high = (low**2 + 2 * tau) / (root + ca.fabs(high)) + (ca.fabs(high) - high)
     inverse = 1 / root
-    value = ca.if_else(mu > s, s - beyond_mu, mu - beyond_s)
-    return Linearized(value, beyond_mu * inverse, beyond_s * inverse, -inverse)
+    by_high, by_low = beyond_high * inverse, (root - low) * inverse
+    slopes = ca.if_else(leads, by_high, by_low), ca.if_else(leads, by_low, by_high)
+    return Linearized(low - beyond_high, *slopes, -inverse)
 
 
 def _smoothed_minimum(mu: Any, s: Any, tau: Any) -> Linearized:

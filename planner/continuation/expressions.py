@@ -1,6 +1,6 @@
 """Check users' CasADi expressions, SX or MX, and evaluate them."""
 
-import threading
+import contextlib
 from typing import Any
 
 import casadi as ca
@@ -8,9 +8,7 @@ import numpy as np
 
 from planner import checks
 from planner.checks import Array, InputError
-
-# CasADi's expression graphs share nodes without locking, so one thread builds at a time.
-SYMBOLIC = threading.RLock()
+from planner.native.buffers import Bound
 
 
 def symbols(field: str, value: Any) -> Any:
@@ -55,32 +53,31 @@ def _stacked_parts(rows: Any) -> list[Any]:
     return [part for i in range(rows.n_dep()) for part in _stacked_parts(rows.dep(i))]
 
 
-class Numeric:
-    """Calls a CasADi function on float arrays, many times faster than through DM.
+def numeric(inputs: list[Any], outputs: list[Any]) -> Bound:
+    """A function of float arrays that returns the nonzeros of `outputs`."""
+    return Bound(ca.Function("numeric", inputs, outputs))
 
-    Each output is a new array of its nonzeros, by columns. One thread may use it at a time.
+
+def scalar_function(name: str, inputs: list[Any], output: Any) -> ca.Function:
+    """An SX function for a column of expressions, SX or MX.
+
+    Rows that CasADi cannot expand, such as those with a linear solve, become one call.
     """
-
-    def __init__(self, inputs: list[Any], outputs: list[Any]) -> None:
-        function = ca.Function("numeric", inputs, outputs)
-        self._inputs = [np.zeros(function.nnz_in(i)) for i in range(len(inputs))]
-        self._outputs = [np.zeros(function.nnz_out(i)) for i in range(len(outputs))]
-        self._buffer, self._trigger = function.buffer()
-        self._function = function  # the buffer holds raw pointers to it and to the arrays
-        for arrays, bind in (
-            (self._inputs, self._buffer.set_arg),
-            (self._outputs, self._buffer.set_res),
-        ):
-            for i, array in enumerate(arrays):
-                if array.size:
-                    bind(i, array.data)
-
-    def __call__(self, *arguments: Array | float) -> list[Array]:
-        for array, argument in zip(self._inputs, arguments, strict=True):
-            array[:] = argument
-        self._trigger()
-        failed = self._buffer.ret() != 0  # as an integrator inside it may
-        return [np.full_like(out, np.nan) if failed else out.copy() for out in self._outputs]
+    function = ca.Function(name, inputs, [output])
+    with contextlib.suppress(RuntimeError):
+        return function.expand()
+    given = [ca.SX.sym(f"input{i}", symbol.sparsity()) for i, symbol in enumerate(inputs)]
+    rows, stubborn = ca.SX.zeros(output.numel()), []
+    for i in range(output.numel()):
+        try:
+            rows[i] = ca.Function(name, inputs, [output[i]]).expand().call(given)[0]
+        except RuntimeError:
+            stubborn.append(i)
+    # A call seems to depend on all that it is given, so it is given only what it uses.
+    used = [i for i, symbol in enumerate(inputs) if ca.depends_on(output[stubborn], symbol)]
+    whole = ca.Function(name, inputs, [output[stubborn]], {"never_inline": True})
+    rows[stubborn] = whole.call([x if i in used else 0 * x for i, x in enumerate(given)])[0]
+    return ca.Function(name, given, [rows])
 
 
 def vector(field: str, value: Any, size: int | None = None) -> Array:

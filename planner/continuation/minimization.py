@@ -20,6 +20,7 @@ from planner.continuation.program_maps import MAPS, ProgramMap
 from planner.continuation.runs import Run, disturbances, typical_sizes
 from planner.continuation.status import Status
 from planner.continuation.tracking import BLOW_UP, Tracker
+from planner.native.buffers import SYMBOLIC
 
 # The cost's scale is only a guess, so go as near to λ = 1 as rounding allows.
 TRACKER = EulerNewton(tolerance=1e-13)
@@ -80,7 +81,7 @@ def minimize(
     family = MAPS[checks.choice("map", map, tuple(MAPS))]
     rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
     attempts = checks.count("attempts", attempts)
-    with expressions.SYMBOLIC:
+    with SYMBOLIC:
         program = Program(x, cost, inequalities, equalities)
         guess = expressions.vector("guess", guess, program.size)
         rho = family(program)

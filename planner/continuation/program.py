@@ -75,8 +75,8 @@ class Program:
         f, rows = terms(u)
         hessian = ca.hessian(f + ca.dot(mu, rows), u)[0]
         parts = [f, ca.gradient(f, u), rows, ca.jacobian(rows, u).T, hessian]
-        self._values = expressions.Numeric([u], [ca.densify(f), ca.densify(rows)])
-        self._expansion = expressions.Numeric([u, mu], [ca.densify(part) for part in parts])
+        self._values = expressions.numeric([u], [ca.densify(f), ca.densify(rows)])
+        self._expansion = expressions.numeric([u, mu], [ca.densify(part) for part in parts])
 
     def values(self, x: Array) -> tuple[float, Array]:
         cost, rows = self._values(x)

@@ -13,7 +13,7 @@ import numpy as np
 from planner.checks import Array
 from planner.continuation.complementarity import CUBIC, FISCHER_BURMEISTER
 from planner.continuation.curve import DenseCurve, MatrixCurve
-from planner.continuation.expressions import Numeric
+from planner.continuation.expressions import numeric
 from planner.continuation.kuhn_tucker import KuhnTuckerCurve, KuhnTuckerMap
 from planner.continuation.program import Program
 
@@ -116,7 +116,7 @@ class _Family:
 
     def __init__(self, point: Any, parameters: Any, rho: Any) -> None:
         outputs = [ca.densify(rho), ca.densify(ca.jacobian(rho, point).T)]
-        self.function = Numeric([point, parameters], outputs)
+        self.function = numeric([point, parameters], outputs)
 
     def curve(self, start: Array, parameters: Array) -> MatrixCurve:
         def evaluate(point: Array) -> tuple[Array, Array]:

@@ -15,6 +15,7 @@ import numpy as np
 from planner.checks import Array, InputError
 from planner.continuation import expressions
 from planner.continuation.curve import DenseCurve, MatrixCurve, SparseCurve
+from planner.native.buffers import SYMBOLIC
 
 DIFFERENCE = 6e-6  # the cube root of the rounding unit
 # A symbolic Jacobian with this many rows, and at most this share of nonzeros, is kept sparse.
@@ -62,8 +63,8 @@ def from_expression(variables: Any, rows: Any, *, sparse: bool | None) -> System
         sparse = rows.numel() >= SPARSE_ROWS and jacobian.nnz() <= SPARSE_SHARE * jacobian.numel()
     pattern, shape = jacobian.sparsity(), jacobian.shape
     indices = np.array(pattern.row(), dtype=np.int32), np.array(pattern.colind(), dtype=np.int32)
-    value = expressions.Numeric([variables], [rows])
-    both = expressions.Numeric([variables], [rows, jacobian if sparse else ca.densify(jacobian)])
+    value = expressions.numeric([variables], [rows])
+    both = expressions.numeric([variables], [rows, jacobian if sparse else ca.densify(jacobian)])
 
     def linearize(point: Array) -> tuple[Array, Any]:
         residual, entries = both(point)
@@ -98,7 +99,7 @@ def from_user(
         return _from_callables(field, function, jacobian, at, sizes, homotopy, sparse)
     if jacobian is not None:
         raise InputError("jacobian: CasADi supplies the Jacobian of its expressions; leave it out")
-    with expressions.SYMBOLIC:
+    with SYMBOLIC:
         if isinstance(function, ca.Function):
             if (function.n_in(), function.n_out()) != (1 + homotopy, 1):
                 raise InputError(f"{field}: expected {1 + homotopy} input(s) and one output")

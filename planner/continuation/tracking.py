@@ -52,6 +52,19 @@ class Walk(ABC):
         """The last accepted point, λ first. Copy it to keep it."""
         return self.frame[0]
 
+    @property
+    def lam(self) -> float:
+        return self.frame.item(0)
+
+    def show_previous(self) -> float:
+        """Put the curve at the accepted point before the last, and return its λ."""
+        self.curve.frame[:] = self.previous
+        return self.previous.item(0)
+
+    def show_last(self) -> None:
+        """Put the curve at the last accepted point."""
+        self.curve.frame[:] = self.frame
+
     def __iter__(self) -> Iterator[Array]:
         while self.status is None:
             if self.arrived():
@@ -111,5 +124,5 @@ class Walk(ABC):
                 status = Status.DIVERGED
             elif not np.isfinite(self.curve.frame[0]).all():
                 status = Status.NOT_FINITE
-        self.curve.frame[:] = self.frame
+        self.show_last()
         self.status = status

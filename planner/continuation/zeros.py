@@ -28,6 +28,7 @@ from planner.continuation.runs import Run, disturbances, typical_sizes
 from planner.continuation.status import Status
 from planner.continuation.system import System
 from planner.continuation.tracking import Tracker
+from planner.native.buffers import SYMBOLIC
 
 MAPS = ("watson", "affine", "newton", "scaled")
 INSIDE = 0.1  # of the typical size: how far a complementarity problem starts from x = 0
@@ -150,9 +151,9 @@ def _displacement(f: System, *_: Array) -> tuple[System, System]:
 def _complementarity(f: System, guess: Array, sizes: Array) -> tuple[System, System]:
     """Mangasarian's cubic to track, and min(x, F) to check: the cubic is flat where both vanish."""
     rows = _row_sizes(*f.linearize(guess), sizes)
-    with expressions.SYMBOLIC:
+    with SYMBOLIC:
         left, right = ca.SX.sym("x", len(guess)), ca.SX.sym("f", len(guess))
-        cubic = expressions.Numeric([left, right], list(CUBIC.linearize(left, right, 0 * left)[:3]))
+        cubic = expressions.numeric([left, right], list(CUBIC.linearize(left, right, 0 * left)[:3]))
 
     def terms(x: Array, value: Array) -> list[Array]:
         # CasADi's min and max drop a NaN, which must reach the tracker.

@@ -17,15 +17,22 @@ import sys
 import tempfile
 from collections.abc import Callable
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
+
+import casadi
+import numpy
 
 from planner.native import stopwatch
+from planner.native.buffers import SYMBOLIC
 
 T = TypeVar("T")
 
 DEFAULT_MEGABYTES = 256  # room for some hundreds of models
 _OUR_FILE = re.compile(r"[0-9a-f]{32}-[0-9a-f]{32}\.(so|pickle)")
+_MOST_RECENT = 256  # values that stay in memory
 _GENERATORS = ("continuation", "native", "ocp", "planning", "robots", "world")
+
+_recent: dict[str, Any] = {}
 
 
 def folder() -> Path:
@@ -42,14 +49,45 @@ def digest(*parts: object) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
 
 
-def remembered(key: str, build: Callable[[], T]) -> T:
-    """What `build` returned for `key` in any process of this version, or else returns now."""
-    key = digest(key, _version())
-    if found := read(key, ".pickle"):
+def remembered(key: str | None, build: Callable[[], T], *, on_disk: bool = True) -> T:
+    """What `build` returned for `key` before, in this process or another, or else returns now.
+
+    A key must cover all that the value depends on, but for the package's own source. `None` is for
+    a value that cannot be keyed, and is built every time. Building counts as compiling.
+    """
+    return kept(key, lambda: _loaded_or_built(key if on_disk else None, build))
+
+
+def kept(key: str | None, make: Callable[[], T]) -> T:
+    """What `make` returned for `key` before in this process, or else returns now."""
+    if key is not None and (known := _recent.get(key)) is not None:
+        return known
+    with SYMBOLIC:  # most values are made of CasADi's graphs
+        if key is None:
+            return make()
+        if (value := _recent.get(key)) is None:
+            value = _recent[key] = make()
+            if len(_recent) > _MOST_RECENT:
+                del _recent[next(iter(_recent))]
+        return value
+
+
+def fingerprint(*functions: Any) -> str | None:
+    """A key for CasADi functions, or `None` if one calls back into Python."""
+    try:
+        return digest(*(function.serialize().encode() for function in functions))
+    except RuntimeError:
+        return None
+
+
+def _loaded_or_built(key: str | None, build: Callable[[], T]) -> T:
+    key = key and digest(key, _version())
+    if key and (found := read(key, ".pickle")):
         return pickle.loads(found[1])
     with stopwatch.compiling():
         value = build()
-        write(key, ".pickle", pickle.dumps(value))
+        if key:
+            write(key, ".pickle", pickle.dumps(value))
     return value
 
 
@@ -147,9 +185,7 @@ def _unusable(reason: str) -> None:
 @functools.cache
 def _version() -> str:
     """A digest of the source that generates code, and of the tools that it runs on."""
-    import casadi
     import llvmlite
-    import numpy
 
     package = Path(__file__).parent.parent
     sources = sorted(path for name in _GENERATORS for path in (package / name).rglob("*.py"))

@@ -8,7 +8,7 @@ from planner.ocp.homotopy import Homotopy
 
 def not_finite(homotopy: Homotopy) -> str | None:
     """Name the first term whose value or derivatives are not finite on the current path."""
-    stages, states = homotopy.stages, homotopy.states
+    stages, states = homotopy.stages.flat, homotopy.states
     lam, x, u, y, shared, own = stages.step.sx_in()
     motion = ca.vertsplit(stages.transition(x, u, shared, own))
     on_steps = ca.vertsplit(ca.vertcat(*stages.step(lam, x, u, y, shared, own)))
@@ -21,9 +21,11 @@ def not_finite(homotopy: Homotopy) -> str | None:
     ]
     probe = ca.Function("probe", [lam, x, u, y, shared, own], [ca.horzcat(*probes)])
     for k in range(homotopy.steps):
-        values = probe(
-            1, states[k], homotopy.controls[k], states[k + 1], homotopy.shared, homotopy.own[k]
-        )
+        given = 1, states[k], homotopy.controls[k], states[k + 1], homotopy.shared, homotopy.own[k]
+        try:
+            values = probe(*given)
+        except RuntimeError:
+            return f"an integrator or a solver inside the problem fails at step {k}"
         count = len(names) - (len(at_end) if k < homotopy.steps - 1 else 0)
         for term, order in np.argwhere(~np.isfinite(values.full().T[:count])):
             part = ("", "the gradient of ", "the Hessian of ")[order]
@@ -34,7 +36,7 @@ def not_finite(homotopy: Homotopy) -> str | None:
 
 def tightest(homotopy: Homotopy) -> str | None:
     """Name the constraint with the largest multiplier."""
-    stages = homotopy.stages
+    stages = homotopy.stages.flat
     on_steps, at_end = np.abs(homotopy.multipliers), np.abs(homotopy.end_multipliers)
     if at_end.max(initial=0) > on_steps.max(initial=0):
         return f"the largest multiplier is that of {stages.end_row_names[at_end.argmax()]}"

@@ -6,7 +6,10 @@ import numpy as np
 
 from planner.checks import Array
 from planner.continuation.curve import Curve
-from planner.ocp.stages import Stages
+from planner.native.buffers import table
+from planner.ocp.stages import DT, START_TIME, Stages
+
+SPREAD = 0.2  # of b and c, either way
 
 
 class Homotopy(ABC):
@@ -24,10 +27,28 @@ class Homotopy(ABC):
 
     def __init__(self, stages: Stages, steps: int) -> None:
         self.stages, self.steps = stages, steps
+        self.model_size = stages.state_size - stages.free_time  # without the log of the duration
+        self._nodes = np.arange(steps + 1.0)
         self.shared, self.own = stages.blank_values(steps)
-        # The wished-for b and c of each row, which `anchor` reads.
-        self.wishes = np.ones((steps, 2, len(stages.row_names)))
-        self.end_wishes = np.ones((2, len(stages.end_row_names)))
+        # The b and the c that `anchor` aims for on each row.
+        self.relaxation, self.smoothing = (table(steps, stages.sizes.rows) for _ in "bc")
+        self.end_relaxation, self.end_smoothing = np.ones((2, len(stages.end_row_names)))
+        self.relax(1.0, 1.0)
+
+    @property
+    @abstractmethod
+    def cost_weight(self) -> float:
+        """The factor on the cost that the multipliers go with."""
+
+    def relax(self, b: float, c: float) -> None:
+        """Ask for the same b and c on every row."""
+        self.relaxation[:], self.end_relaxation[:] = b, b
+        self.smoothing[:], self.end_smoothing[:] = c, c
+
+    def randomise(self, rng: np.random.Generator) -> None:
+        """Spread b and c at random, as convergence with probability one requires."""
+        for values in (self.relaxation, self.smoothing, self.end_relaxation, self.end_smoothing):
+            values *= rng.uniform(1 - SPREAD, 1 + SPREAD, values.shape[::-1]).T
 
     @abstractmethod
     def scale(self, sizes: Array, pulls: Array, cost_weight: float) -> None:
@@ -48,21 +69,32 @@ class Homotopy(ABC):
         """Bring the arrays up to date with the curve."""
 
     @abstractmethod
+    def cost(self) -> float:
+        """At the arrays' point, without its weight."""
+
+    @abstractmethod
     def is_minimum(self, index: float) -> bool:
         """The second-order check at the end point, given the tracker's last index."""
 
     def fit_controls(self, sizes: Array) -> None:
         """Move the controls towards those that lead from each state to the next."""
         states = self.states
-        fit = self.stages.control_fit()
+        fit = self.stages.flat.control_fit()
         fitted = fit(states[:-1].T, self.controls.T, states[1:].T, self.shared, self.own.T, sizes)
         self.controls[:] = fitted.full().T
 
-    def times(self) -> Array:
-        steps, dt, start_time = self.shared[:3].tolist()
+    @property
+    def dt(self) -> float:
         if self.stages.free_time:
-            dt = np.exp(self.states[0, -1]) / steps
-        return start_time + dt * np.arange(self.steps + 1.0)
+            return float(np.exp(self.states[0, -1])) / self.steps
+        return self.shared.item(DT)
+
+    @property
+    def duration(self) -> float:
+        return self.dt * self.steps
+
+    def times(self) -> Array:
+        return self.shared.item(START_TIME) + self.dt * self._nodes
 
     def forget_multipliers(self) -> None:
         self.multipliers[:] = 0

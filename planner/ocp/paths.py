@@ -12,10 +12,10 @@ import casadi as ca
 import numpy as np
 
 from planner.checks import Array, InputError
-from planner.continuation.expressions import SYMBOLIC
 from planner.continuation.paths.fritz_john import FritzJohn
 from planner.continuation.paths.result import SolutionPath
 from planner.continuation.paths.trace import Tracer
+from planner.native.buffers import SYMBOLIC
 from planner.ocp import shooting
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.problem import OCP
@@ -66,7 +66,7 @@ def control_path(
     for value in tracer.firsts:
         values = {**(parameters or {}), parameter: value}
         found = solver.solve(start, parameters=values, time_limit=tracer.remaining, **query)
-        homotopy = solver.engine.homotopy(stages.steps)
+        homotopy = solver.homotopy
         if not paths:
             with SYMBOLIC:
                 problem, trajectory = _stack(homotopy, varied)

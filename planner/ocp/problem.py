@@ -1,6 +1,6 @@
 """OCP^λ, the optimal control problem whose constraints may tighten as λ goes from 0 to 1."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from planner import checks
 from planner.checks import MAX_STEPS, Array, InputError
+from planner.continuation.expressions import scalar_function
 from planner.ocp.stages import CLOCK, Parameter, Stages
 
 
@@ -122,8 +123,10 @@ class OCP:
         name = name or f"terminal constraint {len(self._terminal_constraints) + 1}"
         self._terminal_constraints.append(self._rows(name, condition))
 
-    def stages(self) -> Stages:
-        """Freeze the problem as functions of one stage."""
+    def stages(self, links: Sequence[tuple[Any, Any]] = ()) -> Stages:
+        """Freeze the problem as functions of one stage. `links` are the features and the context
+        that banks of slots are to see of a step.
+        """
         if self._motion is None:
             raise InputError("dynamics: call set_dynamics or set_transition first")
         size, free = self.state.numel(), self._durations is not None
@@ -186,6 +189,14 @@ class OCP:
             steps=self.steps,
             dt=self._fixed_dt,
             durations=self._durations,
+            links=tuple(
+                ca.Function(
+                    "link",
+                    [x, u, y, shared, own],
+                    [_stack([_translate(_Rows("link", part), known, ["lam"])]) for part in link],
+                )
+                for link in links
+            ),
         )
 
     def _layout(self) -> Iterator[tuple[str, Parameter]]:
@@ -250,14 +261,14 @@ def _translate(
     for key in barred:
         if ca.depends_on(rows.value, known[key][0]):
             raise InputError(f"{rows.name}: may not depend on {key}")
-    function = ca.Function(
-        "rows", [symbol for symbol, _ in known.values()], [rows.value], {"allow_free": True}
-    )
+    inputs = [symbol for symbol, _ in known.values()]
+    function = ca.Function("rows", inputs, [rows.value], {"allow_free": True})
     if function.has_free():
         raise InputError(
             f"{rows.name}: uses {', '.join(function.get_free())}, which is not a state, a control "
             "or a parameter of this problem"
         )
+    function = scalar_function("rows", inputs, rows.value)
     return function(*(changes.get(key, value) for key, (_, value) in known.items()))
 
 

@@ -6,9 +6,6 @@ it (Watson's re-anchoring; survey, equation 6). Only the last hundredth of a cur
 
 import math
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
 
 from planner.checks import Array
 from planner.continuation.sprint import Sprint
@@ -16,11 +13,10 @@ from planner.continuation.status import Status
 from planner.continuation.tracking import Tracker
 from planner.ocp.engine import Engine
 from planner.ocp.stagewise import StagewiseHomotopy
-from planner.ocp.sweeps import Sweep
 
 COMPLEMENTARITY = "minimum"
 WARM_LAMBDA = 0.99
-# With these wishes a row that is about to bind gets a slack and a multiplier of about 1e-3.
+# With this b and c a row that is about to bind gets a slack and a multiplier of about 1e-3.
 WARM_B, WARM_C = 0.1, 1e-4
 WARM_ITERATIONS = 150  # beyond which a curve from λ = 0 is the better bet
 SPRINT = Sprint()
@@ -58,48 +54,35 @@ class Step:
 class Receding:
     """One controller's memory. It pickles with its solution."""
 
-    def __init__(self, engine: Engine, steps: int) -> None:
-        homotopy, library = engine.new_homotopy(steps), engine.library
-        assert isinstance(homotopy, StagewiseHomotopy) and library is not None
-        self.engine, self.homotopy = engine, homotopy
-        self.point = homotopy.frame[0]
-        self._per_step = homotopy.states, homotopy.controls, homotopy.multipliers, homotopy.costates
+    def __init__(self, engine: Engine, tracker: Tracker, steps: int) -> None:
+        homotopy = engine.new(steps)
+        assert isinstance(homotopy, StagewiseHomotopy)
+        self.homotopy, self.tracker = homotopy, tracker
         self.iterations = 0
         self.is_warm = False  # whether the point is a solution from an earlier step
-        self._x, self._y = np.zeros((2, homotopy.stages.state_size))
-        self._u = np.zeros(homotopy.stages.control_size)
-        self._transition = library.bind(
-            Sweep("transition", [self._x, self._u, homotopy.shared, homotopy.own[0]], [self._y])
-        )
-        self._warm_wishes = np.broadcast_to([[WARM_B], [WARM_C]], homotopy.wishes.shape).copy()
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Receding, (self.engine, self.homotopy.steps), (self.is_warm, self._arrays())
-
-    def __setstate__(self, state: tuple[bool, list[Array]]) -> None:
-        self.is_warm = state[0]
-        for array, saved in zip(self._arrays(), state[1], strict=True):
-            array[:] = saved
+    @property
+    def point(self) -> Array:
+        return self.homotopy.frame[0]
 
     def shift(self, count: int) -> None:
         """Drop the first steps, and repeat the last one's motion in their place."""
-        states = self.homotopy.states
+        homotopy, states = self.homotopy, self.homotopy.states
         for _ in range(count):
             last = 2 * states[-1] - states[-2]
-            for array in self._per_step:
+            for array in (states, homotopy.controls, homotopy.multipliers, homotopy.costates):
                 array[:-1] = array[1:]
             states[-1] = last
 
     def warm(self, deadline: float) -> Status:
         """Re-anchor at the point, and go to the end: in one stride if possible."""
         homotopy = self.homotopy
-        homotopy.wishes[:] = self._warm_wishes
-        homotopy.end_wishes[0], homotopy.end_wishes[1] = WARM_B, WARM_C
+        homotopy.relax(WARM_B, WARM_C)
         homotopy.anchor(WARM_LAMBDA)
         status = self.follow(SPRINT, deadline)
         if status in (Status.SOLVED, Status.TIMEOUT):
             return status
-        return self.follow(self.engine.tracker, deadline, WARM_ITERATIONS)
+        return self.follow(self.tracker, deadline, WARM_ITERATIONS)
 
     def follow(self, tracker: Tracker, deadline: float, iterations: float = math.inf) -> Status:
         """Track the anchored curve from its current point."""
@@ -111,10 +94,4 @@ class Receding:
 
     def advance(self, state: Array, control: Array) -> Array:
         """The model's next state. `control` may leave out trailing entries that do not move it."""
-        self._x[:], self._u[: len(control)] = state, control
-        self._transition()
-        return self._y.copy()
-
-    def _arrays(self) -> list[Array]:
-        homotopy = self.homotopy
-        return [self.point, homotopy.shared, homotopy.own, homotopy.settings]
+        return self.homotopy.advance(state, control)

@@ -13,14 +13,15 @@ import numpy as np
 
 from planner import checks
 from planner.checks import Array, InputError
-from planner.continuation.expressions import SYMBOLIC
 from planner.continuation.status import Status
-from planner.native import stopwatch
+from planner.native import cache, stopwatch, sweeps
+from planner.native.buffers import table
+from planner.native.vector import StageFunction
+from planner.ocp.kernels.algebra import parallel, serial
 from planner.ocp.problem import OCP
 from planner.ocp.receding import COMPLEMENTARITY, Receding, Step
 from planner.ocp.solver import FEASIBILITY, Solver
-from planner.ocp.stages import Stages
-from planner.ocp.sweeps import Library, Sweep
+from planner.ocp.stages import DT, DURATIONS, START_TIME, Stages
 
 COLD_NOISES = (1e-3, 0.5)  # on the guessed controls, for each curve from λ = 0
 PROJECTIONS = 30
@@ -48,13 +49,10 @@ class Regulator:
         if delay and stages.free_time:
             raise InputError("delay: needs a fixed dt, but the problem has a free final time")
         self.horizon, self.dt = horizon or stages.steps, dt or stages.dt
-        self.receding = Receding(self._solver.engine, self.horizon)
-        self.receding.homotopy.shared[1] = self.dt or 0.0
+        self.receding = Receding(self._solver.engine, self._solver.method.tracker, self.horizon)
+        self.receding.homotopy.shared[DT] = self.dt or 0.0
         size = stages.control_size
         self._brake = np.zeros(size) if brake is None else checks.flat("brake", brake, size)
-        with SYMBOLIC:
-            functions = _audits(stages)
-        self._library = Library(functions, compiled)
         self._rng, self._given = np.random.default_rng(seed), set[str]()
         self._time: float | None = None
         self._plan: Step | None = None  # the last that was solved and verified
@@ -82,10 +80,10 @@ class Regulator:
             return self._solve(state, deadline)
         if now is None:
             now = self._time or 0.0
-        homotopy.shared[2] = now
+        homotopy.shared[START_TIME] = now
         following = receding.advance(state, self._pending)
         state = np.where(np.isfinite(following), following, state)
-        self._recede(now + homotopy.shared.item(1))
+        self._recede(now + homotopy.shared.item(DT))
         step = self._solve(state, deadline)
         self._pending = step.control.copy()
         return step
@@ -124,9 +122,9 @@ class Regulator:
             elif self.dt:
                 receding.shift(round((now - self._time) / self.dt))
             else:  # the steps keep their number, and shorten
-                left = max(duration - (now - self._time), homotopy.shared[3])
+                left = max(duration - (now - self._time), homotopy.shared[DURATIONS.start])
                 homotopy.states[:, -1] = math.log(left)
-        self._time = homotopy.shared[2] = now
+        self._time = homotopy.shared[START_TIME] = now
 
     def _cold(self, state: Array, moved: Array, noise: float, deadline: float) -> Status:
         receding, homotopy = self.receding, self.receding.homotopy
@@ -136,7 +134,7 @@ class Regulator:
             guess = {"controls": homotopy.controls.copy()}
         self._solver.guess(homotopy, self._rng, noise, state, **guess)
         homotopy.anchor(0.0)
-        return receding.follow(receding.engine.tracker, deadline)
+        return receding.follow(receding.tracker, deadline)
 
     def _fall_back(self, state: Array, moved: Array) -> Step:
         homotopy, plan = self.receding.homotopy, self._plan
@@ -189,19 +187,19 @@ class Regulator:
     def _bind(self) -> None:
         homotopy, stages = self.receding.homotopy, self.stages
         x, u, shared, own = homotopy.states, homotopy.controls, homotopy.shared, homotopy.own
-        self._excess = np.zeros((self.horizon, 2 + len(stages.row_names)))
-        self._end_excess, self._admitted = (
-            np.zeros(1 + len(stages.end_row_names)),
-            np.zeros(u.shape),
+        key = stages.key and cache.digest("audits", stages.key)
+        compiled = self._solver.method.compiled
+        library = sweeps.library(key, lambda: _audits(stages), compiled=compiled)
+        self._excess = table(self.horizon, 2 + len(stages.row_names))
+        self._end_excess, self._admitted = np.zeros(1 + len(stages.end_row_names)), table(*u.shape)
+        self._audit = sweeps.bind(
+            library.sweep("audit", [shared, x[:-1], u, x[1:], own], [self._excess]),
+            library.sweep("audit_end", [x[-1], shared], [self._end_excess]),
         )
-        self._audit = self._library.bind(
-            Sweep("audit", [x[:-1], u, x[1:], shared, own], [self._excess]),
-            Sweep("audit_end", [x[-1], shared], [self._end_excess]),
-        )
-        self._admit = self._library.bind(Sweep("admit", [u, shared, own], [self._admitted]))
+        self._admit = sweeps.bind(library.sweep("admit", [shared, u, own], [self._admitted]))
 
 
-def _audits(stages: Stages) -> list[ca.Function]:
+def _audits(stages: Stages) -> list[StageFunction]:
     """By how much a step and the end break each rule, and a projection onto the control limits."""
     _, x, u, y, shared, own = stages.step.sx_in()
 
@@ -221,7 +219,7 @@ def _audits(stages: Stages) -> list[ca.Function]:
             admitted = ca.substitute(u - cut, u, admitted)
     at_end = excess(stages.end(1, y, shared), stages.end_equalities)
     return [
-        ca.Function("audit", [x, u, y, shared, own], [excess(terms, stages.equalities, defect)]),
-        ca.Function("audit_end", [y, shared], [at_end]),
-        ca.Function("admit", [u, shared, own], [ca.densify(admitted)]),
+        parallel("audit", [shared], [x, u, y, own], [excess(terms, stages.equalities, defect)]),
+        serial("audit_end", [y, shared], [at_end]),
+        parallel("admit", [shared], [u, own], [admitted]),
     ]

@@ -49,7 +49,9 @@ class DenseHomotopy(Homotopy):
 
     def __init__(self, stages: Stages, complementarity: Complementarity, steps: int) -> None:
         super().__init__(stages, steps)
+        stages = stages.flat
         nlp = stack(stages, steps)
+        self._cost = nlp.slice("cost", [0, 1, 2], [0])
         self._states = nlp.slice("states", [0, 1, 2], [2])
         self.rho = KuhnTuckerMap(
             nlp.slice("problem", [0, 1, 2], [0, 1]).expand(),
@@ -65,6 +67,10 @@ class DenseHomotopy(Homotopy):
         self.multipliers = on_steps.reshape(steps, -1)
         self._cost_weight = 1.0
 
+    @property
+    def cost_weight(self) -> float:
+        return self._cost_weight
+
     def scale(self, sizes: Array, pulls: Array, cost_weight: float) -> None:
         self._cost_weight = cost_weight
 
@@ -75,7 +81,8 @@ class DenseHomotopy(Homotopy):
     def anchor(self, lam: float) -> KuhnTuckerCurve:
         self.roll_out()
         self._point[0] = lam
-        b, c = (np.append(self.wishes[:, i], self.end_wishes[i]) for i in (0, 1))
+        b = np.append(self.relaxation, self.end_relaxation)
+        c = np.append(self.smoothing, self.end_smoothing)
         parameters = self._parameters()
         self.curve = KuhnTuckerCurve(
             self.rho, *self.rho.anchor(self._point, parameters, b, c), parameters
@@ -86,6 +93,9 @@ class DenseHomotopy(Homotopy):
     def read(self) -> None:
         self._point[:] = self.curve.frame[0]
         self.states[:] = self._states(0, self._unknowns, self.curve.parameters).full().T
+
+    def cost(self) -> float:
+        return float(self._cost(1, self._unknowns, self._parameters())) / self._cost_weight
 
     def is_minimum(self, index: float) -> bool:
         return bool(self.curve.curvatures().min(initial=0) > -FLATNESS)

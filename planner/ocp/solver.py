@@ -1,6 +1,7 @@
 """Solve a user's own OCP^λ: draw `a`, follow its curve, check the end, and restart if need be."""
 
 import math
+import threading
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,15 +10,15 @@ import numpy as np
 
 from planner import checks
 from planner.checks import Array, InputError
-from planner.continuation.expressions import SYMBOLIC
 from planner.continuation.status import Status
 from planner.continuation.tracking import Tracker, Walk
 from planner.native import stopwatch
+from planner.native.buffers import SYMBOLIC
 from planner.ocp import diagnosis
-from planner.ocp.engine import Engine
+from planner.ocp.engine import Engine, Method
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.problem import OCP
-from planner.ocp.stages import Stages
+from planner.ocp.stages import START_TIME, Stages
 
 # Typical b and c, for constraints scaled to about 1. Smaller values hold the guess more firmly.
 RELAXATION, SMOOTHING = 0.5, 0.05
@@ -63,13 +64,8 @@ class Solver:
         with SYMBOLIC:
             self.stages = stages = ocp if isinstance(ocp, Stages) else ocp.stages()
             self._terms = stages.step.map(stages.steps), stages.transition.map(stages.steps)
-        self.engine = Engine(
-            stages,
-            method=method,
-            complementarity=complementarity,
-            tracker=tracker,
-            compiled=compiled,
-        )
+        self.method = Method.of(method, complementarity, tracker, compiled)
+        self.engine, self._local = Engine(stages, self.method), threading.local()
         self._state_size = stages.state_size - stages.free_time
         self._sizes = np.concatenate([
             _rows("control_scale", control_scale, 1, stages.control_size)[0],
@@ -78,7 +74,20 @@ class Solver:
         ])  # fmt: skip
         checks.number("state_scale, control_scale", self._sizes.min(), positive=True)
         self._cost_weight = 1 / checks.number("cost_scale", cost_scale, positive=True)
-        self.engine.homotopy(stages.steps)
+        _ = self.homotopy
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_local"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _local=threading.local())
+
+    @property
+    def homotopy(self) -> Homotopy:
+        """This thread's memory. It holds whatever the last solve left in it."""
+        if not hasattr(self._local, "homotopy"):
+            self._local.homotopy = self.engine.take(self.stages.steps)
+        return self._local.homotopy
 
     def solve(
         self,
@@ -103,7 +112,7 @@ class Solver:
             math.inf if time_limit is None else checks.number("time_limit", time_limit, at_least=0)
         )
         rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
-        homotopy = self.engine.homotopy(self.stages.steps)
+        homotopy = self.homotopy
         self.pose(homotopy, parameters or {}, start_time)
         iterations = 0
         for attempt in range(checks.count("attempts", attempts)):
@@ -112,7 +121,7 @@ class Solver:
             self.guess(
                 homotopy, rng, noise, start, controls=controls, states=states, duration=duration
             )
-            walk = self.engine.tracker.begin(homotopy.anchor(0.0))
+            walk = self.method.tracker.begin(homotopy.anchor(0.0))
             walk.deadline = begun + limit
             curve = [(0.0, 0.0), *((walk.arc_length, point[0]) for point in walk)]
             iterations += walk.iterations
@@ -125,7 +134,7 @@ class Solver:
             "steps": walk.steps,
             "turning_points": walk.turning_points,
             "leaps": walk.leaps,
-            "compiled": self.engine.compiled,
+            "compiled": self.method.is_native,
             "seconds": stopwatch.now() - begun,
         }
         return self._solution(homotopy, status, cost, np.array(curve), stats)
@@ -134,7 +143,7 @@ class Solver:
         """Write a query's parameters."""
         self.stages.require(parameters)
         homotopy.shared[:], homotopy.own[:] = self.stages.blank_values(homotopy.steps)
-        homotopy.shared[2] = checks.number("start_time", start_time)
+        homotopy.shared[START_TIME] = checks.number("start_time", start_time)
         self.stages.assign(homotopy.shared, homotopy.own, parameters)
 
     def guess(
@@ -148,7 +157,7 @@ class Solver:
         states: Any = None,
         duration: float | None = None,
     ) -> None:
-        """Write a starting point and random wishes for b and c."""
+        """Write a starting point and a random b and c."""
         n, m, steps = self._state_size, self.stages.control_size, homotopy.steps
         homotopy.forget_multipliers()
         homotopy.controls[:] = noise * self._sizes[:m] * rng.uniform(-1, 1, (steps, m))
@@ -166,8 +175,8 @@ class Solver:
             pulls[m : m + n] = 0  # as in the paper
             homotopy.roll_out()
         homotopy.scale(self._sizes, pulls, self._cost_weight)
-        for wishes in (homotopy.wishes, homotopy.end_wishes):
-            wishes[:] = rng.uniform(0.8, 1.2, wishes.shape) * [[RELAXATION], [SMOOTHING]]
+        homotopy.relax(RELAXATION, SMOOTHING)
+        homotopy.randomise(rng)
 
     def judge(self, homotopy: Homotopy, walk: Walk) -> tuple[Status, float]:
         """The walk's status, overruled if its end is infeasible or no minimum; and the cost."""
@@ -209,7 +218,7 @@ class Solver:
             states=homotopy.states[:, : self._state_size].copy(),
             controls=homotopy.controls.copy(),
             cost=cost,
-            multipliers=homotopy.multipliers / self._cost_weight,
+            multipliers=homotopy.multipliers.copy() / self._cost_weight,
             terminal_multipliers=homotopy.end_multipliers[:end_rows] / self._cost_weight,
             curve=curve,
             stats=stats,

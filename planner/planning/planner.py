@@ -3,33 +3,29 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from planner import checks
-from planner.checks import Array, InputError
+from planner.checks import InputError
 from planner.continuation.tracking import Tracker
 from planner.native import stopwatch
-from planner.planning.attempt import Attempt
-from planner.planning.posing import start_from
-from planner.planning.query import Query
+from planner.ocp.engine import Method
+from planner.planning.guesses import GuessSource, sources
+from planner.planning.pipeline import Pipeline, Request
 from planner.planning.result import Plan
 from planner.planning.scenario import Goal, Scenario
-from planner.planning.search import PASSES, Options, Search
-from planner.planning.setup import Setup
 
 if TYPE_CHECKING:
     from planner.ocp.assumptions import Report
 
 ATTEMPTS = 16
 TIME_LIMIT = 60.0
-COMPILING_SHARE = 0.7  # of a time limit that also covers set-up
 
 
 class Planner:
     """All symbolic work and compiling for `scenario` happen here. It pickles; threads may share it.
 
     `method` is "stagewise", "dense", or "paper" for Algorithm 5.1 as published. `complementarity`
-    is "fischer-burmeister", "minimum" or "cubic". With `compiled=False` no C compiler is used.
+    is "fischer-burmeister", "minimum" or "cubic". With `compiled=False` the kernels run
+    in CasADi's interpreter.
     """
 
     def __init__(
@@ -41,18 +37,13 @@ class Planner:
         tracker: Tracker | None = None,
         compiled: bool = True,
     ) -> None:
-        self._setup = Setup(
-            scenario,
-            method=method,
-            complementarity=complementarity,
-            tracker=tracker,
-            compiled=compiled,
-        )
-        self._setup.prepare()
+        self._method = Method.of(method, complementarity, tracker, compiled)
+        self._pipeline = Pipeline(scenario, self._method)
+        self._pipeline.prepare()
 
     @property
     def scenario(self) -> Scenario:
-        return self._setup.scenario
+        return self._pipeline.scenario
 
     def solve(
         self,
@@ -66,6 +57,7 @@ class Planner:
         alternatives: int = 0,
         trace: bool = False,
         progress: Callable[[int, float], None] | None = None,
+        threads: int = 1,
     ) -> Plan:
         """Return the best verified plan, or the reason why there is none.
 
@@ -74,43 +66,40 @@ class Planner:
         replace the scenario's; a goal is a `Goal`, (x, y) or (x, y, heading). `alternatives` asks
         for that many plans along other routes, even if they cannot be better. `trace` keeps the
         curve for plotting, and `progress(attempt, λ)` is called at each of its points.
+        Up to `threads` guesses are followed at once, which gives the same plan.
         """
-        return solve(
-            self._setup, stopwatch.now(), seed=seed, guess=guess, attempts=attempts, start=start,
+        asked = request(
+            self.scenario, stopwatch.now(), seed=seed, guess=guess, attempts=attempts, start=start,
             goal=goal, time_limit=time_limit, alternatives=alternatives, trace=trace,
-            progress=progress,
+            progress=progress, threads=threads,
         )  # fmt: skip
+        return self._pipeline.solve(asked)
 
     def assumptions(self, *, seed: int = 0) -> "Report":
         """Which of the paper's assumptions hold for this scenario as its obstacles grow."""
-        from planner.ocp.assumptions import check_homotopy
+        from planner.planning.assumptions import check_scenario
 
-        setup, scenario = self._setup, self.scenario
-        query = Query.of(scenario, setup.site, scenario.start, scenario.goal)
-        rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
-        attempt = Attempt(setup, query, rng, stopwatch.now() + TIME_LIMIT)
-        line = setup.guesses.lines(query, rng)[0]
-        outcome = attempt.run(start_from(setup, query, line, *PASSES[0]))
-        return check_homotopy(attempt.homotopy, solved=outcome.verified, seed=seed)
+        asked = request(self.scenario, stopwatch.now(), seed=seed, guess="line", attempts=1)
+        return check_scenario(self.scenario, self._method, asked)
 
 
 def plan(scenario: Scenario, **options: Any) -> Plan:
     """Set up and solve, with the options of `Planner` and of `Planner.solve`.
 
-    The time limit covers both. A query that can be refused at once compiles nothing.
+    The time limit covers both, but no compiling. A query that can be refused at once compiles no
+    kernel.
     """
-    begun = stopwatch.now()
+    begun, compiling = stopwatch.now(), stopwatch.compile_seconds()
     building = ("method", "complementarity", "tracker", "compiled")
-    engine = {key: options.pop(key) for key in building if key in options}
-    if options.get("time_limit") is not None:
-        engine["compile_seconds"] = COMPILING_SHARE * checks.seconds(
-            "time_limit", options["time_limit"]
-        )
-    return solve(Setup(scenario, **engine), begun, **options)
+    method = Method.of(**{key: options.pop(key) for key in building if key in options})
+    result = Pipeline(scenario, method).solve(request(scenario, begun, **options))
+    for each in (result, *result.alternatives):
+        each.stats["compile_seconds"] = stopwatch.compile_seconds() - compiling
+    return result
 
 
-def solve(
-    setup: Setup,
+def request(
+    scenario: Scenario,
     begun: float,
     *,
     seed: int = 0,
@@ -122,24 +111,22 @@ def solve(
     alternatives: int = 0,
     trace: bool = False,
     progress: Callable[[int, float], None] | None = None,
-) -> Plan:
-    scenario = setup.scenario
-    start = scenario.start if start is None else scenario.robot.full_state("start", start)
-    goal = scenario.goal if goal is None else as_goal(goal, scenario.goal)
-    query = Query.of(scenario, setup.site, start, goal)
-    options = Options(
-        guess=_guess(guess, query),
+    threads: int = 1,
+) -> Request:
+    """Check the options of `Planner.solve`. The time limit runs from `begun`."""
+    limit = TIME_LIMIT if time_limit is None else checks.seconds("time_limit", time_limit)
+    return Request(
+        start=scenario.start if start is None else scenario.robot.full_state("start", start),
+        goal=scenario.goal if goal is None else as_goal(goal, scenario.goal),
+        deadline=begun + limit,
         attempts=ATTEMPTS if attempts is None else checks.count("attempts", attempts),
+        seed=checks.count("seed", seed, at_least=0),
+        sources=_sources(guess),
         alternatives=checks.count("alternatives", alternatives, at_least=0),
-        deadline=begun
-        + (TIME_LIMIT if time_limit is None else checks.seconds("time_limit", time_limit)),
+        threads=checks.count("threads", threads),
         trace=trace,
         progress=progress,
     )
-    search = Search(setup, query, options, checks.count("seed", seed, at_least=0))
-    if refusal := setup.verifier.check_endpoints(start, goal):
-        return search.report.refusal(*refusal)
-    return search.run()
 
 
 def as_goal(goal: Any, usual: Goal) -> Goal:
@@ -158,10 +145,11 @@ def as_goal(goal: Any, usual: Goal) -> Goal:
     return Goal(pose[:2], pose[2] if len(pose) == 3 else None, usual.tolerance)
 
 
-def _guess(guess: Any, query: Query) -> str | Array:
+def _sources(guess: Any) -> list[GuessSource] | None:
     if isinstance(guess, str):
-        return checks.choice("guess", guess, ("auto", "line", "random"))
+        kind = checks.choice("guess", guess, ("auto", "line", "random"))
+        return None if kind == "auto" else [sources.Line() if kind == "line" else sources.Random()]
     rows = checks.array("guess", guess.states if isinstance(guess, Plan) else guess, None, None)
     if rows.shape[1] < 2:
         raise InputError("guess: each row must begin with x and y")
-    return np.vstack([query.start[:2], rows[:, :2] - query.shift[:2], query.target[:2]])
+    return [sources.Given(rows)]

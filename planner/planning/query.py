@@ -8,8 +8,7 @@ import numpy as np
 
 from planner.checks import Array
 from planner.planning.scenario import Goal, Scenario
-from planner.planning.site import Site
-from planner.world.pieces import Indices
+from planner.robots.kinematics import Kinematics
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,28 +18,22 @@ class Query:
     shift: Array  # added to a state of the solver's, it gives the user's
     start: Array
     target: Array  # NaN where any value will do
+    ends: tuple[Array, Array]  # the positions of those two
     distance: float
-    nearby: Indices
 
     @classmethod
-    def of(cls, scenario: Scenario, site: Site, start: Array, goal: Goal) -> Self:
-        robot = scenario.robot
-        shift = np.zeros(len(start))
-        shift[:2] = site.origin
-        target = goal.target(robot)
+    def of(
+        cls, scenario: Scenario, kinematics: Kinematics, origin: Array, start: Array, goal: Goal
+    ) -> Self:
+        shift, position = kinematics.offset(start, origin), kinematics.position
+        local, target = start - shift, goal.target(scenario.robot) - shift
         if scenario.objective.miss:
-            target[2:] = np.nan
-        for limit in robot.limits:
-            # A limit between two angles counts modulo 2π, but the solver's row does not.
-            if limit.minus in robot.state_names:
-                one, other = (robot.state_names.index(n) for n in (limit.names[0], limit.minus))
-                if one in robot.angles and other in robot.angles:
-                    shift[other] = whole_turns(start[other] - start[one] + shift[one])
-        local, target = start - shift, target - shift
-        distance = math.hypot(target[0] - local[0], target[1] - local[1])
-        return cls(start, goal, shift, local, target, distance, site.around(local, target))
+            target[position.stop :] = np.nan
+        ends = local[position], target[position]
+        return cls(start, goal, shift, local, target, ends, math.dist(*map(list, ends)))
 
-
-def whole_turns(angle: float) -> float:
-    """The multiple of 2π nearest to `angle`."""
-    return math.tau * round(angle / math.tau)
+    def for_user(self, states: Array) -> Array:
+        """A copy of the solver's `states` in the user's frame."""
+        moved = np.add(states[:, : len(self.start)], self.shift, order="C")
+        moved[0] = self.given_start
+        return moved

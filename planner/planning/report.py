@@ -1,78 +1,87 @@
 """Turn the attempts of one solve into a `Plan`."""
 
-from dataclasses import fields
-from typing import Any, NamedTuple
+import math
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from planner.checks import Array
 from planner.continuation.status import Status
 from planner.native import stopwatch
-from planner.planning.attempt import Attempt, Outcome
-from planner.planning.following import Tally
-from planner.planning.query import Query
-from planner.planning.result import Plan
-from planner.planning.setup import Setup
-from planner.planning.sketches import resampled
+from planner.planning.attempt import Attempt
+from planner.planning.formulation import Formulation
+from planner.planning.guesses.timing import resampled
+from planner.planning.local import Work
+from planner.planning.result import Plan, PlanStatus
+from planner.planning.scenario import Goal
 
-_COUNTS = tuple(field.name for field in fields(Tally))
 _SAMPLES = 100  # along each of two paths that are compared
 
 
-class Trial(NamedTuple):
-    guess: str  # its kind
-    attempt: Attempt
-    outcome: Outcome
-
-
 class Report:
-    def __init__(self, setup: Setup, query: Query) -> None:
-        self.setup, self.query, self.begun = setup, query, stopwatch.now()
-        self.trials: list[Trial] = []
+    """Its clock starts when it is made."""
 
-    def refusal(self, status: str, message: str) -> Plan:
-        return self._plan(None, status=status, message=message, stats=self._stats())
+    def __init__(self, formulation: Formulation, start: Array, goal: Goal) -> None:
+        self.scenario, self.start, self.goal = formulation.scenario, start, goal
+        self.position, self.size = formulation.kinematics.position, formulation.size
+        self.top_speed, self.method = formulation.mobility.top_speed, formulation.method
+        self._begun, self._compiling = stopwatch.now(), stopwatch.compile_seconds()
 
-    def success(self, solved: list[Trial], *, late: bool) -> Plan:
-        """The first of `solved`, with those that take another way as its alternatives."""
-        distinct = solved[:1]
-        for trial in solved[1:]:
-            if all(self._differ(trial.outcome, other.outcome) for other in distinct):
-                distinct.append(trial)
-        others = tuple(self._verified(trial, late) for trial in distinct[1:])
-        return self._verified(distinct[0], late, others)
+    def refusal(self, status: PlanStatus, message: str, attempts: Sequence[Attempt] = ()) -> Plan:
+        return self._plan(None, status=status, message=message, stats=self._stats(attempts))
 
-    def failure(self, *, late: bool) -> Plan:
-        status = "timeout" if late else "failed"
+    def no_route(self, attempts: Sequence[Attempt]) -> Plan:
+        text = "no route: obstacles or bounds seal the goal off from the start for this body"
+        return self.refusal(PlanStatus.NO_ROUTE, text, attempts)
+
+    def plan(self, attempts: Sequence[Attempt], *, late: bool) -> Plan:
+        """The best that was verified, with those that take another way as its alternatives."""
+        distinct: list[Attempt] = []
+        for attempt in sorted(attempts, key=lambda attempt: attempt.cost):
+            if attempt.verdict and all(self._differ(attempt, other) for other in distinct):
+                distinct.append(attempt)
+        if not distinct:
+            return self._failure(attempts, late)
+        stats = self._stats(attempts)
+        others = tuple(self._verified(attempt, stats, late) for attempt in distinct[1:])
+        return self._verified(distinct[0], stats, late, others)
+
+    def _failure(self, attempts: Sequence[Attempt], late: bool) -> Plan:
+        status = PlanStatus.TIMEOUT if late else PlanStatus.FAILED
         message = "no plan within the time limit" if late else "no plan found"
-        if not self.trials:
+        if not attempts:
             return self.refusal(status, message)
-        trial = max(self.trials, key=lambda trial: (bool(trial.outcome.pinch), trial.outcome.lam))
-        count = len(self.trials)
-        message += f" in {count} attempt{'s' * (count > 1)}: {trial.outcome.reason}"
+        furthest = max(attempts, key=lambda attempt: (bool(attempt.pinch), attempt.lam))
+        message += f" in {len(attempts)} attempt{'s' * (len(attempts) > 1)}: {furthest.reason}"
         if not late:
             message += f". {self._remedy()}"
-        pinch = trial.outcome.pinch
-        return self._plan(trial, status=status, message=message, pinch=pinch, stats=self._stats())
+        stats = self._stats(attempts)
+        return self._plan(
+            furthest, status=status, message=message, pinch=furthest.pinch, stats=stats
+        )
 
     def _remedy(self) -> str:
-        horizon, distance = self.setup.scenario.horizon, self.query.distance
+        horizon = self.scenario.horizon
         duration = (horizon.steps or np.inf) * (horizon.dt or horizon.max_dt or np.inf)
-        if duration * self.setup.mobility.top_speed < distance:
+        distance = math.dist(self.start[self.position], self.goal.position)
+        if duration * self.top_speed < distance:
             return f"The horizon of {duration:g} s looks too short for {distance:.4g} m"
         return "More attempts, a smaller margin or a longer horizon may help"
 
-    def _differ(self, one: Outcome, other: Outcome) -> bool:
+    def _differ(self, one: Attempt, other: Attempt) -> bool:
         """Whether the two paths are anywhere further apart than about half the body."""
         first, second = (
-            resampled(outcome.times, outcome.states[:, :2], _SAMPLES).view(complex)
-            for outcome in (one, other)
+            resampled(a.times, a.states[:, self.position], _SAMPLES) for a in (one, other)
         )
-        apart = np.abs(first - second.T)
+        apart = np.linalg.norm(first[:, None] - second, axis=2)
         farthest = max(apart.min(axis=0).max(), apart.min(axis=1).max())
-        return bool(farthest > 0.5 * self.setup.size + np.abs(np.diff(first, axis=0)).max())
+        return bool(farthest > self.size / 2 + np.linalg.norm(np.diff(first, axis=0), axis=1).max())
 
-    def _verified(self, trial: Trial, late: bool, alternatives: tuple[Plan, ...] = ()) -> Plan:
-        verdict, minimum = trial.outcome.verdict, trial.outcome.status is Status.SOLVED
+    def _verified(
+        self, attempt: Attempt, stats: dict[str, Any], late: bool, others: tuple[Plan, ...] = ()
+    ) -> Plan:
+        verdict, minimum = attempt.verdict, attempt.status is Status.SOLVED
         if verdict is None or not verdict.passed:
             raise AssertionError("only a plan that the verifier passed may be called solved")
         message = "the verifier passed"
@@ -81,35 +90,37 @@ class Report:
         if late:
             message += "; it is the best found before the time limit"
         return self._plan(
-            trial,
-            status="solved",
+            attempt,
+            status=PlanStatus.SOLVED,
             message=message,
             cost=verdict.cost,
             length=verdict.length,
             clearance=verdict.clearance,
-            stats=self._stats() | {"guess": trial.guess, "minimum": minimum},
-            alternatives=alternatives,
+            stats=stats | {"guess": attempt.kind, "minimum": minimum},
+            alternatives=others,
         )
 
-    def _plan(self, trial: Trial | None, **known: Any) -> Plan:
-        if trial is not None:
-            outcome = trial.outcome
+    def _plan(self, attempt: Attempt | None, **known: Any) -> Plan:
+        if attempt is not None:
             arrays = {
-                "times": outcome.times,
-                "states": outcome.states,
-                "controls": outcome.controls,
+                "times": attempt.times,
+                "states": attempt.states,
+                "controls": attempt.controls,
             }
-            if outcome.verified or all(np.isfinite(array).all() for array in arrays.values()):
+            if attempt.verdict or all(np.isfinite(array).all() for array in arrays.values()):
                 known |= arrays
-            known |= {"guess": trial.attempt.guess, "trace": trial.attempt.trace()}
-        robot = self.setup.scenario.robot
+            known |= {"guess": attempt.guess, "trace": attempt.trace}
+        robot = self.scenario.robot
         return Plan(state_names=robot.state_names, control_names=robot.control_names, **known)
 
-    def _stats(self) -> dict[str, Any]:
-        stats: dict[str, Any] = {"attempts": len(self.trials), **dict.fromkeys(_COUNTS, 0)}
-        for trial in self.trials:
-            for key, value in vars(trial.attempt.tally).items():
-                stats[key] += value
-        stats["compiled"] = bool(self.trials) and self.setup.kernels()[1].compiled
-        stats["seconds"] = stopwatch.now() - self.begun
-        return stats
+    def _stats(self, attempts: Sequence[Attempt]) -> dict[str, Any]:
+        work = Work()
+        for attempt in attempts:
+            work.add(attempt.work)
+        return {
+            "attempts": len(attempts),
+            **vars(work),
+            "compiled": bool(attempts) and self.method.is_native,
+            "seconds": stopwatch.now() - self._begun,
+            "compile_seconds": stopwatch.compile_seconds() - self._compiling,
+        }

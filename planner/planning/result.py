@@ -1,11 +1,23 @@
 """What the planner returns."""
 
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
 from planner.checks import Array
+
+
+class PlanStatus(StrEnum):
+    """How a plan came out. Each compares equal to its name in lower case."""
+
+    SOLVED = "solved"
+    INVALID_START = "invalid_start"
+    INVALID_GOAL = "invalid_goal"
+    NO_ROUTE = "no_route"
+    TIMEOUT = "timeout"
+    FAILED = "failed"
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +57,7 @@ class Plan:
 
     @property
     def solved(self) -> bool:
-        return self.status == "solved"
+        return self.status == PlanStatus.SOLVED
 
     @property
     def duration(self) -> float:

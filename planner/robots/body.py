@@ -1,13 +1,18 @@
 """The space a vehicle takes up: rigid parts placed by its state."""
 
+import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+import shapely
+from numpy.typing import NDArray
 
 from planner import checks
 from planner.checks import Array
 from planner.world.shapes import Point, simple_polygon
+
+Points: TypeAlias = NDArray[np.complex128]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +46,33 @@ class Part:
     def is_centered_disc(self) -> bool:
         return not self.links and not self.outline.any()
 
+    @property
+    def turns(self) -> bool:
+        """Whether its heading matters."""
+        return self.heading is not None and bool(self.outline.any())
+
+    @property
+    def inradius(self) -> float:
+        """The radius of the largest disc about the reference point in it; negative if none."""
+        if self.links:
+            return -math.inf
+        if len(self.outline) == 1:
+            return self.radius - float(np.hypot(*self.outline[0]))
+        outline, reference = shapely.Polygon(self.outline), shapely.Point(0, 0)
+        depth = outline.exterior.distance(reference)
+        return float(self.radius + (depth if outline.covers(reference) else -depth))
+
+    def frames(self, states: Array) -> tuple[Points, Points]:
+        """The outline's origin and its turn at each of `states`, as complex numbers."""
+        origins = states[:, 0] + 1j * states[:, 1]
+        for angle, offset in self.links:
+            origins += np.exp(1j * states[:, angle]) * complex(*offset)
+        if self.heading is None:
+            return origins, np.ones_like(origins)
+        return origins, np.exp(1j * states[:, self.heading])
+
     def placed(self, states: Array) -> Array:
         """The outline's vertices at each of `states`, with shape (states, vertices, 2)."""
-        origin = states[:, 0] + 1j * states[:, 1]
-        for angle, offset in self.links:
-            origin = origin + np.exp(1j * states[:, angle]) * complex(*offset)
-        turn = 1.0 if self.heading is None else np.exp(1j * states[:, self.heading, None])
-        points = origin[:, None] + turn * (self.outline[:, 0] + 1j * self.outline[:, 1])
+        origins, turns = self.frames(states)
+        points = origins[:, None] + turns[:, None] * (self.outline @ [1, 1j])
         return np.stack([points.real, points.imag], axis=-1)

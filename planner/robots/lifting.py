@@ -7,42 +7,47 @@ import casadi as ca
 import numpy as np
 
 from planner.checks import Array
+from planner.native import cache, sweeps
+from planner.native.vector import StageFunction
+from planner.ocp.kernels.algebra import parallel
 from planner.robots.mobility import Mobility, half_widths
 from planner.robots.robot import Robot
 
-ITERATIONS = 4
-DAMPING = 1e-4
+ITERATIONS = 4  # a guess needs no more than a few digits
+DAMPING = 1e-4  # at rest, the steering has no effect on the pose
 
 
-class Lifter:
-    def __init__(self, robot: Robot, mobility: Mobility) -> None:
-        self.pose = [0, 1, *([] if robot.heading is None else [robot.heading])]
-        self.hidden = [i for i in range(2, len(robot.state_names)) if i not in robot.angles]
-        x, u = robot.dynamics.sx_in()
-        wanted = ca.SX.sym("wanted", len(self.pose))
-        lower, upper = (
-            np.append(state[self.hidden], control)
-            for state, control in zip(mobility.state_ranges, mobility.control_ranges, strict=True)
-        )
-        self._rest = np.clip(0.0, lower, upper)
-        unknowns, sizes = ca.vertcat(x[self.hidden, 0], u), ca.DM(half_widths(lower, upper))
-        rates = [mobility.top_speed] * 2 + [mobility.turn_rate or 1.0]
-        miss = (robot.dynamics(x, u)[self.pose] - wanted) / ca.DM(rates[: len(self.pose)])
-        slopes = ca.jacobian(miss, unknowns) @ ca.diag(sizes)
-        normal = slopes @ slopes.T + DAMPING * ca.SX.eye(len(self.pose))
-        better = unknowns - sizes * (slopes.T @ ca.ldl_solve(miss, *ca.ldl(normal)))
-        self._improve = ca.Function(
-            "lift", [x, u, wanted], [ca.fmin(ca.fmax(better, lower), upper)]
-        )
+def lift(robot: Robot, states: Array, dt: float, *, compiled: bool) -> None:
+    """Set all entries but the pose and the angles, in every row of `states` but the first."""
+    pose = [0, 1, *([] if robot.heading is None else [robot.heading])]
+    hidden = [i for i in range(2, len(robot.state_names)) if i not in robot.angles]
+    if not hidden:
+        return
+    (function, numbers, key, _), mobility = robot.equations, Mobility.of(robot)
+    key = key and cache.digest("lift", key, pose, hidden)
+    library = sweeps.library(key, lambda: [_lifting(function, pose, hidden)], compiled=compiled)
+    lower, upper = (
+        np.append(state[hidden], control)
+        for state, control in zip(mobility.state_ranges, mobility.control_ranges, strict=True)
+    )
+    rates = np.array([mobility.top_speed] * 2 + [mobility.turn_rate or 1.0])[: len(pose)]
+    wanted = np.gradient(states[:, pose], dt, axis=0)[1:]
+    uniform = numbers, lower, upper, half_widths(lower, upper), rates
+    (states[1:, hidden],) = library.evaluate("lift", *uniform, states[1:], wanted)
 
-    def lift(self, states: Array, dt: float) -> None:
-        """Set the hidden entries of every row of `states` but the first."""
-        if not self.hidden:
-            return
-        wanted = np.gradient(states[:, self.pose], dt, axis=0)[1:].T
-        unknowns, count = np.tile(self._rest, (len(states) - 1, 1)), len(self.hidden)
-        states[1:, self.hidden] = unknowns[:, :count]
-        for _ in range(ITERATIONS):
-            found = self._improve(states[1:].T, unknowns[:, count:].T, wanted).full().T
-            unknowns = np.where(np.isfinite(found), found, unknowns)
-            states[1:, self.hidden] = unknowns[:, :count]
+
+def _lifting(dynamics: ca.Function, pose: list[int], hidden: list[int]) -> StageFunction:
+    x, u, numbers = dynamics.sx_in()
+    unknowns = ca.vertcat(x[hidden, 0], u)
+    lower, upper, sizes = (ca.SX.sym(name, unknowns.numel()) for name in ("low", "high", "sizes"))
+    wanted, rates = ca.SX.sym("wanted", len(pose)), ca.SX.sym("rates", len(pose))
+    miss = (dynamics(x, u, numbers)[pose] - wanted) / rates
+    slopes = ca.jacobian(miss, unknowns) @ ca.diag(sizes)
+    normal = slopes @ slopes.T + DAMPING * ca.SX.eye(len(pose))
+    step = sizes * (slopes.T @ ca.ldl_solve(miss, *ca.ldl(normal)))
+    better = ca.fmin(ca.fmax(unknowns - ca.if_else(ca.fabs(step) < np.inf, step, 0), lower), upper)
+    found = ca.fmin(ca.fmax(0, lower), upper)
+    for _ in range(ITERATIONS):
+        found = ca.substitute(better, unknowns, found)
+    uniform = [numbers, lower, upper, sizes, rates]
+    return parallel("lift", uniform, [x, wanted], [found[: len(hidden)]])

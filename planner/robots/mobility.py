@@ -3,6 +3,7 @@
 The figures only shape guesses and scales, so a user's own model needs to declare none of them.
 """
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -11,6 +12,8 @@ import casadi as ca
 import numpy as np
 
 from planner.checks import Array
+from planner.native import cache
+from planner.native.buffers import SYMBOLIC, Bound
 from planner.robots.robot import Robot
 
 SAMPLES = 256
@@ -30,28 +33,31 @@ class Mobility:
     control_ranges: tuple[Array, Array]
 
     @classmethod
+    @functools.lru_cache(maxsize=16)
     def of(cls, robot: Robot) -> Self:
-        x, u = robot.dynamics.sx_in()
-        rate = robot.dynamics(x, u)
-        turn = ca.SX(0) if robot.heading is None else rate[robot.heading]
-        motion = ca.vertcat(rate[:2], turn)
-        probe = ca.Function("probe", [x, u], [ca.vertcat(motion, ca.jtimes(motion, x, rate))])
+        function, numbers, key, _ = robot.equations
+        key = key and cache.digest("mobility", key, robot.heading)
+        sampled, second_order = cache.remembered(key, lambda: _probe(function, robot.heading))
+        with SYMBOLIC:
+            bound = Bound(sampled)
+
+        def probe(states: Array, controls: Array) -> Array:
+            (values,) = bound(states.ravel(), controls.ravel(), np.tile(numbers, SAMPLES))
+            return np.nan_to_num(values.reshape(SAMPLES, -1).T, posinf=0, neginf=0)
+
         ranges = robot.ranges(robot.state_names), robot.ranges(robot.control_names)
         rng = np.random.default_rng(0)
         states = _corners(robot, robot.state_names, rng)
         states[:, robot.angles] = 0
         controls = _corners(robot, robot.control_names, rng)
-        values = probe(states.T, controls.T).full()
-        ahead, aside, turning, *change, swerve = np.nan_to_num(values, posinf=0, neginf=0)
+        ahead, aside, turning, *change, swerve = probe(states, controls)
 
         top = float(np.hypot(ahead, aside).max()) or 1.0
         along = robot.heading is not None and np.abs(aside).max() < 1e-9 * top
-        second_order = not ca.depends_on(rate[:2], u)
         accel = float(np.abs(change[0]).max())
         if not along:  # the least over all directions, as a guess may need any of them
             states[:, robot.angles] = rng.integers(8, size=(SAMPLES, len(robot.angles))) * np.pi / 4
-            changes = np.nan_to_num(probe(states.T, controls.T).full()[3:5], posinf=0, neginf=0)
-            accel = float((_COMPASS @ changes).max(axis=1).min())
+            accel = float((_COMPASS @ probe(states, controls)[3:5]).max(axis=1).min())
         moving = np.abs(ahead) > 1e-9 * top
         curvature = (-math.inf, math.inf)
         if along and moving.any() and not turning[~moving].any():
@@ -97,6 +103,17 @@ def half_widths(lower: Array, upper: Array) -> Array:
     width = upper - lower
     sizes = np.where(np.isfinite(width) & (width > 0), width / 2, np.maximum(*finite))
     return np.where(sizes > 0, sizes, 1.0)
+
+
+def _probe(dynamics: ca.Function, heading: int | None) -> tuple[ca.Function, bool]:
+    """The rates of x, y and the heading, then their own rates; and whether speed is a state."""
+    x, u, numbers = dynamics.sx_in()
+    rate = dynamics(x, u, numbers)
+    motion = ca.vertcat(rate[:2], 0 if heading is None else rate[heading])
+    both = ca.densify(ca.vertcat(motion, ca.jtimes(motion, x, rate)))
+    return ca.Function("probe", [x, u, numbers], [both]).map(SAMPLES), not ca.depends_on(
+        rate[:2], u
+    )
 
 
 def _corners(robot: Robot, names: tuple[str, ...], rng: np.random.Generator) -> Array:

@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from planner import checks
-from planner.checks import InputError
+from planner.checks import Array, InputError
 from planner.robots.body import Part
 from planner.robots.robot import Limit, Robot
 
@@ -55,11 +55,11 @@ def dubins(
 ) -> Robot:
     """A vehicle at constant forward speed."""
     state, control = _symbols("x y heading"), _symbols("turn_rate")
-    speed = checks.number("speed", speed, positive=True)
+    numbers = _Numbers()
     return Robot.from_expressions(
-        state, control, [_along(state[2], speed), control],
+        state, control, [_along(state[2], numbers.positive("speed", speed)), control],
         name="dubins", limits=[_between("turn_rate", max_turn_rate)], heading="heading",
-        radius=radius, footprint=footprint,
+        radius=radius, footprint=footprint, parameters=numbers,
     )  # fmt: skip
 
 
@@ -123,7 +123,8 @@ def car(
 ) -> Robot:
     """A kinematic bicycle whose reference point is the middle of the rear axle."""
     state, control = _symbols("x y heading speed steer"), _symbols("accel steer_rate")
-    turn_rate = state[3] * ca.tan(state[4]) / checks.number("wheelbase", wheelbase, positive=True)
+    numbers = _Numbers()
+    turn_rate = state[3] * ca.tan(state[4]) / numbers.positive("wheelbase", wheelbase)
     limits = [
         _between("speed", max_speed, min_speed),
         _steering(max_steer),
@@ -133,7 +134,7 @@ def car(
     return Robot.from_expressions(
         state, control, [_along(state[2], state[3]), turn_rate, control],
         name="car", limits=limits, heading="heading", speeds=["speed"],
-        radius=radius, footprint=footprint,
+        radius=radius, footprint=footprint, parameters=numbers,
     )  # fmt: skip
 
 
@@ -155,13 +156,12 @@ def car_trailer(
     one the trailer has the car's shape.
     """
     state, control = _symbols("x y heading trailer_heading"), _symbols("speed steer")
-    wheelbase = checks.number("wheelbase", wheelbase, positive=True)
-    hitch_length = checks.number("hitch_length", hitch_length, positive=True)
+    numbers = _Numbers()
     swing = checks.number("max_hitch_angle", max_hitch_angle, positive=True)
     derivative = [
         _along(state[2], control[0]),
-        control[0] * ca.tan(control[1]) / wheelbase,
-        control[0] * ca.sin(state[2] - state[3]) / hitch_length,
+        control[0] * ca.tan(control[1]) / numbers.positive("wheelbase", wheelbase),
+        control[0] * ca.sin(state[2] - state[3]) / numbers.positive("hitch_length", hitch_length),
     ]
     limits = [
         _between("speed", max_speed, min_speed),
@@ -170,10 +170,14 @@ def car_trailer(
     ]
     front = [(0.0, 0.0)] if footprint is None else footprint
     back = front if trailer_footprint is None else trailer_footprint
-    body = [Part(front, radius, 2), Part(back, radius, 3, links=((3, (-hitch_length, 0.0)),))]
+    body = [
+        Part(front, radius, 2),
+        Part(back, radius, 3, links=((3, (-float(hitch_length), 0.0)),)),
+    ]
     return Robot.from_expressions(
         state, control, derivative,
         name="car_trailer", limits=limits, heading="heading", angles=["trailer_heading"], body=body,
+        parameters=numbers,
     )  # fmt: skip
 
 
@@ -191,16 +195,16 @@ def quadrotor(
 ) -> Robot:
     """A quadrotor in a vertical plane, y up. Thrusts of (1, 1) hover; `max_speed` is per axis."""
     state, control = _symbols("x y heading vx vy turn_rate"), _symbols("thrust_1 thrust_2")
-    gravity = checks.number("gravity", gravity, positive=True)
-    lever = checks.number("arm_length", arm_length, positive=True)
-    weight = checks.number("mass", mass, positive=True) * gravity
-    lift = gravity * (control[0] + control[1]) / 2
+    numbers = _Numbers()
+    fall, lever = numbers.positive("gravity", gravity), numbers.positive("arm_length", arm_length)
+    weight = numbers.positive("mass", mass) * fall
+    lift = fall * (control[0] + control[1]) / 2
     torque = lever * weight * (control[0] - control[1]) / 2
     derivative = [
         state[3:],
         -lift * ca.sin(state[2]),
-        lift * ca.cos(state[2]) - gravity,
-        torque / checks.number("inertia", inertia, positive=True),
+        lift * ca.cos(state[2]) - fall,
+        torque / numbers.positive("inertia", inertia),
     ]
     thrust = checks.number("max_thrust", max_thrust, positive=True)
     limits = [
@@ -212,7 +216,7 @@ def quadrotor(
     return Robot.from_expressions(
         state, control, derivative,
         name="quadrotor", limits=limits, heading="heading", speeds=["vx", "vy", "turn_rate"],
-        radius=radius, footprint=footprint,
+        radius=radius, footprint=footprint, parameters=numbers,
     )  # fmt: skip
 
 
@@ -233,9 +237,10 @@ def linear(
     checks.number("max_control", min(bounds), positive=True)
     state = _symbols(" ".join(["x", "y", *(f"x{i}" for i in range(2, len(A)))]))
     control = _symbols(" ".join(controls))
+    numbers = _Numbers()
     return Robot.from_expressions(
-        state, control, ca.sparsify(ca.DM(A)) @ state + ca.sparsify(ca.DM(B)) @ control,
-        name="linear", radius=radius, footprint=footprint,
+        state, control, numbers.matrix("A", A) @ state + numbers.matrix("B", B) @ control,
+        name="linear", radius=radius, footprint=footprint, parameters=numbers,
         limits={name: (-bound, bound) for name, bound in zip(controls, bounds, strict=True)},
     )  # fmt: skip
 
@@ -247,6 +252,20 @@ MODELS: dict[str, Callable[..., Robot]] = {
         quadrotor, linear,
     )
 }  # fmt: skip
+
+
+class _Numbers(list[tuple[ca.SX, Any]]):
+    """Symbols for the numbers in a model's dynamics, each with its value."""
+
+    def positive(self, name: str, value: Any) -> ca.SX:
+        self.append((ca.SX.sym(name), checks.number(name, value, positive=True)))
+        return self[-1][0]
+
+    def matrix(self, name: str, values: Array) -> ca.SX:
+        """Its zeros stay zeros."""
+        sparse = ca.sparsify(ca.DM(values))
+        self.append((ca.SX.sym(name, sparse.nnz()), sparse.nonzeros()))
+        return ca.SX(sparse.sparsity(), self[-1][0])
 
 
 def _symbols(names: str) -> ca.SX:

@@ -1,15 +1,20 @@
 """A vehicle: continuous dynamics, limits and a body. Its first two states are x and y."""
 
+import dataclasses
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
 import casadi as ca
 import numpy as np
 
 from planner import checks
 from planner.checks import Array, InputError
+from planner.continuation.expressions import scalar_function
+from planner.native import cache
+from planner.native.buffers import SYMBOLIC
 from planner.robots.body import Part
 
 
@@ -39,6 +44,15 @@ class Limit:
         return self.names[0] + (f" - {self.minus}" if self.minus else "")
 
 
+class Equations(NamedTuple):
+    """Dynamics with their numbers taken out, so that one kernel serves all vehicles of a kind."""
+
+    function: ca.Function  # (state, control, numbers) -> the state's time derivative
+    numbers: Array
+    key: str | None  # tells `function` apart in the cache
+    dynamics: ca.Function  # the same with `numbers` put in
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Robot:
     """A vehicle model. Take one from `planner.models`, or make one with `from_expressions`."""
@@ -53,6 +67,7 @@ class Robot:
     angles: tuple[int, ...] = ()  # states that count modulo 2π, the heading among them
     speeds: tuple[int, ...] = ()  # states that are zero at rest
     constraints: ca.Function | None = None  # (state, control) -> values that must be ≤ 0
+    _equations: Equations | None = dataclasses.field(default=None, repr=False)
 
     @classmethod
     def from_expressions(
@@ -72,13 +87,17 @@ class Robot:
         footprint: Any = None,
         body: Sequence[Part] | None = None,
         name: str = "custom",
+        parameters: Sequence[tuple[Any, Any]] = (),
     ) -> Self:
         """Make a robot from CasADi symbols and the state's time derivative.
 
         Names default to those of the symbols. `limits` maps names to (lower, upper). The body is
         a disc of `radius`, a `footprint` that turns with `heading`, or a list of parts.
+        `parameters` pairs further symbols in `derivative` with their values, which can then be
+        changed without compiling again.
         """
-        dynamics = _function("derivative", state, control, derivative)
+        equations = _equations(state, control, derivative, parameters)
+        dynamics = equations.dynamics
         states = _names("state_names", state_names, dynamics.sx_in(0), state)
         controls = _names("control_names", control_names, dynamics.sx_in(1), control)
         if len(states) < 2 or dynamics.numel_out(0) != len(states):
@@ -97,15 +116,15 @@ class Robot:
                     "limits", key, group if key in states + controls else states + controls
                 )
 
-        def indices(field: str, keys: Sequence[str]) -> tuple[int, ...]:
-            return tuple(sorted({states.index(checks.choice(field, key, states)) for key in keys}))
+        def indices(label: str, keys: Sequence[str]) -> tuple[int, ...]:
+            return tuple(sorted({states.index(checks.choice(label, key, states)) for key in keys}))
 
         facing = indices("heading", [heading] if heading else [])
         index = facing[0] if facing else None
         if body is None:
             body = [Part(radius=radius) if footprint is None else Part(footprint, radius, index)]
         if constraints is not None:
-            constraints = _function("constraints", state, control, constraints)
+            constraints = _function("constraints", [state, control], constraints)
         return cls(
             name=name,
             state_names=states,
@@ -117,14 +136,30 @@ class Robot:
             angles=tuple(sorted({*facing, *indices("angles", angles)})),
             speeds=indices("speeds", speeds),
             constraints=constraints,
+            _equations=equations,
         )
 
-    @property
+    @cached_property
+    def equations(self) -> Equations:
+        """`dynamics` as kernels take them."""
+        if self._equations is not None and self._equations.dynamics is self.dynamics:
+            return self._equations
+        with SYMBOLIC:  # `dynamics` were given directly, or replaced
+            state, control = self.dynamics.sx_in()
+            return _equations(state, control, self.dynamics(state, control), ())
+
+    @cached_property
+    def key(self) -> str | None:
+        """Tells the form of its equations and its own constraints apart in the cache."""
+        own = self.constraints is None or cache.fingerprint(self.constraints)
+        return cache.digest(self.equations.key, own) if self.equations.key and own else None
+
+    @cached_property
     def reach(self) -> float:
         """A bound on the distance from the reference point to any point of the body."""
         return max(part.reach for part in self.body)
 
-    @property
+    @cached_property
     def is_disc(self) -> bool:
         return len(self.body) == 1 and self.body[0].is_centered_disc
 
@@ -150,10 +185,22 @@ class Robot:
         return np.concatenate([given, np.zeros(missing)]) if missing else given
 
 
-def _function(field: str, state: Any, control: Any, value: Any) -> ca.Function:
+def _equations(
+    state: Any, control: Any, derivative: Any, parameters: Sequence[tuple[Any, Any]]
+) -> Equations:
+    kind = ca.MX if isinstance(state, ca.MX) else ca.SX
+    numbers = [checks.flat("parameters", value, symbol.numel()) for symbol, value in parameters]
+    symbols = ca.vertcat(kind(0, 1), *(symbol for symbol, _ in parameters))
+    function = _function("derivative", [state, control, symbols], derivative)
+    values, (x, u, _) = np.concatenate([np.empty(0), *numbers]), function.sx_in()
+    dynamics = ca.Function("derivative", [x, u], [ca.densify(function(x, u, values))])
+    return Equations(function, values, cache.fingerprint(function), dynamics)
+
+
+def _function(field: str, inputs: list[Any], value: Any) -> ca.Function:
     try:
         rows = ca.vertcat(*value) if isinstance(value, list | tuple) else value
-        return ca.Function(field, [state, control], [ca.densify(ca.vec(rows))]).expand()
+        return scalar_function(field, inputs, ca.densify(ca.vec(rows)))
     except (RuntimeError, NotImplementedError) as error:
         raise InputError(
             f"{field}: must be a CasADi expression in the state and control symbols alone "

@@ -21,7 +21,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from planner.checks import Array
 from planner.native.routines import Flags, IntVector, Matrix, PointMatrix, Vector
-from planner.world.boxtree import BoxTree
+from planner.world.boxtree import Box, BoxTree
 from planner.world.cutting import convex_parts, rectangles
 from planner.world.shapes import Circle, Ellipse, Grid, Obstacle, Polygon
 
@@ -131,7 +131,7 @@ class Pieces:
 
     def in_boxes(self, boxes: Array) -> tuple[Indices, Indices]:
         """Pairs (box, static piece) whose bounding boxes meet; rows are xmin, ymin, xmax, ymax."""
-        found = [self.tree.meeting(box) for box in boxes.reshape(-1, 4).tolist()]
+        found = [self.tree.meeting(Box(*box)) for box in boxes.reshape(-1, 4).tolist()]
         which = np.repeat(np.arange(len(found)), [len(labels) for labels in found])
         return which, np.fromiter(chain.from_iterable(found), np.intp)
 

@@ -16,6 +16,7 @@ from planner.continuation.paths.result import Event, SolutionPath
 from planner.continuation.paths.walk import PathWalk, Station
 from planner.continuation.status import Status
 from planner.native import stopwatch
+from planner.native.buffers import SYMBOLIC
 
 _REVERSED = {"entry": "exit", "exit": "entry"}
 _SINGULAR_START = (
@@ -56,7 +57,7 @@ def solution_path(
     longest step, roughly as a fraction of the span.
     """
     tracer = Tracer(span, first, release, step, max_iterations, time_limit)
-    with expressions.SYMBOLIC:
+    with SYMBOLIC:
         x, parameter = expressions.symbols("x", x), expressions.symbols("parameter", parameter)
         if parameter.numel() != 1 or type(parameter) is not type(x) or ca.depends_on(x, parameter):
             raise InputError("parameter: expected one symbol, of the same type as x but not in it")
@@ -74,7 +75,7 @@ def solution_path(
     names = [f"{field}[{i}]" for field, count in counts.items() for i in range(count)]
     paths = []
     for value in tracer.firsts:
-        with expressions.SYMBOLIC:
+        with SYMBOLIC:
             f, g, h = parts(value, x)
         found = minimize(
             x, f, guess=guess, inequalities=g, equalities=h, seed=seed, time_limit=tracer.remaining

@@ -6,7 +6,6 @@ its first compilation longer than all our kernels. docs/native.md defines the la
 
 import ctypes
 import functools
-import threading
 from collections import defaultdict
 from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple, TypeAlias, TypeVar, cast
@@ -15,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planner.native import cache, llvm
+from planner.native.buffers import SYMBOLIC
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,7 +29,6 @@ Flags: TypeAlias = Annotated[NDArray[np.bool_], bool, 1]
 
 _ENTRY = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object, ctypes.c_void_p)
 _RELEASE = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
-_LOCK = threading.RLock()
 _BY_MODULE: defaultdict[str, list["Routine"]] = defaultdict(list)
 
 
@@ -142,7 +141,7 @@ def _load(module: str) -> None:
 
         return compile_routines(routines)
 
-    with _LOCK:
+    with SYMBOLIC:  # the cache's own lock; a second one could deadlock with it
         routines = _BY_MODULE[module]
         if all(routine._call for routine in routines):
             return

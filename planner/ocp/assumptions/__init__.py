@@ -11,7 +11,7 @@ import numpy as np
 
 from planner import checks
 from planner.checks import InputError
-from planner.continuation.expressions import SYMBOLIC
+from planner.native.buffers import SYMBOLIC
 from planner.ocp.assumptions import constraints, end_point, smoothness
 from planner.ocp.assumptions.report import Finding, Report, Verdict
 from planner.ocp.assumptions.subject import Subject
@@ -41,7 +41,7 @@ def check_assumptions(
         raise InputError(f"ocp: expected an OCP, got {type(ocp).__name__}")
     solver = ocp if isinstance(ocp, Solver) else Solver(ocp, compiled=False)
     solution = solver.solve(start, parameters=parameters, seed=seed, **query)
-    homotopy = solver.engine.homotopy(solver.stages.steps)
+    homotopy = solver.homotopy
     return check_homotopy(homotopy, solved=solution.status == "solved", seed=seed, samples=samples)
 
 

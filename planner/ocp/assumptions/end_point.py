@@ -13,10 +13,6 @@ from planner.checks import Array
 from planner.ocp import diagnosis
 from planner.ocp.assumptions.report import Finding, Verdict
 from planner.ocp.assumptions.subject import EVERY_STEP, Subject
-from planner.ocp.homotopy import Homotopy
-from planner.ocp.kernel import SETTINGS
-from planner.ocp.shooting import DenseHomotopy
-from planner.ocp.stagewise import StagewiseHomotopy
 
 FEASIBILITY = 1e-6
 # A curve ends with μ·s near 1e-10, so a degenerate pair has both near 1e-5.
@@ -77,14 +73,6 @@ def regular(subject: Subject, solved: bool) -> Finding:
     )
 
 
-def _cost_weight(homotopy: Homotopy) -> float:
-    """The factor on the cost that the multipliers go with."""
-    if isinstance(homotopy, StagewiseHomotopy):
-        return float(homotopy.settings[SETTINGS.index("cost_weight")])
-    assert isinstance(homotopy, DenseHomotopy)
-    return float(homotopy.curve.parameters[0])
-
-
 def _condense(subject: Subject) -> tuple[Array, Array, list[str], list[str]]:
     """The Hessian and the active rows' gradients; those rows' names, and the weakly active's."""
     h, stages = subject.homotopy, subject.stages
@@ -98,7 +86,7 @@ def _condense(subject: Subject) -> tuple[Array, Array, list[str], list[str]]:
     weights, nu, last = ca.SX.sym("mu", len(rows)), ca.SX.sym("nu", n), ca.SX.sym("last")
     lagrangian = ca.dot(nu, motion) + ca.sum1(ca.if_else(weights != 0, weights * stacked, 0))
     for cost in subject.costs:
-        term = _cost_weight(h) * cost.value
+        term = h.cost_weight * cost.value
         lagrangian += term if cost.steps == EVERY_STEP else ca.if_else(last, term, 0)
     derivatives = [*ca.hessian(lagrangian, subject.variables), stacked]
     derivatives += [ca.jacobian(values, subject.variables) for values in (stacked, motion)]

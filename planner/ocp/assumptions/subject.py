@@ -35,7 +35,7 @@ class Subject:
     """
 
     def __init__(self, homotopy: Homotopy, rng: np.random.Generator, samples: int) -> None:
-        self.homotopy, self.stages, self.rng = homotopy, homotopy.stages, rng
+        self.homotopy, self.stages, self.rng = homotopy, homotopy.stages.flat, rng
         stages = self.stages
         self.lam, self.x, self.u, self.y, shared, own = inputs = stages.step.sx_in()
         self.symbols, self.variables = ca.vertcat(*inputs), ca.vertcat(*inputs[1:4])

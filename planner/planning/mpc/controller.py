@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from time import monotonic
 from typing import Any
 
 from planner import checks
 from planner.checks import InputError
+from planner.native import stopwatch
 from planner.ocp.problem import OCP
 from planner.ocp.receding import Step
 from planner.ocp.regulator import Regulator
@@ -96,7 +96,7 @@ class MPC:
         where it is at `time`. For an OCP these three set the `parameters` of the same names.
         `deadline` holds for this step alone.
         """
-        due = monotonic() + (
+        due = stopwatch.now() + (
             self._deadline if deadline is None else checks.seconds("deadline", deadline)
         )
         now = None if time is None else checks.number("time", time)

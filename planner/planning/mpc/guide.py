@@ -13,12 +13,12 @@ import numpy as np
 from planner import checks
 from planner.checks import Array, InputError
 from planner.native import stopwatch
-from planner.planning import planner
 from planner.planning.mpc.reference import ROWS, Layout, Reference
 from planner.planning.mpc.surroundings import Surroundings
-from planner.planning.query import whole_turns
+from planner.planning.planner import request
 from planner.planning.result import Plan
 from planner.planning.scenario import Goal
+from planner.robots.kinematics import whole_turns
 
 PATIENCE, LONGEST_WAIT = 8, 128  # in steps
 ASTRAY = 3.0  # in spans: this far from its reference, the robot needs a new one at once
@@ -126,11 +126,13 @@ class Guide:
         for moving, aim in [(True, tight)] * world.moves + [(False, tight), (False, goal)]:
             self._searches += 1
             begun = stopwatch.now()
-            self.plan = plan = planner.solve(
-                world.for_planning(now, moving=moving), begun, start=start, goal=aim,
+            pipeline = world.for_planning(now, moving=moving)
+            asked = request(
+                pipeline.scenario, begun, start=start, goal=aim,
                 seed=self.seed + self._searches - 1, attempts=None if first else ATTEMPTS,
                 time_limit=max(deadline - begun, 0) if deadline < math.inf else None,
             )  # fmt: skip
+            self.plan = plan = pipeline.solve(asked)
             if plan.status in ("solved", "invalid_start", "timeout"):
                 break
         self._stuck = self._unchecked = 0

@@ -12,24 +12,28 @@ import numpy as np
 
 from planner import checks
 from planner.checks import Array, InputError
-from planner.continuation.expressions import SYMBOLIC
 from planner.continuation.status import Status
 from planner.native import stopwatch
-from planner.ocp.receding import Step
+from planner.native.buffers import SYMBOLIC
+from planner.ocp.engine import Method
+from planner.ocp.receding import COMPLEMENTARITY, Step
+from planner.planning.formulation import Formulation
 from planner.planning.mpc.arrival import Arrival
 from planner.planning.mpc.braking import Brake
 from planner.planning.mpc.guidance import for_guidance, with_reserve
 from planner.planning.mpc.guide import Guide
 from planner.planning.mpc.horizon import REFILLS, Horizon
-from planner.planning.mpc.problem import Scales, Tracking
+from planner.planning.mpc.problem import Scales
 from planner.planning.mpc.reference import Layout
-from planner.planning.mpc.surroundings import Surroundings, banks_for, listed
+from planner.planning.mpc.surroundings import Surroundings, listed, slots_for
+from planner.planning.options import DEFAULT
+from planner.planning.pipeline import Pipeline
 from planner.planning.planner import as_goal
-from planner.planning.query import whole_turns
 from planner.planning.scenario import Scenario
-from planner.planning.setup import Setup
 from planner.planning.verify import Verdict, Verifier
+from planner.robots.kinematics import whole_turns
 from planner.robots.mobility import Mobility
+from planner.world.pieces import Pieces
 
 HORIZON, DT = 25, 0.1
 CUSHION = 0.5  # in strides, and at most half that many times the body's size
@@ -55,26 +59,29 @@ class Pilot:
         self.scenario, robot = scenario, scenario.robot
         self.horizon, self.dt = horizon or HORIZON, dt or min(DT, scenario.horizon.max_dt or DT)
         scenario = for_guidance(scenario, self.dt)
+        mobility, verifier = Mobility.of(robot), Verifier(scenario)
         with SYMBOLIC:
-            mobility, verifier = Mobility.of(robot), Verifier(scenario)
             self.brake = Brake(robot, mobility, self.dt)
-        setup = Setup(with_reserve(scenario, self.brake), compiled=compiled)
-        expected = listed(expect)
-        setup.banks, setup.moving = banks_for(setup.site, expected), True
-        scales = Scales.of(robot, mobility, setup.site.reach, self.dt)
+        method = Method.of(complementarity=COMPLEMENTARITY, compiled=compiled)
+        formulation, expected = Formulation(scenario, method, DEFAULT), listed(expect)
+        known = Pieces.of([*scenario.obstacles, *expected])
+        parts = formulation.kinematics.parts
+        setup = Pipeline(
+            with_reserve(scenario, self.brake),
+            Method.of(compiled=compiled),
+            slots=slots_for(parts, known),
+        )
+        scales = Scales.of(robot, mobility, formulation.reach, self.dt)
         if cushion is None:
-            cushion = CUSHION * min(scales.stride, setup.size / 2)
+            cushion = CUSHION * min(scales.stride, formulation.size / 2)
         cushion = checks.number("cushion", cushion, at_least=0)
         self.layout = Layout(
             robot, scales, self.brake, self.horizon, self.dt, cushion, scenario.integrator == "rk4"
         )
-        with SYMBOLIC:
-            banks = banks_for(setup.site, expected, CARRIED)
-            problem = Tracking(scenario, banks, mobility, self.dt).finish()
-        self.solver = Horizon(problem, setup.site, self.layout, seed=seed, compiled=compiled)
+        self.solver = Horizon(formulation, slots_for(parts, known, CARRIED), self.layout, seed=seed)
         setup.prepare()
 
-        self._shift = np.append(setup.site.origin, np.zeros(len(scenario.start) - 2))
+        self._shift = np.append(formulation.origin, np.zeros(len(scenario.start) - 2))
         self._offsets = self.dt * np.arange(self.horizon + 1.0)
         self._hitches = [
             (robot.state_names.index(limit.minus), robot.state_names.index(limit.names[0]))
@@ -164,7 +171,7 @@ class Pilot:
         receding, scales, clock = self.solver.receding, self.layout.scales, self.world.clock(now)
         # Near the goal, a small error would not be worth the controls that it takes to sidestep.
         focus = min(max(scales.span / max(miss, self.arrival.goal.tolerance, 1e-300), 1.0), FOCUS)
-        aim, site = self.guide.reference.aim, self.world.site
+        aim, site = self.guide.reference.aim, self.world.scene
         self.solver.pose(site, state, clock, aim, focus)
         best: tuple[float, Step, Array | None, Verdict] | None = None
         for status, states, controls in self._candidates(state, clock, deadline):

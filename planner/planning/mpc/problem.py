@@ -6,24 +6,26 @@ room towards a cushion, which absorbs noise. Below zero it pays a price higher t
 ever gain (an exact penalty), so the margin holds whenever it can. State limits have such a price.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from planner.checks import Array
-from planner.planning.clearance import Bank
-from planner.planning.scenario import Scenario
-from planner.planning.transcription import Draft, Transcription
+from planner.planning.formulation import Formulation, Problem
+from planner.planning.tasks.avoidance import Avoidance, Slots
+from planner.planning.tasks.limits import Limits
+from planner.planning.transcription import Scheme, Task, Transcriber
 from planner.robots.mobility import Mobility, half_widths
 from planner.robots.robot import Robot
 
+ROOM, SHORTFALL, EXCESS = range(3)  # the spare controls; the last only if states have limits
 # Weights, beside that of a position error of one span.
 ANGLE, OTHER_STATE, CONTROL = 0.3, 0.1, 0.3
 SPRING = 50.0
 PRICE = 200.0
-LINE = 1e-3  # holds each separating line where it was, which makes the solution isolated
 SPAN = 5  # in steps at top speed
 STEP_ERROR = 1e-5  # that the integrator may make
 SAMPLES = 64
@@ -50,22 +52,19 @@ class Scales:
         return cls(stride, span, max(reach, 2 * stride), states, controls, weights / states**2)
 
 
-class Tracking(Draft):
-    """The controls are the robot's, the room, its shortfall, the excess over the state limits if
-    there are any, then the lines.
-    """
+class Tracking(Task):
+    """The cost of straying from the reference, and the price of breaking the soft rules."""
 
-    def __init__(
-        self, scenario: Scenario, banks: Sequence[Bank], mobility: Mobility, dt: float
-    ) -> None:
-        robot = scenario.robot
-        limited = any(limit.names[0] in robot.state_names for limit in robot.limits)
-        spares = 2 + (limited or robot.constraints is not None)
-        substeps = _substeps(robot, mobility, dt) if scenario.integrator == "rk4" else 1
-        super().__init__(scenario, banks, moving=True, substeps=substeps, spares=spares, dt=dt)
+    def __init__(self, scales: Scales) -> None:
+        self.scales = scales
 
-    def finish(self) -> Transcription:
-        ocp, n, m = self.ocp, self.state.numel(), self.control.numel()
+    @property
+    def structure(self) -> Any:
+        return "tracking"
+
+    def declare(self, problem: Transcriber) -> None:
+        ocp, spares, unit = problem.ocp, problem.spares, problem.unit
+        n, m = problem.state.numel(), problem.control.numel()
         # One parameter, so that a single copy moves the reference on.
         aim = ocp.parameter("aim", 2 * n + m + 1, per_step=True)
         wanted, heeded, feedforward, cushion = ca.vertsplit(
@@ -73,32 +72,38 @@ class Tracking(Draft):
         )
         weights, sizes = ocp.parameter("weights", n), ocp.parameter("control sizes", m)
         ocp.add_cost(ca.dot(weights * heeded, (ocp.next_state - wanted) ** 2) / 2)
-        ocp.add_cost(
-            CONTROL / ocp.parameter("focus") * ca.sumsqr((self.control - feedforward) / sizes) / 2
-        )
+        effort = ca.sumsqr((problem.control - feedforward) / sizes)
+        ocp.add_cost(CONTROL / ocp.parameter("focus") * effort / 2)
 
-        span, room = ocp.parameter("span"), self.spares[0]
-        ocp.add_cost(SPRING * ((room * self.unit - cushion) / span) ** 2 / 2)
-        price = PRICE * self.unit / span
-        paid = ca.vertcat(price * self.spares[1], PRICE * self.spares[2:, 0])
-        ocp.add_cost(ca.sum1(paid) + ca.sumsqr(self.spares[1:]) / 2)
-        ocp.constrain(ca.vertcat(-room - self.spares[1], -paid), name="the soft rules")
-        lines = ocp.control[m + self.spares.numel() :, 0]
-        if lines.numel():
-            drawn = ocp.parameter("lines", lines.numel(), per_step=True)
-            ocp.add_cost(LINE * ca.sumsqr(lines - drawn) / 2)
-        return super().finish()
+        span, room, shortfall = ocp.parameter("span"), spares[ROOM], spares[SHORTFALL]
+        ocp.add_cost(SPRING * ((room * unit - cushion) / span) ** 2 / 2)
+        paid = PRICE * ca.vertcat(unit / span * shortfall, spares[EXCESS:, 0])
+        ocp.add_cost(ca.sum1(paid) + ca.sumsqr(spares[SHORTFALL:]) / 2)
+        problem.constrain(ca.vertcat(-room - shortfall, -paid), "the soft rules")
 
-    def constrain(self, rows: ca.SX, name: str) -> None:
-        if name == "the bounds" or name.startswith("obstacle"):
-            # A line has the room on both its sides, and a disc's row is twice as steep.
-            lines = self.ocp.control[self.control.numel() + self.spares.numel() :, 0]
-            rows += self.spares[0] / (2 if lines.numel() and ca.depends_on(rows, lines) else 1)
-        elif self.spares.numel() > 2:
-            states = ca.vertcat(self.state, self.ocp.next_state)
-            on_state = ca.DM([ca.depends_on(row, states) for row in ca.vertsplit(rows)])
-            rows -= on_state * self.spares[2]
-        super().constrain(rows, name)
+    def constants(self) -> Mapping[str, Any]:
+        scales = self.scales
+        return {
+            "unit": scales.unit,
+            "span": scales.span,
+            "control sizes": scales.controls,
+            "weights": scales.weights,
+        }
+
+
+def tracking_problem(
+    formulation: Formulation, scales: Scales, slots: Sequence[Slots], dt: float
+) -> tuple[Problem, Avoidance]:
+    """The problem on one horizon, and its task of avoiding obstacles."""
+    robot, integrator = formulation.scenario.robot, formulation.scenario.integrator
+    limited = any(limit.names[0] in robot.state_names for limit in robot.limits)
+    excess = EXCESS if limited or robot.constraints is not None else None
+    substeps = _substeps(robot, formulation.mobility, dt) if integrator == "rk4" else 1
+    scheme = Scheme(integrator, substeps, False, True, spares=EXCESS + (excess is not None))
+    avoidance = Avoidance(formulation.kinematics, formulation.padding, swept=True, room=ROOM)
+    tasks = [Limits(robot, excess=excess), *formulation.bounds(ROOM), avoidance, Tracking(scales)]
+    problem = formulation.state(scheme, tasks, avoidance, slots, scales.controls, scales.states)
+    return problem, avoidance
 
 
 def _substeps(robot: Robot, mobility: Mobility, dt: float) -> int:

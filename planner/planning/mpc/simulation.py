@@ -16,7 +16,7 @@ import numpy as np
 
 from planner import checks
 from planner.checks import MAX_STEPS, Array, InputError
-from planner.continuation.expressions import SYMBOLIC
+from planner.native.buffers import SYMBOLIC
 from planner.ocp.receding import Step
 from planner.planning.mpc.arrival import Arrival
 from planner.planning.mpc.braking import Brake

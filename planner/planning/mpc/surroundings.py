@@ -13,14 +13,16 @@ import numpy as np
 import shapely
 
 from planner.checks import InputError
-from planner.planning.clearance import Bank
-from planner.planning.setup import Setup
-from planner.planning.site import DISC_SLOTS, LINE_SLOTS, MOST_DISCS, Site
+from planner.planning.options import DEFAULT
+from planner.planning.pipeline import Pipeline
+from planner.planning.tasks.avoidance import Slots
 from planner.planning.verify import Verifier
+from planner.robots.body import Part
 from planner.world.pieces import Pieces
+from planner.world.scene import PlanarScene
 from planner.world.shapes import Circle, Grid, Obstacle, Polygon, as_obstacles
 
-FEWEST_DISCS = 4
+FEWEST_DISCS, MOST_DISCS = 4, DEFAULT.obstacles.most_discs
 MOST_COVERING = 200  # discs along one side of a piece
 
 
@@ -29,7 +31,7 @@ class Surroundings:
 
     def __init__(
         self,
-        setup: Setup,
+        setup: Pipeline,
         verifier: Verifier,
         given: Sequence[Obstacle],
         placed: Sequence[Obstacle],
@@ -39,12 +41,14 @@ class Surroundings:
         self.moves = any(obstacle.moves for obstacle in placed)
         self.verifier = verifier.with_obstacles(placed)
         self._held = placed
-        if not any(bank.vertices > 1 for bank in setup.banks):
-            self._held = [disc for obstacle in placed for disc in _covered(obstacle, setup.size)]
+        if not any(slots.corners > 1 for slots in setup.slots or ()):
+            self._held = [
+                disc for obstacle in placed for disc in _covered(obstacle, setup.formulation.size)
+            ]
 
     @cached_property
-    def site(self) -> Site:
-        return Site(self._setup.scenario, self._held)
+    def scene(self) -> PlanarScene:
+        return self._setup.formulation.scene(self._held)
 
     def clock(self, now: float) -> float:
         return now - self.epoch if self.moves else 0.0
@@ -62,7 +66,7 @@ class Surroundings:
         placed = [_later(known[id(new)], elapsed) if id(new) in known else new for new in given]
         return Surroundings(self._setup, self.verifier, given, placed, now)
 
-    def for_planning(self, now: float, *, moving: bool) -> Setup:
+    def for_planning(self, now: float, *, moving: bool) -> Pipeline:
         """The planner's set-up with time 0 at `now`, with or without what moves."""
         if not self.moves:
             return self._still
@@ -70,7 +74,7 @@ class Surroundings:
         return self._setup.with_obstacles(held)
 
     @cached_property
-    def _still(self) -> Setup:
+    def _still(self) -> Pipeline:
         return self._setup.with_obstacles(self._held)
 
 
@@ -82,22 +86,21 @@ def listed(obstacles: Any) -> list[Obstacle]:
         raise InputError(f"obstacles: {error}") from None
 
 
-def banks_for(site: Site, expected: Sequence[Obstacle], most: int = MOST_DISCS) -> list[Bank]:
-    """Slots for the site's obstacles, for others like `expected`, and for circles.
+def slots_for(parts: Sequence[Part], pieces: Pieces, most: int = MOST_DISCS) -> list[Slots]:
+    """Slots for obstacles like `pieces`, and for circles, all of which may move.
 
     Every step carries up to `most` discs. Among more, it takes its nearest.
     """
-    pieces = [site.pieces, Pieces.of(expected)]
-    corners = np.concatenate([table.counts > 1 for table in pieces])
-    ovals = np.concatenate([table.oval for table in pieces])
-    discs, banks = int(np.sum(~corners & ~ovals)), []
-    for part in site.parts:
-        if part.is_centered_disc:
-            count = DISC_SLOTS if discs > most else max(discs + discs % 2, FEWEST_DISCS)
-            banks.append(Bank(part, count, 0))
-        if discs < len(corners) or not part.is_centered_disc:
-            banks.append(Bank(part, LINE_SLOTS, 4 if corners.any() else 1, bool(ovals.any())))
-    return banks
+    corners, options = pieces.counts > 1, DEFAULT.obstacles
+    discs, slots = int(np.sum(~corners & ~pieces.oval)), []
+    for index, part in enumerate(parts):
+        if is_disc := not part.outline.any():
+            count = options.disc_slots if discs > most else max(discs, FEWEST_DISCS)
+            slots.append(Slots(index, count, 0, moving=True))
+        if discs < len(pieces) or not is_disc:
+            shape = 4 if corners.any() else 1, bool(pieces.oval.any())
+            slots.append(Slots(index, options.line_slots, *shape, moving=True))
+    return slots
 
 
 def _later(obstacle: Obstacle, seconds: float) -> Obstacle:

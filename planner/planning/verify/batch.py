@@ -1,17 +1,17 @@
 """One CasADi function evaluated on any number of rows, with nothing built per call.
 
-Maps of 1, 2, 4, ... rows are made once, and a row count is covered by its binary digits. Buffers
-hold raw pointers, so each thread binds its own to arrays that live as long as they do.
+Maps of 1, 2, 4, ... rows are made once, and a row count is covered by its binary digits. It runs
+in CasADi's interpreter, so that no fault of our own compiler can reach both solver and verifier.
 """
 
 import threading
-from collections.abc import Callable
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from planner.checks import Array
+from planner.native.buffers import Bound
 
 _WIDTHS = tuple(2**power for power in range(8, -1, -1))
 _KEPT = 32  # row counts remembered by each thread
@@ -23,19 +23,16 @@ class Workspace:
     def __init__(self, maps: list[ca.Function], count: int) -> None:
         self.rows = np.zeros((count, maps[-1].nnz_in(0)))
         self._results = np.zeros((count, maps[-1].nnz_out(0)))
-        self._calls: list[tuple[Any, Callable[[], None]]] = []
+        self._parts: list[Bound] = []
         done = 0
         for width, function in zip(_WIDTHS, maps, strict=True):
             while count - done >= width:
-                buffer, call = function.buffer()
-                buffer.set_arg(0, self.rows[done : done + width].data)
-                buffer.set_res(0, self._results[done : done + width].data)
-                self._calls.append((buffer, call))
-                done += width
+                part = slice(done, done := done + width)
+                self._parts.append(Bound(function, [self.rows[part]], [self._results[part]]))
 
     def evaluate(self) -> Array:
-        for _, call in self._calls:
-            call()
+        for part in self._parts:
+            part.run()
         return self._results.copy()
 
 

@@ -13,66 +13,74 @@ from planner.robots.robot import Limit, Robot
 Groups = tuple[tuple[tuple[int, ...], float], ...]
 
 
+class Quantity(NamedTuple):
+    """A number that can be read off one step."""
+
+    source: str  # state, control, constraint or dt
+    entries: tuple[int, ...] = ()  # several stand for their norm
+    node: int | None = None  # 0 or 1: the end of the step. None: it concerns the step itself.
+    minus: int | None = None
+    is_angle: bool = False
+
+    def of(self, robot: Robot, ends: tuple[ca.SX, ca.SX], control: ca.SX, dt: ca.SX) -> ca.SX:
+        if self.source == "dt":
+            return dt
+        values = control if self.source == "control" else ends[self.node or 0]
+        if self.source == "constraint" and robot.constraints is not None:
+            values = robot.constraints(values, control)
+        value = values[list(self.entries)]
+        if len(self.entries) > 1:
+            return ca.norm_2(value)
+        if self.minus is not None:
+            value -= values[self.minus]
+        return wrap(value) if self.is_angle else value
+
+
 class Rule(NamedTuple):
-    """A quantity that must not be positive. A rule on the state comes twice, once for each end."""
+    """A quantity that must lie in a range. A rule on the state comes twice, once for each end."""
 
     kind: str
     wording: str  # completed by "by <amount>"
     tolerance: float
-    node: int | None = None  # 0 or 1: the end of the step. None: it concerns the step itself.
+    quantity: Quantity
+    lower: float
+    upper: float
     # How fast the quantity can change as the goal's tolerance grows; inf if that is not known.
     give: float = math.inf
+
+    @property
+    def node(self) -> int | None:
+        return self.quantity.node
 
 
 def wrap(angle: ca.SX) -> ca.SX:
     return ca.remainder(angle, math.tau)
 
 
-def limit_rules(
-    scenario: Scenario,
-    tolerances: Tolerances,
-    state: ca.SX,
-    following: ca.SX,
-    control: ca.SX,
-    dt: ca.SX,
-) -> Iterator[tuple[Rule, ca.SX]]:
-    """Each rule for one step, with the amount by which it is exceeded."""
+def limit_rules(scenario: Scenario, tolerances: Tolerances) -> Iterator[Rule]:
+    """Each rule for one step."""
     robot, allowed = scenario.robot, tolerances.limits
-    ends = (state, following)
-    angles = {robot.state_names[index] for index in robot.angles}
     for limit in robot.limits:
-        wording = f"{limit} exceeds its limit ({_range(limit)})"
-        if limit.names[0] in robot.control_names:
-            excess = _excess(limit, robot.control_names, control, angles)
-            yield Rule("limit", wording, allowed), excess
-            continue
-        give = 2.0 if limit.minus else math.sqrt(len(limit.names))
-        if angles & {*limit.names, limit.minus} and not {*limit.names, limit.minus} <= angles:
-            give = math.inf  # a goal's angle may be met whole turns away
-        for node, end in enumerate(ends):
-            excess = _excess(limit, robot.state_names, end, angles)
-            yield Rule("limit", wording, allowed, node, give), excess
+        yield from _limit_rules(robot, limit, allowed)
 
     if scenario.bounds is not None:
         for axis, (low, high) in enumerate(scenario.bounds.T.tolist()):
             wording = f"{'xy'[axis]} is outside the bounds ({low:.12g} to {high:.12g})"
-            for node, end in enumerate(ends):
-                excess = ca.fmax(low - end[axis], end[axis] - high)
-                yield Rule("bounds", wording, allowed, node, 1.0), excess
+            for node in (0, 1):
+                quantity = Quantity("state", (axis,), node)
+                yield Rule("bounds", wording, allowed, quantity, low, high, 1.0)
 
     if robot.constraints is not None:
-        values = [robot.constraints(end, control) for end in ends]
-        for row in range(values[0].numel()):
+        on_control = robot.constraints.jac_sparsity(0, 1).row()
+        for row in range(robot.constraints.numel_out(0)):
             wording = f"the robot's constraints[{row}] is exceeded"
-            if ca.depends_on(values[0][row], control):
-                yield Rule("constraint", wording, allowed), values[0][row]
-            else:
-                for node in (0, 1):
-                    yield Rule("constraint", wording, allowed, node), values[node][row]
+            for end in [None] if row in on_control else [0, 1]:
+                quantity = Quantity("constraint", (row,), end)
+                yield Rule("constraint", wording, allowed, quantity, -math.inf, 0.0)
 
     if longest := scenario.horizon.max_dt:
         wording = f"the time step exceeds max_dt ({longest:g})"
-        yield Rule("max_dt", wording, 1e-6 * longest), dt - longest
+        yield Rule("max_dt", wording, 1e-6 * longest, Quantity("dt"), -math.inf, longest)
 
 
 def distance_groups(robot: Robot, tolerances: Tolerances) -> Groups:
@@ -99,15 +107,24 @@ def separation(
     return worst, respect
 
 
-def _excess(limit: Limit, names: tuple[str, ...], values: ca.SX, angles: set[str]) -> ca.SX:
-    value = values[[names.index(name) for name in limit.names]]
-    if len(limit.names) > 1:
-        return ca.norm_2(value) - limit.upper
-    if limit.minus:
-        value -= values[names.index(limit.minus)]
-        if {limit.names[0], limit.minus} <= angles:
-            value = wrap(value)
-    return ca.fmax(limit.lower - value, value - limit.upper)
+def _limit_rules(robot: Robot, limit: Limit, allowed: float) -> Iterator[Rule]:
+    wording = f"{limit} exceeds its limit ({_range(limit)})"
+    on_control = limit.names[0] in robot.control_names
+    names = robot.control_names if on_control else robot.state_names
+    angles = {robot.state_names[index] for index in robot.angles}
+    involved = {*limit.names, limit.minus}
+    quantity = Quantity(
+        "control" if on_control else "state",
+        tuple(names.index(name) for name in limit.names),
+        minus=names.index(limit.minus) if limit.minus else None,
+        is_angle=involved <= angles,
+    )
+    give = 2.0 if limit.minus else math.sqrt(len(limit.names))
+    if on_control or (angles & involved and not involved <= angles):
+        give = math.inf  # a goal's angle may be met whole turns away
+    for node in [None] if on_control else [0, 1]:
+        at_node = quantity._replace(node=node)
+        yield Rule("limit", wording, allowed, at_node, limit.lower, limit.upper, give)
 
 
 def _range(limit: Limit) -> str:

@@ -8,7 +8,7 @@ Bernstein coefficients. Only increments are summed, so far-off positions cost no
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import casadi as ca
@@ -16,11 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planner.checks import Array
+from planner.native import cache
 from planner.planning.scenario import Scenario
 from planner.planning.verify.batch import Batch
 from planner.planning.verify.motion import Indices, Motion, as_points
-from planner.planning.verify.rules import Rule, distance_groups, limit_rules, wrap
+from planner.planning.verify.rules import Groups, Quantity, distance_groups, limit_rules, wrap
 from planner.planning.verify.verdict import Tolerances
+from planner.robots.robot import Robot
 
 FLOW_ERROR = 3e-7  # allowed estimate per step; the result kept is about nine times better
 _WORST_ERROR = 3e-6  # accepted where more parts cannot be afforded, as at a jump in the dynamics
@@ -46,85 +48,53 @@ class _Flow(NamedTuple):
     error: ca.SX
 
 
+class _Structure(NamedTuple):
+    """All that the function of a step depends on. Every number is among its inputs."""
+
+    robot_angles: tuple[int, ...]
+    placing_angles: list[int]
+    curved: bool
+    bounded: bool
+    groups: Groups
+    quantities: list[Quantity]
+
+
+class _Columns(NamedTuple):
+    """The function of a step, and where each result stands in its row."""
+
+    batch: Batch
+    block: dict[str, slice]
+    width: int
+    terms: int  # of an arc's polynomial
+
+
 class Stepper:
     """Turns a trajectory into a table with one row for each step, and that into a motion."""
 
     def __init__(self, scenario: Scenario, tolerances: Tolerances, angles: list[int]) -> None:
-        robot = scenario.robot
-        n, m = len(robot.state_names), len(robot.control_names)
+        robot, bounds, origin = scenario.robot, scenario.bounds, scenario.start[:2]
         self.curved = scenario.integrator == "rk4"
-        self._n, self._angles = n, angles
-        self._pose_origin = np.array([*scenario.start[:2], *[0.0] * len(angles)])
-        # A row of input. `offset` is how far the flow has come from `state` in earlier parts.
-        row = ca.SX.sym("row", 3 * n + m + 2)
-        cuts = np.cumsum([0, 1, 1, n, n, n, m]).tolist()
-        begin, end, state, following, offset, control = ca.vertsplit(row, cuts)
-        dt = end - begin
-
-        flow = (_runge_kutta if self.curved else _euler)(
-            robot.dynamics, state + offset, control, dt
-        )
-        defect = following - state - offset - flow.change
-        for index in robot.angles:
-            defect[index] = wrap(defect[index])
-        pose = [0, 1, *angles]
-        gap = ca.norm_2(defect[:2]) + robot.reach * ca.norm_1(defect[pose][2:, :])
-        course = flow.course[pose, :]
-        course[:, 0] = state[pose] - self._pose_origin + offset[pose]
-        course[:, 1] += defect[pose] * (gap <= SEAM if self.curved else 1)
-        chord = ca.sum2(course[:2, 1:])
-        bends = course[:, 2:] @ _BENDS.T if self.curved else ca.SX.zeros(len(pose), 1)
-        accel = ca.sqrt(ca.mmax(ca.sum1(bends[:2, :] ** 2)))
-
-        groups = distance_groups(robot, tolerances)
-        if groups:
-            mismatch = sum(weight * ca.norm_2(defect[list(at)]) for at, weight in groups)
-        else:
-            mismatch = ca.norm_inf(defect)
-        overhang = ca.SX(-1)  # bounds from above how far the arc leaves the bounds
-        if scenario.bounds is not None and self.curved:
-            ends = ca.horzcat(course[:2, 0], course[:2, 0] + chord)
-            low, high = (ca.repmat(ca.DM(b - scenario.start[:2]), 1, 2) for b in scenario.bounds)
-            overhang = ca.mmax(ca.fmax(low - ends, ends - high)) + accel / 8
-        rules = list(limit_rules(scenario, tolerances, state, following, control, dt))
-        self.rules: list[Rule] = [rule for rule, _ in rules]
-
-        # Complex columns come first, so that the table can be viewed as complex.
-        columns = {
-            "position": ca.vec(course[:2, :]),
-            "chord": chord,
-            "angles": ca.vec(course[2:, :].T),
-            "angle_accel": ca.vertcat(*(ca.norm_inf(bends[i, :]) for i in range(2, len(pose)))),
-            "change": flow.change,
-            "defect": defect,
-            "accel": accel,
-            "time": begin,
-            "duration": dt,
-            "length": flow.length if self.curved else ca.norm_2(chord),
-            "effort": ca.sumsqr(control) * dt,
-            # CasADi's maxima drop NaN, so these two sums are what reveals it.
-            "input_size": ca.norm_1(row),
-            "flow_size": ca.norm_1(flow.change) + ca.norm_1(chord) + accel + flow.error,
-            "backwards": dt <= 0,
-            "error": flow.error,
-            "gap": gap if self.curved else 0,
-            "overhang": overhang,
-            "mismatch": mismatch,
-            "excess": ca.vertcat(*(excess for _, excess in rules)),
-        }
-        self.at: dict[str, int] = {}
-        self.block: dict[str, slice] = {}
-        width = 0
-        for name, value in columns.items():
-            self.at[name], width = width, width + ca.SX(value).numel()
-            self.block[name] = slice(self.at[name], width)
-        self._terms = course.shape[1]
-        output = ca.densify(ca.vertcat(*columns.values(), ca.SX.zeros(width % 2)))
-        self._batch = Batch(ca.Function("verify_step", [row], [ca.cse(output)]))
+        self._n, self._angles = len(robot.state_names), angles
+        self.rules = rules = list(limit_rules(scenario, tolerances))
+        self._constants = np.concatenate([
+            robot.equations.numbers,
+            [*origin, robot.reach],
+            np.zeros(4) if bounds is None else (bounds - origin).ravel(),
+            [rule.lower for rule in rules],
+            [rule.upper for rule in rules],
+        ])  # fmt: skip
+        structure = _Structure(
+            robot.angles, angles, self.curved, bounds is not None,
+            distance_groups(robot, tolerances), [rule.quantity for rule in rules],
+        )  # fmt: skip
+        key = robot.key and cache.digest("verifier", robot.key, structure)
+        columns = cache.remembered(key, lambda: _columns(robot, structure))
+        self._batch, self.block, self._terms = columns.batch, columns.block, columns.terms
+        self.at = {name: block.start for name, block in self.block.items()}
 
         # A table that stays within these needs no second look.
-        self.ceilings = np.full(output.numel(), np.inf)
-        self.ceilings[self.block["excess"]] = [rule.tolerance for rule in self.rules]
+        self.ceilings = np.full(columns.width, np.inf)
+        self.ceilings[self.block["excess"]] = [rule.tolerance for rule in rules]
         for name, ceiling in {
             "input_size": LARGEST,
             "flow_size": LARGEST,
@@ -153,7 +123,8 @@ class Stepper:
         rows[:, 2 : 2 + n] = states
         rows[:, 2 + n : 2 + 2 * n] = following
         rows[:, 2 + 2 * n : 2 + 3 * n] = offset
-        rows[:, 2 + 3 * n :] = controls
+        rows[:, 2 + 3 * n : -len(self._constants)] = controls
+        rows[:, -len(self._constants) :] = self._constants
         return space.evaluate()
 
     def motion(self, table: Array, step: Indices | None = None) -> Motion:
@@ -238,16 +209,82 @@ class Stepper:
         return bridges
 
 
-def _euler(dynamics: ca.Function, state: ca.SX, control: ca.SX, dt: ca.SX) -> _Flow:
-    change = dt * dynamics(state, control)
+def _columns(robot: Robot, structure: _Structure) -> _Columns:
+    n, m, curved = len(robot.state_names), len(robot.control_names), structure.curved
+    count, pose = len(structure.quantities), [0, 1, *structure.placing_angles]
+    # A row of input. `offset` is how far the flow has come from `state` in earlier parts.
+    sizes = [1, 1, n, n, n, m], [len(robot.equations.numbers), 2, 1, 2, 2, count, count]
+    given, constants = ([ca.SX.sym("row", size) for size in part] for part in sizes)
+    begin, end, state, following, offset, control = given
+    numbers, origin, reach, low, high, lower, upper = constants
+    dt = end - begin
+
+    def dynamics(at: ca.SX) -> ca.SX:
+        return robot.equations.function(at, control, numbers)
+
+    flow = (_runge_kutta if curved else _euler)(dynamics, state + offset, dt)
+    defect = following - state - offset - flow.change
+    for index in structure.robot_angles:
+        defect[index] = wrap(defect[index])
+    gap = ca.norm_2(defect[:2]) + reach * ca.norm_1(defect[pose][2:, :])
+    course = flow.course[pose, :]
+    course[:, 0] = state[pose] - ca.vertcat(origin, ca.SX(len(pose) - 2, 1)) + offset[pose]
+    course[:, 1] += defect[pose] * (gap <= SEAM if curved else 1)
+    chord = ca.sum2(course[:2, 1:])
+    bends = course[:, 2:] @ _BENDS.T if curved else ca.SX.zeros(len(pose), 1)
+    accel = ca.sqrt(ca.mmax(ca.sum1(bends[:2, :] ** 2)))
+
+    mismatch = ca.norm_inf(defect)
+    if structure.groups:
+        mismatch = sum(weight * ca.norm_2(defect[list(at)]) for at, weight in structure.groups)
+    overhang = ca.SX(-1)  # bounds from above how far the arc leaves the bounds
+    if structure.bounded and curved:
+        ends = course[:2, 0], course[:2, 0] + chord
+        overhang = ca.mmax(ca.vertcat(*(ca.fmax(low - at, at - high) for at in ends))) + accel / 8
+    values = [each.of(robot, (state, following), control, dt) for each in structure.quantities]
+    value = ca.vertcat(ca.SX(0, 1), *values)
+
+    # Complex columns come first, so that the table can be viewed as complex.
+    columns = {
+        "position": ca.vec(course[:2, :]),
+        "chord": chord,
+        "angles": ca.vec(course[2:, :].T),
+        "angle_accel": ca.vertcat(*(ca.norm_inf(bends[i, :]) for i in range(2, len(pose)))),
+        "change": flow.change,
+        "defect": defect,
+        "accel": accel,
+        "time": begin,
+        "duration": dt,
+        "length": flow.length if curved else ca.norm_2(chord),
+        "effort": ca.sumsqr(control) * dt,
+        # CasADi's maxima drop NaN, so these two sums are what reveals it.
+        "input_size": ca.norm_1(ca.vertcat(*given)),
+        "flow_size": ca.norm_1(flow.change) + ca.norm_1(chord) + accel + flow.error,
+        "backwards": dt <= 0,
+        "error": flow.error,
+        "gap": gap if curved else 0,
+        "overhang": overhang,
+        "mismatch": mismatch,
+        "excess": ca.fmax(lower - value, value - upper),
+    }
+    block, width = {}, 0
+    for name, column in columns.items():
+        block[name] = slice(width, width := width + ca.SX(column).numel())
+    output = ca.densify(ca.vertcat(*columns.values(), ca.SX.zeros(width % 2)))
+    function = ca.Function("verify_step", [ca.vertcat(*given, *constants)], [ca.cse(output)])
+    return _Columns(Batch(function), block, output.numel(), course.shape[1])
+
+
+def _euler(dynamics: Callable[[ca.SX], ca.SX], state: ca.SX, dt: ca.SX) -> _Flow:
+    change = dt * dynamics(state)
     return _Flow(change, ca.horzcat(0 * change, change), ca.SX(0), ca.SX(0))
 
 
-def _runge_kutta(dynamics: ca.Function, state: ca.SX, control: ca.SX, dt: ca.SX) -> _Flow:
+def _runge_kutta(dynamics: Callable[[ca.SX], ca.SX], state: ca.SX, dt: ca.SX) -> _Flow:
     n = state.numel()
 
     def slope(change: ca.SX) -> ca.SX:
-        rate = dynamics(state + change[:n], control)
+        rate = dynamics(state + change[:n])
         return ca.vertcat(rate, ca.norm_2(rate[:2]))  # path length rides along
 
     def advance(change: ca.SX, k1: ca.SX, h: ca.SX) -> ca.SX:

@@ -2,15 +2,16 @@
 
 import cmath
 import math
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from planner.checks import Array
-from planner.planning.query import Query, whole_turns
+from planner.planning.options import ROUTE, Style
+from planner.planning.query import Query
+from planner.robots.kinematics import whole_turns
 from planner.robots.mobility import Mobility
 from planner.robots.robot import Robot
 from planner.world.pieces import Indices
@@ -20,25 +21,20 @@ Points: TypeAlias = NDArray[np.complex128]
 SAMPLES = 40  # at least, along a polyline
 
 
-@dataclass(frozen=True, eq=False)
-class Sketch:
-    """Positions and angles against time. The other entries of `states` are the start's."""
+class Guess(NamedTuple):
+    """States against time, of which only the position and the angles count."""
 
-    kind: str  # line, route, manoeuvre or random
-    times: Array
-    states: Array
+    kind: str  # its name in a plan's `stats`
+    times: Array  # from 0
+    states: Array | None  # `None` for random controls
     length: float
-    shortest: float = 0.0  # no path in its homotopy class is shorter
     cusps: int = 0
+    style: Style = ROUTE
+    is_clear: bool = True  # whether it was drawn round the obstacles, which then need not grow
 
     @property
     def duration(self) -> float:
         return float(self.times[-1])
-
-    @property
-    def clear(self) -> bool:
-        """Whether it was drawn round the obstacles, which then need not grow."""
-        return self.kind in ("route", "manoeuvre")
 
 
 def resampled(times: Array, rows: Array, count: int) -> Array:
@@ -49,7 +45,7 @@ def resampled(times: Array, rows: Array, count: int) -> Array:
     return result
 
 
-class Sketcher:
+class Timing:
     """It is on the path of the quickest solves, so it keeps to NumPy's plainest operations."""
 
     def __init__(self, robot: Robot, mobility: Mobility, size: float) -> None:
@@ -64,11 +60,11 @@ class Sketcher:
         count = int(min(max(SAMPLES, 3 * marks[-1] / self.size), 4000))
         return np.interp(np.arange(count) * (marks[-1] / (count - 1)), marks, corners)
 
-    def along(self, kind: str, query: Query, points: Points, shortest: float = 0.0) -> list[Sketch]:
+    def along(self, kind: str, query: Query, points: Points) -> list[Guess]:
         """The promising ways of driving through evenly spaced `points`, quickest first."""
         if not self.mobility.along_heading:
             turns = self._free_turns(query, len(points))
-            return [self.timed(kind, query, points, turn, None, shortest) for turn in turns]
+            return [self.timed(kind, query, points, turn, None) for turn in turns]
         slopes = points[_neighbours(len(points), 1)] - points[_neighbours(len(points), -1)]
         bends = slopes[1:] * slopes[:-1].conj()
         course = cmath.phase(slopes[0]) + _running_sum(np.arctan2(bends.imag, bends.real))
@@ -78,8 +74,8 @@ class Sketcher:
             window = len(points) // 8
             bend = window + np.abs(course[2 * window :] - course[: -2 * window]).argmax()
             options += [np.where(np.arange(len(points)) <= bend, gear, -gear) for gear in (1, -1)]
-        sketches = [self._driven(kind, query, points, course, gears, shortest) for gears in options]
-        return sorted(sketches, key=lambda sketch: sketch.duration)
+        ways = [self._driven(kind, query, points, course, gears) for gears in options]
+        return sorted(ways, key=lambda way: way.duration)
 
     def timed(
         self,
@@ -88,8 +84,7 @@ class Sketcher:
         points: Points,
         angles: Array | None,
         gears: NDArray[np.int_] | None,
-        shortest: float = 0.0,
-    ) -> Sketch:
+    ) -> Guess:
         """Drive through `points` about as fast as the limits allow.
 
         `angles` are the heading and perhaps the robot's other angles, at each point. `gears` are
@@ -117,7 +112,7 @@ class Sketcher:
             states[:, self.robot.heading] = angles[:, 0]
             if self._trailing:
                 states[1:, self._trailing] = angles[1:, 1:] if angles.shape[1] > 1 else angles[1:]
-        return Sketch(kind, times, states, float(np.add.reduce(lengths)), shortest, len(cusps))
+        return Guess(kind, times, states, float(np.add.reduce(lengths)), len(cusps))
 
     def _free_turns(self, query: Query, count: int) -> list[Array | None]:
         """Headings for a vehicle that can face any way as it moves."""
@@ -135,8 +130,7 @@ class Sketcher:
         points: Points,
         course: Array,
         gears: NDArray[np.int_],
-        shortest: float,
-    ) -> Sketch:
+    ) -> Guess:
         """Face along the path in the given gears, turning on the spot at either end."""
         first, last = query.start[self.robot.heading], query.target[self.robot.heading]
         headings = course + np.pi * (gears < 0)
@@ -149,9 +143,7 @@ class Sketcher:
         doubled = _ends_doubled(len(points))
         headings = headings[doubled]
         headings[0], headings[-1] = first, last
-        return self.timed(
-            kind, query, points[doubled], headings[:, None], gears[doubled[1:]], shortest
-        )
+        return self.timed(kind, query, points[doubled], headings[:, None], gears[doubled[1:]])
 
     def _accelerating(self, lengths: Array, least: Array, cusps: Indices) -> Array:
         """The time on each stretch if the vehicle stops at the ends and at cusps."""

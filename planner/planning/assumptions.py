@@ -1,0 +1,27 @@
+"""Check the theorem's assumptions on the problem that the planner really solves."""
+
+from planner.continuation.status import Status
+from planner.ocp.assumptions import Report, check_homotopy
+from planner.ocp.engine import Method
+from planner.planning.local import Budget, HomotopySolver, Iterate, LocalResult
+from planner.planning.pipeline import Pipeline, Request
+from planner.planning.scenario import Scenario
+
+
+def check_scenario(scenario: Scenario, method: Method, request: Request) -> Report:
+    """Report on the end of the first curve that `request` leads to."""
+    examiner = _Examiner(HomotopySolver(method.tracker), request.seed)
+    Pipeline(scenario, method, solver=examiner, specialised=True).search(request)
+    return examiner.reports[0]
+
+
+class _Examiner:
+    def __init__(self, solver: HomotopySolver, seed: int) -> None:
+        self.solver, self.seed, self.reports = solver, seed, list[Report]()
+
+    def solve(self, iterate: Iterate, lam: float, budget: Budget) -> LocalResult:
+        result = self.solver.solve(iterate, lam, budget)
+        if not self.reports:
+            solved = result.status is Status.SOLVED
+            self.reports.append(check_homotopy(iterate.homotopy, solved=solved, seed=self.seed))
+        return result

@@ -1,0 +1,127 @@
+"""The planner's tuning. Lengths are in units: about the body's reach, or two steps if longer."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from planner.checks import Tuning
+
+
+@dataclass(frozen=True, kw_only=True)
+class Style(Tuning):
+    """How firmly a curve holds to its guess. Rows are scaled to about 1.
+
+    A larger b relaxes the constraints for longer, and a larger c pushes away from them harder.
+    Both shorten the curve, and both let it stray.
+    """
+
+    b: float = 0.3  # for limits and the goal
+    c: float = 0.05
+    obstacle_b: float = 0.005  # small, so that a path round the obstacles stays round them
+    obstacle_c: float = 0.02
+    state_pull: float = 1.0  # towards the guessed states; the pull on the controls is 1
+    cost: float = 0.5  # of a typical step, after weighting
+    span: float = 3.0  # the typical size of a position
+
+
+# Random controls say nothing of the states, and a line nothing of the obstacles.
+RANDOM = Style(b=1, c=0.02, obstacle_b=0.5, state_pull=0, cost=0.1)
+LINE = Style(b=0.5, c=0.04, obstacle_b=0.2, obstacle_c=0.01, state_pull=2, cost=0.3)
+ROUTE = Style()
+MANOEUVRE = Style(span=1)  # a small move can change which manoeuvre it is
+REFINED = Style(b=0.03, c=0.01, obstacle_b=0.001, obstacle_c=0.002, cost=1, span=1)
+
+
+class Variation(NamedTuple):
+    """Factors on a guess's duration, its number of steps and its relaxations b."""
+
+    slowness: float
+    fineness: float
+    laxity: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions(Tuning):
+    """Which guesses are followed, and when to stop."""
+
+    breadth: int = 3  # guesses from one source that are worth following to the end
+    good_enough: float = 1.1  # against a lower bound: no other guess can gain much on such a plan
+    least_gain: float = 0.005  # of the cost; a route that cannot gain this much is skipped
+    spare_effort: float = 0.2  # of the iteration limit, once there is a plan to fall back on
+    coarse_error: float = (
+        0.02  # of the cost: a coarse plan this much worse may yet win when refined
+    )
+    bow: float = 0.02  # of a straight guess's length, on average, so that it misses every pivot
+    comfort: float = 0.3  # of the body's size: how far routes stand off obstacles where they can
+    slower_gears: float = 1.25  # the duration of another gear sequence that is still worth a try
+    # The first leaves a guess some slack. The rest are for failures, and hold it ever more firmly.
+    passes: tuple[Variation, ...] = (
+        Variation(1.2, 1.0, 1.0),
+        Variation(2.0, 1.0, 0.005),
+        Variation(1.0, 2.0, 0.05),
+        Variation(3.0, 3.0, 0.005),
+    )
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridOptions(Tuning):
+    """The time grid, where the scenario leaves it open."""
+
+    stride: float = 0.8  # of the body's size: a longer step sweeps much more than the body
+    fewest_strides: int = 30  # however short the path, its controls need room to switch
+    most_strides: int = 400  # however small the body
+    turn: float = 0.6  # radians in a step, at the top turn rate, which Runge-Kutta still follows
+    steering_steps: int = 10  # from lock to lock
+    most_for_turning: int = 200
+    steps_per_cusp: int = 8  # to stop, steer and start again
+    steps_at_ends: int = 24
+    coarseness: float = 1.0  # how much longer the steps of a first solve are
+    duration_range: float = 1e3  # by this factor a free duration may differ from the guess's
+    longest: float = 10.0  # a duration that costs nothing, against the straight line at top speed
+    most_substeps: int = 16  # of Runge-Kutta, where the steps are given
+
+
+@dataclass(frozen=True, kw_only=True)
+class ObstacleOptions(Tuning):
+    """The active obstacle set: how many pieces a step holds, and when they are chosen anew."""
+
+    most_discs: int = 12  # that every step holds; among more, each step holds its nearest
+    disc_slots: int = 6  # as many as can touch a disc of their own size
+    line_slots: int = 4  # a corridor's two walls, each at a joint between pieces
+    shortlist: int = 10  # pieces that compete for a step's slots
+    horizon: float = 2.0  # how far a step looks: further than the path moves between looks
+    hidden: float = 0.5  # the penalty on a piece that lies behind another
+    loyalty: float = 0.05  # how much nearer a piece must be to take over a slot
+    bearing: float = 0.01  # of the largest force: a piece that presses this hard keeps its slot
+    stray: float = 0.4  # how far the body may move before the pieces are measured again
+    near: float = 0.15  # a piece without a slot that is further off can wait for the next look
+    deep: float = 0.25  # so far into a piece without a slot, the way out is no longer clear
+    retreat: float = 0.02  # the 1-λ at which a newly violated row is taken on, at least
+    most_refills: int = 200  # on one curve; more means that two pieces keep changing places
+    most_setbacks: int = 12
+    # Relaxing the members of a cluster would open the gaps that their shared pivot keeps shut.
+    cluster_b: float = 0.02
+    cluster_c: float = 0.3
+
+
+@dataclass(frozen=True, kw_only=True)
+class RepairOptions(Tuning):
+    """The gap between what the solver's rows promise and what the verifier asks."""
+
+    safety: float = 1e-7  # metres beyond the margin, so that the solver's tolerance stays out of it
+    goal_share: float = 0.999  # of the goal's tolerance, for the same reason
+    pad: float = 1e-4  # for the motion that a parabola between two nodes leaves out
+    most_pad: float = 0.05  # a deeper collision calls for a finer grid instead
+    pad_factor: float = 5.0  # on a shortfall, as contacts slide when the plan changes
+    most_repairs: int = 8
+    nearly_there: float = 1e-5  # 1-λ at which a curve that failed may still have a valid plan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    search: SearchOptions = field(default_factory=SearchOptions)
+    grid: GridOptions = field(default_factory=GridOptions)
+    obstacles: ObstacleOptions = field(default_factory=ObstacleOptions)
+    repair: RepairOptions = field(default_factory=RepairOptions)
+
+
+DEFAULT = Options()

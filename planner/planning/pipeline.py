@@ -1,0 +1,298 @@
+"""One solve, from top to bottom: scene, guesses, local solves, verification, repair, plan."""
+
+import copy
+import functools
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from planner.checks import Array, InputError
+from planner.continuation.status import Status
+from planner.native import stopwatch
+from planner.ocp.engine import Method
+from planner.planning.attempt import Attempt
+from planner.planning.discretisation import Discretiser, StartingPoint, warm
+from planner.planning.formulation import Formulation, Surroundings
+from planner.planning.guesses import Guess, GuessSource, Search, automatic
+from planner.planning.local import Budget, HomotopySolver, LocalSolver
+from planner.planning.options import DEFAULT, Options, Variation
+from planner.planning.query import Query
+from planner.planning.report import Report
+from planner.planning.result import Plan, PlanStatus
+from planner.planning.scenario import Goal, Scenario
+from planner.planning.tasks.avoidance import Slots
+from planner.planning.transcription import Task
+from planner.planning.verify import Verdict, Verifier
+from planner.world.shapes import Obstacle
+
+_BY_PADDING = {"collision", "bounds"}  # faults that more clearance may cure
+_BY_REFINING = {"dynamics", "max_dt", *_BY_PADDING}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request:
+    """The options of `Planner.solve`, checked. `sources` default to the pipeline's own."""
+
+    start: Array
+    goal: Goal
+    deadline: float  # on the clock of `stopwatch.now`
+    attempts: int
+    seed: int = 0
+    sources: Sequence[GuessSource] | None = None
+    alternatives: int = 0
+    threads: int = 1
+    trace: bool = False
+    progress: Callable[[int, float], None] | None = None
+
+
+class Pipeline:
+    """All that is prepared once for a scenario. It pickles, and threads may share it.
+
+    `tasks` are asked besides the scenario's own, and `sources` replace the usual guesses. `solver`
+    replaces the homotopy. `slots` fixes the obstacle slots, which otherwise suit each query. A
+    `specialised` problem has no terms without weight, for solvers that would pay for them.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        method: Method | None = None,
+        *,
+        tasks: Sequence[Task] = (),
+        sources: Sequence[GuessSource] | None = None,
+        solver: LocalSolver | None = None,
+        verifier: Verifier | None = None,
+        slots: Sequence[Slots] | None = None,
+        specialised: bool = False,
+        options: Options = DEFAULT,
+    ) -> None:
+        if not isinstance(scenario, Scenario):
+            raise InputError("scenario: expected a planner.Scenario, such as planner.load returns")
+        method = method or Method.of()
+        self.scenario, self.options, self.slots = scenario, options, slots
+        self.sources = automatic() if sources is None else sources
+        self.solver = solver or HomotopySolver(method.tracker)
+        self.verifier = verifier or Verifier(scenario)
+        specialised = specialised or not method.is_stagewise
+        self.formulation = formulation = Formulation(
+            scenario, method, options, tasks=tasks, specialised=specialised
+        )
+        self.discretiser = Discretiser(
+            scenario, formulation.size, formulation.reach, options.grid,
+            time_costs=formulation.cost.time_weight > 0,
+        )  # fmt: skip
+        self.scene = formulation.scene(scenario.obstacles)
+
+    def with_obstacles(self, obstacles: Sequence[Obstacle]) -> Self:
+        """This pipeline, and its kernels, in another world."""
+        other = copy.copy(self)
+        other.verifier = self.verifier.with_obstacles(obstacles)
+        other.scene = self.formulation.scene(obstacles)
+        return other
+
+    def query(self, start: Array, goal: Goal) -> Query:
+        formulation = self.formulation
+        return Query.of(self.scenario, formulation.kinematics, formulation.origin, start, goal)
+
+    def prepare(self) -> None:
+        """Compile now what would otherwise be compiled by the first query."""
+        query = self.query(self.scenario.start, self.scenario.goal)
+        around = self.formulation.surroundings(self.scene, query, self.slots)
+        engine = self.formulation.problem(around.slots).engine
+        if steps := self.scenario.horizon.steps:
+            engine.give_back(engine.take(steps))
+
+    def solve(self, request: Request) -> Plan:
+        """The best verified plan, or the reason why there is none."""
+        report = Report(self.formulation, request.start, request.goal)
+        if refusal := self.verifier.check_endpoints(request.start, request.goal):
+            return report.refusal(PlanStatus(refusal[0]), refusal[1])
+        attempts, sealed = self.search(request)
+        if sealed:
+            return report.no_route(attempts)
+        return report.plan(attempts, late=stopwatch.now() > request.deadline)
+
+    def search(self, request: Request) -> tuple[list[Attempt], bool]:
+        """Every attempt, and whether it is proved that none can succeed."""
+        query = self.query(request.start, request.goal)
+        around = self.formulation.surroundings(self.scene, query, self.slots)
+        solve = _Solve(self, request, query, around)
+        solve.run()
+        return solve.attempts, not solve.solved and solve.search.is_sealed
+
+
+class _Solve:
+    """The state of one solve in one scene."""
+
+    def __init__(
+        self, pipeline: Pipeline, request: Request, query: Query, around: Surroundings
+    ) -> None:
+        self.request, self.query, self.around = request, query, around
+        self.scenario, self.options = pipeline.scenario, pipeline.options
+        self.formulation, self.discretiser = pipeline.formulation, pipeline.discretiser
+        self.solver, self.verifier = pipeline.solver, pipeline.verifier
+        self.sources = pipeline.sources if request.sources is None else request.sources
+        self.rng = np.random.default_rng(request.seed)
+        self.search = Search(
+            self.formulation, query, around, self.rng,
+            deadline=request.deadline, alternatives=request.alternatives, attempts=request.attempts,
+        )  # fmt: skip
+        self.attempts: list[Attempt] = []
+        self.solved: list[Attempt] = []  # best first
+
+    def run(self) -> None:
+        """Go through the sources until a plan is good enough. Later passes are for failures."""
+        sources = self.sources
+        for variation in itertools.cycle(self.options.search.passes):
+            fruitful = []
+            for source in sources:
+                before = len(self.attempts)
+                self._follow(source.guesses(self.search), variation)
+                if len(self.attempts) > before:
+                    fruitful.append(source)
+                if self._is_over():
+                    return
+            if self.solved or not (sources := fruitful):
+                return
+
+    def _is_over(self) -> bool:
+        if self.search.is_late or len(self.attempts) >= self.request.attempts:
+            return True
+        if not self.solved or self.request.alternatives:
+            return False
+        best = self.solved[0]
+        assert best.verdict is not None
+        return self.formulation.cost.is_within(
+            self.options.search.good_enough, self.query,
+            best.cost, best.verdict.length, best.states[-1], self.search.shortest,
+        )  # fmt: skip
+
+    def _follow(self, guesses: Iterator[Guess], variation: Variation) -> None:
+        """Take guesses one by one until there is a plan, and then in batches that race against it.
+
+        A batch does not depend on the number of threads, so neither does the plan.
+        """
+        wanted = self.search.breadth
+        while wanted > 0 and not self.search.is_late:
+            left = self.request.attempts - len(self.attempts)
+            taken = itertools.islice(guesses, min(wanted if self.solved else 1, left))
+            batch = [self._begin(guess, variation) for guess in taken]
+            if not batch:
+                return
+            _map(self._explore, batch, self.request.threads)
+            for attempt in sorted(batch, key=lambda attempt: attempt.estimate):
+                self._finish(attempt)
+                wanted -= attempt.estimate < math.inf or attempt.status is None
+
+    def _begin(self, guess: Guess, variation: Variation) -> Attempt:
+        start = self.discretiser.first(self.query, guess, variation)
+        iterate = self.formulation.pose(self.query, self.around, start, self.rng)
+        progress, (scene, nearby, _) = self.request.progress, self.around
+        attempt = Attempt(
+            guess.kind, self.query, start, iterate,
+            progress=progress and functools.partial(progress, len(self.attempts) + 1),
+            pivots=scene.shrunk(nearby, start.grow) if self.request.trace else None,
+        )  # fmt: skip
+        self.attempts.append(attempt)
+        return attempt
+
+    def _explore(self, attempt: Attempt) -> None:
+        """The first local solve. It reads nothing that another attempt of its batch writes."""
+        if attempt.is_watched:
+            attempt.watch(0.0, 0.0)
+        if self._descend(attempt, 0.0, rival=self._rival()):
+            attempt.estimate = attempt.iterate.homotopy.cost()
+
+    def _finish(self, attempt: Attempt) -> None:
+        """Refine, verify and repair an attempt that could win."""
+        if attempt.estimate == math.inf:
+            attempt.explain(self.formulation.kinematics.position)
+        elif attempt.estimate <= self._rival():
+            self._verify_and_repair(attempt)
+        self.formulation.release(attempt.iterate, self.around, attempt.start)
+        if attempt.verdict:
+            self.solved = sorted([*self.solved, attempt], key=lambda attempt: attempt.cost)
+            self.search.best = self.solved[0].cost
+
+    def _verify_and_repair(self, attempt: Attempt) -> None:
+        for repairs_left in reversed(range(self.options.repair.most_repairs + 1)):
+            grid = self.discretiser.required(attempt.start, attempt.times[-1])
+            if grid is None:
+                verdict = self._verdict(attempt)
+                if verdict.passed:
+                    attempt.verdict = verdict
+                    return
+                kinds = {fault.kind for fault in verdict.faults}
+                beaten = verdict.cost > self.search.best and not self.request.alternatives
+                if beaten or not repairs_left or not kinds <= _BY_REFINING:
+                    return attempt.reject(verdict)
+                if not (kinds <= _BY_PADDING and self._widen(attempt, verdict)):
+                    grid = self.discretiser.finer(attempt.start, dynamics="dynamics" in kinds)
+                    if grid is None:
+                        return attempt.reject(verdict)
+            if grid is not None:
+                self._regrid(attempt, grid)
+            if not self._descend(attempt, 0.0 if grid else 1 - self.options.obstacles.retreat / 4):
+                return attempt.explain(self.formulation.kinematics.position)
+
+    def _descend(self, attempt: Attempt, lam: float, rival: float = math.inf) -> bool:
+        """One local solve. Is its end worth verifying?"""
+        effort = self.options.search.spare_effort if self._rival() < math.inf else 1.0
+        watch = attempt.watch if attempt.is_watched else None
+        result = self.solver.solve(
+            attempt.iterate, lam, Budget(self.request.deadline, effort, rival, watch)
+        )
+        attempt.record(result, len(self.scenario.robot.control_names), self.scenario.horizon.dt)
+        return result.status is Status.SOLVED or 1 - result.lam <= self.options.repair.nearly_there
+
+    def _rival(self) -> float:
+        """The cost on a first grid beyond which an attempt cannot win."""
+        if not self.solved or self.request.alternatives:
+            return math.inf
+        return (1 + self.options.search.coarse_error) * self.solved[0].estimate
+
+    def _verdict(self, attempt: Attempt) -> Verdict:
+        plan = attempt.times, attempt.states, attempt.controls
+        verdict = self.verifier.check(*plan, start=self.query.given_start, goal=self.query.goal)
+        faults = [fault for task in self.formulation.tasks for fault in task.faults(*plan)]
+        return replace(verdict, faults=(*verdict.faults, *faults)) if faults else verdict
+
+    def _widen(self, attempt: Attempt, verdict: Verdict) -> bool:
+        """Let the steps see the whole world, or pad those that came too close. Might that do?"""
+        obstacles, options = attempt.iterate.obstacles, self.options.repair
+        obstacles.complete = False
+        if obstacles.intrusion() > 0 and obstacles.update():
+            return True
+        shortfalls = np.maximum(self.scenario.margin - verdict.step_clearances, 0)
+        shortfalls += sum(fault.amount for fault in verdict.faults if fault.kind == "bounds")
+        if (
+            self.scenario.collision != "swept"
+            or shortfalls.max() > options.most_pad * obstacles.unit
+        ):
+            return False
+        # Contacts slide a little when the plan changes, so the neighbours are padded too.
+        spread = np.lib.stride_tricks.sliding_window_view(np.pad(shortfalls, 2), 5).max(axis=1)
+        spread[[0, -1]] = shortfalls[[0, -1]]
+        self.formulation.pad(attempt.iterate, options.pad_factor * spread)
+        return True
+
+    def _regrid(self, attempt: Attempt, grid: StartingPoint) -> None:
+        start = warm(grid, attempt.times, attempt.states - self.query.shift, attempt.controls)
+        self.formulation.release(attempt.iterate, self.around, attempt.start)
+        attempt.start = start
+        attempt.iterate = self.formulation.pose(self.query, self.around, start, self.rng)
+
+
+def _map(work: Callable[[Any], None], items: list[Any], threads: int) -> None:
+    if min(threads, len(items)) == 1:
+        for item in items:
+            work(item)
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(work, items))

@@ -1,0 +1,202 @@
+"""Which pieces are near each step of a moving part, and which of them matter most."""
+
+import cmath
+import math
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from planner.native.routines import (
+    Flags,
+    IntMatrix,
+    IntVector,
+    Matrix,
+    PointMatrix,
+    Points,
+    Vector,
+    native,
+)
+from planner.world.distance import Hull, Separation, dot, empty_hull, separation, support
+from planner.world.pieces import Pieces
+
+
+@dataclass(frozen=True, eq=False)
+class Motion:
+    """A convex part at each node: the points within `radius` of `outline`, turned and moved."""
+
+    outline: Points
+    radius: float
+    origins: Points
+    turns: Points
+    times: Vector
+    swept: bool  # whether a step covers the hull of its two nodes, or only its last
+
+    def cover(self, step: int, velocity: complex, points: list[complex], hull: Hull) -> None:
+        """Make `hull` what a step covers, as a piece of this velocity sees it."""
+        points.clear()
+        for node in range(step + (not self.swept), step + 2):
+            origin = self.origins[node] - velocity * self.times[node]
+            for vertex in self.outline:
+                points.append(origin + self.turns[node] * vertex)
+        hull.enclose(points)
+
+
+class Preferences(NamedTuple):
+    """Lengths that decide which pieces a step holds."""
+
+    horizon: float  # beyond which a piece is not looked at
+    hidden: float  # the penalty on a piece that lies behind another
+    loyalty: float  # how much nearer a piece must be to take another's place
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    """For each step, the `count` pieces that it holds, then the nearest others. -1 is none."""
+
+    count: int
+    pieces: IntMatrix
+    gaps: Matrix  # between the piece and the part's motion; negative if they meet
+    normals: PointMatrix  # towards the piece
+
+    @classmethod
+    def none(cls, steps: int, count: int, others: int) -> Self:
+        shape = steps, count + others
+        return cls(count, np.full(shape, -1), np.full(shape, np.inf), np.zeros(shape, complex))
+
+    @property
+    def held(self) -> IntMatrix:
+        return self.pieces[:, : self.count]
+
+    @native
+    def measure(
+        self, pieces: Pieces, moving: IntVector, wanted: Flags, motion: Motion, horizon: float
+    ) -> float:
+        """Measure the held pieces, and list the nearest of the other `wanted` ones.
+
+        Returns the least gap to one of those others.
+        """
+        still, moved, least = empty_hull(), empty_hull(), math.inf
+        points: list[complex] = []
+        near: list[int] = []
+        for step, row in enumerate(self.pieces):
+            motion.cover(step, 0j, points, still)
+            pieces.tree.find(still.box().widened(motion.radius + horizon), near)
+            for piece in moving:
+                near.append(piece)
+            for column, piece in enumerate(row):
+                self.gaps[step, column] = math.inf
+                if column >= self.count:
+                    row[column] = -1
+                elif piece >= 0:
+                    near.append(piece)
+            for piece in near:
+                column = self._column(step, piece)
+                if not wanted[piece] or (column >= 0 and self.gaps[step, column] < math.inf):
+                    continue
+                if velocity := _velocity(pieces, piece):
+                    motion.cover(step, velocity, points, moved)
+                gap, normal = separation(moved if velocity else still, pieces, piece)
+                found = Separation(gap - motion.radius, normal)
+                if column >= 0:
+                    self._write(step, column, piece, found)
+                elif found.gap < horizon:
+                    self._insert(step, piece, found)
+                    least = min(least, found.gap)
+        return least
+
+    @native
+    def choose(self, pieces: Pieces, forces: Matrix, bearing: float, prefer: Preferences) -> bool:
+        """Hold the most pressing pieces on each step. Did any place change hands?
+
+        The nearest come first, but one behind the tangent of a piece already chosen counts as
+        further off, so that a wall of many pieces leaves room for the wall opposite. A piece whose
+        force is above `bearing` is kept, since it would be run into as soon as it was dropped.
+        """
+        width, changed = self.pieces.shape[1], False
+        scores, chosen = [0.0] * width, [False] * width
+        for step, gaps in enumerate(self.gaps):
+            for column, gap in enumerate(gaps):
+                bonus = 2 * prefer.hidden * (gap < 0)
+                if column < self.count:
+                    bears = forces[step, column] > bearing and gap < prefer.loyalty
+                    bonus = prefer.loyalty * (gap > 0) + prefer.hidden * bears
+                scores[column] = gap - bonus if gap - bonus < prefer.horizon else math.inf
+            self._pick(pieces, step, scores, chosen, prefer.hidden)
+            newcomer = self.count
+            for column in range(self.count):
+                if not chosen[column]:
+                    while newcomer < width and not chosen[newcomer]:
+                        newcomer += 1
+                    piece = self.pieces[step, newcomer] if newcomer < width else -1
+                    changed |= piece != self.pieces[step, column]
+                    self.pieces[step, column], newcomer = piece, newcomer + 1
+        return changed
+
+    @native
+    def separating_lines(
+        self, pieces: Pieces, motion: Motion, old: IntMatrix, unit: float, lines: Matrix
+    ) -> None:
+        """Draw a line midway between the part and each held piece that is not in `old`.
+
+        A line is its normal's angle, and its offset in `unit`s from the part's origin as the step
+        begins.
+        """
+        hull = empty_hull()
+        points: list[complex] = []
+        for step, row in enumerate(self.pieces):
+            for column in range(self.count):
+                if (piece := row[column]) >= 0 and piece != old[step, column]:
+                    velocity, node = _velocity(pieces, piece), step + (not motion.swept)
+                    motion.cover(step, velocity, points, hull)
+                    gap, normal = separation(hull, pieces, piece)
+                    origin = motion.origins[node] - velocity * motion.times[node]
+                    far_side = hull.support(normal) - dot(normal, origin)
+                    lines[step, 2 * column] = cmath.phase(normal)
+                    lines[step, 2 * column + 1] = (far_side + (gap - motion.radius) / 2) / unit
+
+    def _column(self, step: int, piece: int) -> int:
+        """Where a step holds `piece`, or -1."""
+        for column in range(self.count):
+            if self.pieces[step, column] == piece:
+                return column
+        return -1
+
+    def _write(self, step: int, column: int, piece: int, found: Separation) -> None:
+        self.pieces[step, column] = piece
+        self.gaps[step, column], self.normals[step, column] = found
+
+    def _insert(self, step: int, piece: int, found: Separation) -> None:
+        """Keep the others in order of their gaps."""
+        column = self.pieces.shape[1] - 1
+        if not found.gap < self.gaps[step, column]:
+            return
+        while column > self.count and found.gap < self.gaps[step, column - 1]:
+            earlier = Separation(self.gaps[step, column - 1], self.normals[step, column - 1])
+            self._write(step, column, self.pieces[step, column - 1], earlier)
+            column -= 1
+        self._write(step, column, piece, found)
+
+    def _pick(
+        self, pieces: Pieces, step: int, scores: list[float], chosen: list[bool], penalty: float
+    ) -> None:
+        hidden = 0  # a bit for each column
+        for column in range(len(chosen)):
+            chosen[column] = False
+        for _ in range(self.count):
+            best, lowest = -1, math.inf
+            for column, score in enumerate(scores):
+                score += penalty * (hidden >> column & 1)
+                if not chosen[column] and score < lowest:
+                    best, lowest = column, score
+            if best < 0:
+                return
+            chosen[best], towards = True, -self.normals[step, best]
+            tangent = support(pieces, self.pieces[step, best], towards) + 1e-9 * penalty
+            for column, piece in enumerate(self.pieces[step]):
+                if piece >= 0 and self.gaps[step, column] > 0:
+                    hidden |= (support(pieces, piece, towards) <= tangent) << column
+
+
+def _velocity(pieces: Pieces, piece: int) -> complex:
+    return complex(pieces.velocity[piece, 0], pieces.velocity[piece, 1])
