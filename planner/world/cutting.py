@@ -14,11 +14,19 @@ import shapely
 from numpy.typing import NDArray
 
 from planner.checks import Array
+from planner.world.deadline import check_deadline
 from planner.world.shapes import Point
 
+_TILE = 512  # cells on a side that are covered at once; the work grows faster than their number
 
-def convex_parts(outline: shapely.Polygon | Array, *, most: float = math.inf) -> list[Array]:
-    """Cut a polygon into counter-clockwise convex ones of at most `most` vertices each."""
+
+def convex_parts(
+    outline: shapely.Polygon | Array, *, most: float = math.inf, deadline: float = math.inf
+) -> list[Array]:
+    """Cut a polygon into counter-clockwise convex ones of at most `most` vertices each.
+
+    Raises TimeoutError once `time.monotonic()` has passed `deadline`.
+    """
     polygon = shapely.Polygon(outline).simplify(0)  # drops vertices in the middle of a side
     ring = _counter_clockwise(shapely.get_coordinates(polygon.exterior)[:-1].tolist())
     if not polygon.interiors and len(ring) <= most and _is_convex(ring):
@@ -29,6 +37,7 @@ def convex_parts(outline: shapely.Polygon | Array, *, most: float = math.inf) ->
     left_of = {side: index for index, part in parts.items() for side in _sides(part)}
     diagonals = [(a, b) for a, b in left_of if a < b and (b, a) in left_of]
     for a, b in sorted(diagonals, key=lambda side: -math.dist(*side)):
+        check_deadline(deadline)
         kept, absorbed = left_of[a, b], left_of[b, a]
         merged = _starting_at(parts[kept], b)[:-1] + _starting_at(parts[absorbed], a)[:-1]
         if len(merged) <= most and _is_convex(merged):
@@ -38,18 +47,34 @@ def convex_parts(outline: shapely.Polygon | Array, *, most: float = math.inf) ->
     return [np.array(part) for part in corners if len(part) >= 3]
 
 
-def rectangles(blocked: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """Cover exactly the blocked cells. Each row is (left, bottom, right, top), in cell edges."""
+def rectangles(blocked: NDArray[np.bool_], deadline: float = math.inf) -> NDArray[np.intp]:
+    """Cover exactly the blocked cells. Each row is (left, bottom, right, top), in cell edges.
+
+    Raises TimeoutError once `time.monotonic()` has passed `deadline`.
+    """
+    height, width = blocked.shape
+    covers = [
+        _greedy_cover(blocked[y : y + _TILE, x : x + _TILE], deadline) + np.array([x, y, x, y])
+        for y in range(0, height, _TILE)
+        for x in range(0, width, _TILE)
+    ]
+    return np.vstack(covers)
+
+
+def _greedy_cover(blocked: NDArray[np.bool_], deadline: float) -> NDArray[np.intp]:
     if not blocked.any():
         return np.empty((0, 4), dtype=np.intp)
-    candidates = np.vstack([_grown_runs(blocked), _grown_runs(blocked.T)[:, [1, 0, 3, 2]]])
-    queue = [
-        ((left - right) * (top - bottom), left, bottom, right, top)
-        for left, bottom, right, top in np.unique(candidates, axis=0).tolist()
-    ]
+    if blocked.all():
+        return np.array([[0, 0, *blocked.shape[::-1]]], dtype=np.intp)
+    sizes = (_TILE + 1,) * 4
+    candidates = np.unique(np.ravel_multi_index(tuple(_grown_runs(blocked).T), sizes))
+    left, bottom, right, top = np.unravel_index(candidates, sizes)
+    columns = (left - right) * (top - bottom), left, bottom, right, top
+    queue = list(zip(*(column.tolist() for column in columns), strict=True))
     heapq.heapify(queue)
     uncovered, chosen = blocked.copy(), []
     while queue:  # gains only fall, so a stale one is a bound and is refreshed when it comes up
+        check_deadline(deadline)
         promised, left, bottom, right, top = heapq.heappop(queue)
         cells = uncovered[bottom:top, left:right]
         gain = int(np.count_nonzero(cells))
@@ -62,18 +87,24 @@ def rectangles(blocked: NDArray[np.bool_]) -> NDArray[np.intp]:
 
 
 def _grown_runs(blocked: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """Each horizontal run of blocked cells, grown up and down as far as it stays blocked."""
-    height = len(blocked)
-    level = np.arange(height, dtype=np.int32)[:, None]
-    floor = np.maximum.accumulate(np.where(blocked, 0, level + 1), axis=0)
-    ceiling = np.minimum.accumulate(np.where(blocked, height, level)[::-1], axis=0)[::-1]
-    left, right = (
-        np.nonzero(np.diff(blocked, axis=1, prepend=False, append=False))[1].reshape(-1, 2).T
-    )
-    first = np.cumsum(right - left) - (right - left)
-    bottom = np.maximum.reduceat(floor[blocked], first)
-    top = np.minimum.reduceat(ceiling[blocked], first)
-    return np.column_stack([left, bottom, right, top])
+    """Each run of blocked cells along a row or a column, grown sideways while it stays blocked."""
+    rasters = np.ascontiguousarray(blocked), np.ascontiguousarray(blocked.T)
+    runs = [
+        np.flatnonzero(np.diff(raster, prepend=False, append=False)).reshape(-1, 2).T
+        % (raster.shape[1] + 1)
+        for raster in rasters
+    ]
+    grown = []
+    for along, across in ((0, 1), (1, 0)):
+        (begin, end), (low, high) = runs[along], runs[across]
+        first = np.cumsum(end - begin) - (end - begin)
+        limits = []
+        for ends, tightest in ((low, np.maximum), (high, np.minimum)):
+            by_cell = np.empty(rasters[across].shape, dtype=np.int16)
+            by_cell[rasters[across]] = np.repeat(ends.astype(np.int16), high - low)
+            limits.append(tightest.reduceat(by_cell.T[rasters[along]], first))
+        grown.append(np.column_stack([begin, limits[0], end, limits[1]]))
+    return np.vstack([grown[0], grown[1][:, [1, 0, 3, 2]]])
 
 
 def _sides(ring: list[Point]) -> list[tuple[Point, Point]]:
