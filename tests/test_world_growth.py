@@ -78,3 +78,19 @@ def test_lone_and_moving_obstacles_keep_their_centres():
     assert growth.cluster.tolist() == [0, 1, 2]
     assert growth.pivots.tolist() == [list(obstacle.center) for obstacle in obstacles]
     assert growth.select([2])[0].tolist() == [[0.3, 0.7]]
+
+
+def test_a_large_world_is_searched_only_near_the_pieces_asked_for(monkeypatch):
+    u = np.random.default_rng(0).uniform
+    obstacles = [Circle(u(0, 60, 2), u(0.1, 0.8)) for _ in range(1200)]
+    obstacles += [Polygon(STARS["star"][0].geometry).translated(*u(0, 60, 2)) for _ in range(9)]
+    obstacles += [Circle((x, -5), 0.6) for x in range(1000)]
+    pieces, bounds = Pieces.of(obstacles), [[0, -9], [2000, 60]]
+    whole, growth = Growth(pieces, 0.1, bounds), Growth(pieces, 0.1, bounds)
+    pivots, star = whole.pivots, whole.star
+    searched, links = [], Growth._links
+    monkeypatch.setattr(Growth, "_links", lambda *given: searched.extend(given[1]) or links(*given))
+    for index in ([len(pieces) - 500], *np.arange(0, 1290, 10).reshape(-1, 3)):
+        assert (growth.select(index)[0] == pivots[index]).all()
+        assert (growth.select(index)[1] == star[index]).all()
+    assert star.any() and len(searched) < len(pieces) / 2

@@ -16,10 +16,14 @@ import shapely
 from numpy.typing import ArrayLike, NDArray
 
 from planner.checks import Array
+from planner.world.deadline import check_deadline
 from planner.world.pieces import Indices, Pieces
 
 _ARC_STEPS = 16  # chords in a quarter turn of a curved outline
 _MOST_PIECES = 64  # larger heaps of several obstacles are not searched for a kernel
+_MOST_OF_ONE = 512  # nor are more pieces of a single obstacle
+_FEW = 500  # pieces whose clusters are quicker to find all at once than one by one
+_UNKNOWN, _NO_STAR, _ALONE = -3, -2, -1  # labels of pieces that need no kernel point
 _TOUCH = 1e-9  # relative gap that rounding may leave between pieces that touch
 
 
@@ -34,15 +38,14 @@ class Growth:
         self.pieces = pieces
         self.reach = reach
         self.bounds = None if bounds is None else np.array(bounds, dtype=float).reshape(2, 2)
+        self._labels = np.full(len(pieces), _UNKNOWN)
         self._kernel_points: dict[int, complex | None] = {}
 
-    @cached_property
+    @property
     def cluster(self) -> Indices:
         """The label of each piece's cluster, from 0, (P,). A moving obstacle is its own."""
-        pieces = self.pieces
-        first, second = self._touching()
-        joined = np.flatnonzero((np.diff(pieces.owner) == 0) & pieces.moves[1:])
-        return components(len(pieces), np.append(first, joined), np.append(second, joined + 1))
+        first, second = self._links(np.arange(len(self.pieces)))
+        return components(len(self.pieces), first, second)
 
     @property
     def pivots(self) -> Array:
@@ -57,13 +60,15 @@ class Growth:
     def select(self, index: ArrayLike) -> tuple[Array, NDArray[np.bool_]]:
         """Return `pivots[index]` and `star[index]`, for a list of pieces."""
         index = np.asarray(index, dtype=np.intp)
-        labels = self.cluster[index]
-        pivots = _centres(self.pieces, index)
-        star = ~self._anchored[labels]
-        for row in np.flatnonzero(star & (self._sizes[labels] > 1)).tolist():
-            label = int(labels[row])
+        labels = self._labels
+        if (unknown := labels[index] == _UNKNOWN).any():
+            seeds = np.arange(len(labels)) if len(labels) <= _FEW else np.unique(index[unknown])
+            labels = self._labels = self._explored(labels, seeds)
+        pivots, star = _centres(self.pieces, index), labels[index] != _NO_STAR
+        for row in np.flatnonzero(labels[index] >= 0).tolist():
+            label = int(labels[index[row]])
             if label not in self._kernel_points:
-                members = np.flatnonzero(self.cluster == label)
+                members = np.flatnonzero(labels == label)
                 self._kernel_points[label] = _kernel_point(self.pieces, members, self.reach)
             if (point := self._kernel_points[label]) is None:
                 star[row] = False
@@ -75,29 +80,77 @@ class Growth:
     def _everything(self) -> tuple[Array, NDArray[np.bool_]]:
         return self.select(np.arange(len(self.pieces)))
 
-    @cached_property
-    def _sizes(self) -> Indices:
-        return np.bincount(self.cluster)
+    def _explored(self, labels: Indices, seeds: Indices) -> Indices:
+        """A copy of `labels` that knows the clusters of `seeds`, by a breadth-first search.
 
-    @cached_property
-    def _anchored(self) -> NDArray[np.bool_]:
-        """Which clusters reach a grid's frame or the bounds; shrinking those would open a gap."""
-        held = self.pieces.frame.copy()
+        A cluster's label is its first piece. One that cannot be a star is given up at once.
+        """
+        labels, owner = labels.copy(), self.pieces.owner
+        seen, frontier = np.zeros(len(labels), dtype=bool), seeds
+        links = np.empty((2, 0), dtype=np.intp)
+        while len(frontier):
+            labels[frontier[self._anchored(frontier)]] = _NO_STAR
+            links = np.hstack([links, self._links(frontier)])
+            seen[frontier] = True
+            found = seen.copy()
+            found[links[1]] = True
+            reached, ends = np.flatnonzero(found), (np.cumsum(found) - 1)[links]
+            cluster = components(len(reached), ends[0], ends[1])
+            first = reached[np.unique(cluster, return_index=True)[1]]
+            sizes = np.bincount(cluster)
+            mixed = np.bincount(cluster, owner[reached] != owner[first][cluster])
+            hopeless = sizes > np.where(mixed, _MOST_PIECES, _MOST_OF_ONE)
+            hopeless[cluster[labels[reached] == _NO_STAR]] = True
+            labels[reached] = np.select([hopeless, sizes == 1], [_NO_STAR, _ALONE], first)[cluster]
+            frontier, seen = reached[~hopeless[cluster] & ~seen[reached]], found
+        return labels
+
+    def _anchored(self, index: Indices) -> NDArray[np.bool_]:
+        """Which pieces are a grid's frame or reach the bounds; shrinking would open a gap there."""
+        held = self.pieces.frame[index]
         if self.bounds is not None:
-            boxes = self.pieces.boxes(self.pieces.static)
+            boxes = self.pieces.boxes(index)
             room = np.hstack([boxes[:, :2] - self.bounds[0], self.bounds[1] - boxes[:, 2:]])
-            held[self.pieces.static] |= room.min(axis=1) <= self.reach
-        return np.bincount(self.cluster, held) > 0
+            held |= (room.min(axis=1) <= self.reach) & ~self.pieces.velocity[index].any(axis=1)
+        return held
 
-    def _touching(self) -> tuple[Indices, Indices]:
-        """The pairs of static pieces whose inflations meet."""
-        pieces = self.pieces
-        boxes = pieces.boxes(pieces.static)
-        size = (boxes[:, 2:] - boxes[:, :2]).max(axis=1)
-        limit = 2 * self.reach + _TOUCH * (size + self.reach)
-        row, second = pieces.in_boxes(boxes + limit[:, None] * [-1, -1, 1, 1])
-        once = pieces.static[row] < second
-        first, second, limit = pieces.static[row[once]], second[once], limit[row[once]]
+    def _links(self, index: Indices) -> Indices:
+        """Pairs that join each of some pieces to the rest of its cluster, (2, K)."""
+        begin, end = self._siblings
+        chosen = index[np.unique(begin[index], return_index=True)[1]]
+        counts = end[chosen] - begin[chosen]
+        siblings = np.arange(counts.sum()) + np.repeat(end[chosen] - np.cumsum(counts), counts)
+        static = index[~self.pieces.velocity[index].any(axis=1)]
+        return np.hstack([(np.repeat(chosen, counts), siblings), self._touching(static)])
+
+    @cached_property
+    def _siblings(self) -> tuple[Indices, Indices]:
+        """The range of pieces joined to each without measuring: those of its polygon."""
+        owner, own = self.pieces.owner, np.arange(len(self.pieces))
+        in_grid = np.bincount(owner, self.pieces.frame)[owner] > 0
+        begin, end = np.searchsorted(owner, [owner, owner + 1])
+        return np.where(in_grid, own, begin), np.where(in_grid, own + 1, end)
+
+    @cached_property
+    def _sizes(self) -> Array:
+        """About how large each piece is, which sets the scale of its rounding errors."""
+        corners = self.pieces.vertices
+        return np.hypot(*(corners[:, 2] - corners[:, 0]).T) + 2 * self.pieces.radius
+
+    def _touching(self, index: Indices) -> tuple[Indices, Indices]:
+        """The pairs of a given piece and another whose inflations meet, siblings aside."""
+        pieces, begin = self.pieces, self._siblings[0]
+        boxes = pieces.boxes(index)
+        widest = 2 * self.reach + _TOUCH * (self._sizes[index] + self.reach)
+        row, second = pieces.in_boxes(boxes + widest[:, None] * [-1, -1, 1, 1])
+        given = np.zeros(len(pieces), dtype=bool)
+        given[index] = True
+        first = index[row]
+        needed = ((first < second) | ~given[second]) & (begin[first] != begin[second])
+        first, second = first[needed], second[needed]
+        # The same limit from either side, or a cluster would depend on where its search began.
+        smaller = np.minimum(self._sizes[first], self._sizes[second])
+        limit = 2 * self.reach + _TOUCH * (smaller + self.reach)
 
         apart = np.hypot(*(pieces.vertices[first, 0] - pieces.vertices[second, 0]).T)
         if (flat := pieces.counts[first] + pieces.counts[second] > 2).any():
@@ -112,10 +165,11 @@ class Growth:
         return first[touch], second[touch]
 
 
-def components(count: int, first: Indices, second: Indices) -> Indices:
+def components(count: int, first: Indices, second: Indices, deadline: float = math.inf) -> Indices:
     """Label the connected components of a graph from 0, by hooking and pointer jumping."""
     root = np.arange(count)
     while (root[first] != root[second]).any():
+        check_deadline(deadline)
         a, b = root[first], root[second]
         np.minimum.at(root, np.maximum(a, b), np.minimum(a, b))
         while (root[root] != root).any():
@@ -140,8 +194,6 @@ def _outlines(pieces: Pieces, index: Indices) -> NDArray[Any]:
 
 def _kernel_point(pieces: Pieces, members: Indices, reach: float) -> complex | None:
     """A point deep in the kernel of an inflated cluster, or None if none is found."""
-    if len(members) > _MOST_PIECES and np.ptp(pieces.owner[members]):
-        return None
     radius = pieces.radius[members]
     discs = (pieces.counts[members] == 1).all() and not pieces.oval[members].any()
     if discs:
