@@ -9,7 +9,7 @@ from planner.checks import InputError
 from planner.formats import fields, tables
 from planner.formats.files import within
 from planner.planning.scenario import MAX_OBSTACLES
-from planner.world.shapes import Circle, Obstacle
+from planner.world.shapes import Circle, Obstacle, unchecked
 
 _OPTIONAL = ("radius", "diameter", "vx", "vy")
 
@@ -42,8 +42,10 @@ def read_discs(
         name = f"{path.name} line {line}"
         if names is not None and cells[names]:
             name = f"{fields.label('name', cells[names])}, {name}"
-        with within(f"line {line}"):
-            discs.append(Circle((x, y), size, velocity=(vx, vy), name=name))
+        if size < 0:  # the table has checked all else
+            with within(f"line {line}"):
+                checks.number("radius", size, at_least=0)
+        discs.append(unchecked(Circle, center=(x, y), radius=size, velocity=(vx, vy), name=name))
     return discs
 
 

@@ -111,11 +111,13 @@ def read_wkt(text: str, path: Path) -> list[Obstacle]:
 def _from_wkt(statement: str) -> shapely.Geometry:
     if re.match(r"SRID=4326;", statement, re.IGNORECASE):
         raise InputError(f"SRID: 4326 {_IN_DEGREES}")
-    if re.search(r"nan|inf", statement, re.IGNORECASE):  # GEOS takes a NaN point as empty
+    lowered = statement.lower()
+    if "nan" in lowered or "inf" in lowered:  # GEOS takes a NaN point as empty
         raise InputError("coordinates: must be finite")
+    prefix = re.match(r"SRID=\d+;", statement, re.IGNORECASE)
     try:
         with np.errstate(all="ignore"):
-            geometry = shapely.from_wkt(re.sub(r"(?i)^SRID=\d+;", "", statement))
+            geometry = shapely.from_wkt(statement[prefix.end() :] if prefix else statement)
     except (shapely.errors.ShapelyError, NotImplementedError, UnicodeError) as error:
         raise InputError(f"not valid WKT ({str(error).strip():.100})") from None
     fields.number("coordinates", float(np.abs(shapely.get_coordinates(geometry)).max(initial=0)))

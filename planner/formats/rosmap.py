@@ -38,7 +38,9 @@ def read_ros_map(
         image = beside(path, keys["image"])
         with within(image):
             grey, opaque = _read_image(image)
-    blocked = np.where(occupancy == _UNKNOWN, unknown_blocks, occupancy >= lowest)[grey]
+    table = np.where(occupancy == _UNKNOWN, unknown_blocks, occupancy >= lowest)
+    # Several times quicker than table[grey], which widens each pixel to an index.
+    blocked = np.frombuffer(bytearray(grey.data).translate(table.data), bool).reshape(grey.shape)
     if opaque is not None and mode != "raw":
         blocked[~opaque] = unknown_blocks
     return [Grid(blocked[::-1], resolution, origin, name=path.name)]  # an image starts at its top

@@ -50,6 +50,9 @@ class Table:
             unit = _UNIT.search(title)
             if unit and not _SI_UNIT.fullmatch(unit[1].strip().lower()):
                 raise InputError(f"{title:.60}: units must be metres, seconds and radians")
+        plain = self._plain_numbers(columns) if decimal != "," else None
+        if plain is not None and np.abs(plain).max(initial=0) <= largest:
+            return plain
         cells = [(line, column, row[column]) for line, row in self.rows for column in columns]
         mark = decimal or decimal_mark(((line, cell) for line, _, cell in cells), self.delimiter)
         values = [
@@ -59,6 +62,13 @@ class Table:
             for line, column, cell in cells
         ]
         return np.array(values).reshape(len(self.rows), len(columns))
+
+    def _plain_numbers(self, columns: Sequence[int]) -> Array | None:
+        """The values in `columns` all at once, if each is a number with no doubt about its mark."""
+        cells = [row[column] for _, row in self.rows for column in columns]
+        if self.delimiter == ";" or not all(map(fields.NUMBER.fullmatch, cells)):
+            return None
+        return np.array(list(map(float, cells))).reshape(len(self.rows), len(columns))
 
     def require(self, columns: Sequence[int], values: Array) -> None:
         """Refuse an empty cell among `values`, which came from `columns`."""

@@ -1,7 +1,7 @@
 """The obstacles a user can describe. Each is given at time 0 and may move at constant velocity."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias
+from typing import Any, Self, TypeAlias, TypeVar
 
 import numpy as np
 import shapely
@@ -118,6 +118,17 @@ class Grid(_Shape):
 
 
 Obstacle: TypeAlias = Circle | Ellipse | Polygon | Grid
+_Kind = TypeVar("_Kind", bound=_Shape)
+
+
+def unchecked(kind: type[_Kind], **fields: Any) -> _Kind:
+    """An obstacle from fields that are already valid and of the types that it keeps.
+
+    The checks cost far more than the object does, which tells when a world holds many.
+    """
+    shape = object.__new__(kind)
+    vars(shape).update(fields)
+    return shape
 
 
 def box(
@@ -176,6 +187,11 @@ def as_obstacles(item: Any, *, name: str = "") -> list[Obstacle]:
         half = max(item.length * 5e-7, 16 * np.spacing(np.abs(points).max()))
         wall = item.buffer(half, cap_style="square", join_style="mitre")
         return as_obstacles(wall, name=name)
+    if isinstance(item, shapely.MultiPolygon):  # checked all at once, as there may be very many
+        parts = shapely.force_2d(shapely.get_parts(item))
+        if shapely.is_valid(parts).all() and (shapely.area(parts) > 0).all():
+            parts = shapely.remove_repeated_points(parts)
+            return [unchecked(Polygon, geometry=part, name=name) for part in parts]
     return [obstacle for part in item.geoms for obstacle in as_obstacles(part, name=name)]
 
 
