@@ -38,8 +38,8 @@ class ConvexSet:
         raise NotImplementedError
 
     def outlines(self) -> Array:
-        """Geometries that contain the obstacles at time 0."""
-        return _boxes(self.centre, self.centre, self.extent)
+        """Geometries whose bounding boxes contain the obstacles at time 0."""
+        return _diagonals(self.centre, self.centre, self.extent)
 
     @cached_property
     def tree(self) -> shapely.STRtree:
@@ -79,17 +79,13 @@ class ConvexSet:
         high = corners.real.max(axis=0) + 1j * corners.imag.max(axis=0)
         pad = piece.radius + frame.carry(piece.extent)[1]
         drift = self.top_speed * np.abs(frame.time).max(axis=1)
-        apart = np.zeros_like(pad)
-        if best == np.inf:
-            (span, which), apart = self.tree.query_nearest(
-                _boxes(low, high, pad + drift), return_distance=True, all_matches=False
-            )
+        if best == np.inf:  # any pair gives an upper bound, and those of the centres a good one
+            centres = shapely.points(as_xy((low + high) / 2))
+            span, which = self.tree.query_nearest(centres, all_matches=False)
             best = self._gaps(piece, frame.take(span), which)[1].min()
         # Rounding must not lose the obstacle that gave `best`.
         cap = max(best, margin) * (1 + 1e-9) + 1e-9 + 1e-14 * np.abs(low).max()
-        near = np.flatnonzero(apart <= cap)
-        span, which = self.tree.query(_boxes(low, high, pad + drift + cap)[near])
-        span = near[span]
+        span, which = self.tree.query(_diagonals(low, high, pad + drift + cap))
         # The index knows only boxes at time 0; bounding circles discard much of what it returns.
         time = frame.time[span]
         offset = (low + high)[span] / 2 - self.centre[which]
@@ -204,5 +200,6 @@ def _shortest(vectors: Points) -> Points:
     return _unit(np.take_along_axis(vectors, np.abs(vectors).argmin(axis=0)[None], axis=0))
 
 
-def _boxes(low: Points, high: Points, pad: Array) -> Array:
-    return shapely.box(low.real - pad, low.imag - pad, high.real + pad, high.imag + pad)
+def _diagonals(low: Points, high: Points, pad: Array) -> Array:
+    """The cheapest geometries with these bounding boxes, which are all that a query reads."""
+    return shapely.linestrings(as_xy(np.stack([low - pad * (1 + 1j), high + pad * (1 + 1j)], 1)))

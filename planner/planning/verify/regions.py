@@ -6,8 +6,8 @@ are merged first, and a map's edges are those between free and blocked cells, so
 neighbours offers a way through.
 """
 
-import cmath
 import threading
+from collections.abc import Callable
 
 import numpy as np
 import shapely
@@ -16,8 +16,7 @@ from numpy.typing import NDArray
 from planner.checks import Array
 from planner.planning.verify.body import Frame, Piece
 from planner.planning.verify.convex import Segments
-from planner.planning.verify.motion import Points, as_points, as_xy, to_segment
-from planner.world.shapes import Grid
+from planner.planning.verify.motion import Indices, Points, as_points, as_xy, to_segment
 
 _PREPARED = threading.Lock()  # GEOS fills in a prepared geometry's index as it is used
 
@@ -76,26 +75,22 @@ class Region:
         return lower, found
 
 
-class Polygons(Region):
+class Union(Region):
     """Polygons that share a velocity."""
 
-    def __init__(
-        self, polygons: list[shapely.Polygon], owner: list[int], velocity: complex, origin: Array
-    ) -> None:
+    def __init__(self, polygons: Array, owner: Indices, velocity: complex, origin: Array) -> None:
         shifted = shapely.transform(polygons, lambda xy: xy - origin)
         self._owner, self._originals = owner, shapely.STRtree(shifted)
         # Only those that meet another need the costly overlay.
         first, second = self._originals.query(shifted, predicate="intersects")
-        meets = np.isin(np.arange(len(shifted)), first[first != second])
-        merged = shapely.get_parts(shapely.union_all(shapely.make_valid(shifted[meets])))
-        parts = np.concatenate([shifted[~meets], merged[shapely.area(merged) > 0]])
+        meets, parts = np.bincount(first[first != second], minlength=len(shifted)) > 0, shifted
+        if meets.any():
+            merged = shapely.get_parts(shapely.union_all(shapely.make_valid(shifted[meets])))
+            parts = np.concatenate([shifted[~meets], merged[shapely.area(merged) > 0]])
         self._area = shapely.multipolygons(parts)
         xy, ring = shapely.get_coordinates(shapely.get_rings(parts), return_index=True)
         points, joined = as_points(xy), ring[1:] == ring[:-1]
         super().__init__(points[:-1][joined], points[1:][joined], velocity)
-        # Each polygon has a point at least this deep.
-        self.depth = float((shapely.area(shifted) / shapely.length(shifted)).min())
-        self.contains(points[:1])  # builds the index now
 
     def contains(self, points: Points) -> NDArray[np.bool_]:
         with _PREPARED:
@@ -105,39 +100,20 @@ class Polygons(Region):
     def blame(self, piece: Piece, frame: Frame, within: float) -> int:
         origin = frame.origin[0, 0] - self.velocity * frame.time[0, 0]
         outline = shapely.multipoints(as_xy(origin + frame.turn[0, 0] * piece.vertices))
-        return self._owner[self._originals.nearest(outline.convex_hull)]
+        return int(self._owner[self._originals.nearest(outline.convex_hull)])
 
 
-class Map(Region):
-    """An occupancy grid, with all that lies outside it."""
+class Cells(Region):
+    """A map, as far as some of its edges show it."""
 
-    def __init__(self, grid: Grid, owner: int, origin: Array) -> None:
-        x, y, yaw = grid.origin
-        self._owner = owner
-        self._corner = complex(x - origin[0], y - origin[1])
-        self._cell = cmath.rect(grid.resolution, yaw)
-        self._blocked = blocked = np.pad(grid.blocked, 1, constant_values=True)
-        row, left, right = _runs(blocked[1:, 1:-1] != blocked[:-1, 1:-1])
-        column, bottom, top = _runs((blocked[1:-1, 1:] != blocked[1:-1, :-1]).T)
-        start = np.concatenate([left + 1j * row, column + 1j * bottom])
-        end = np.concatenate([right + 1j * row, column + 1j * top])
-        if not len(start):  # nothing is free: measure depth from an edge far away
-            start, end = np.array([-1e9 + 0j]), np.array([-1e9 + 1j])
-        super().__init__(self._corner + self._cell * start, self._corner + self._cell * end)
+    def __init__(
+        self, start: Points, end: Points, blocked: Callable[[Points], NDArray[np.bool_]], owner: int
+    ) -> None:
+        super().__init__(start, end)
+        self._blocked, self._owner = blocked, owner
 
     def contains(self, points: Points) -> NDArray[np.bool_]:
-        cells = (points - self._corner) / self._cell + (1 + 1j)
-        rows, columns = self._blocked.shape
-        return self._blocked[
-            np.clip(cells.imag, 0, rows - 1).astype(int),
-            np.clip(cells.real, 0, columns - 1).astype(int),
-        ]
+        return self._blocked(points)
 
     def blame(self, piece: Piece, frame: Frame, within: float) -> int:
         return self._owner
-
-
-def _runs(mask: NDArray[np.bool_]) -> tuple[NDArray[np.intp], ...]:
-    """The row, first column and end column of each horizontal run of true entries."""
-    row, column = np.nonzero(np.diff(mask, axis=1, prepend=False, append=False))
-    return row[::2], column[::2], column[1::2]

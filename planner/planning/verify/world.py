@@ -14,7 +14,8 @@ from planner.planning.verify.body import Piece
 from planner.planning.verify.convex import Circles, ConvexSet, Ellipses
 from planner.planning.verify.discs import MOST_PAIRS, Contact, Discs, Sweep
 from planner.planning.verify.motion import Motion, Points, Spans, as_points
-from planner.planning.verify.regions import Map, Polygons, Region
+from planner.planning.verify.nearby import Map, Polygons, Source
+from planner.planning.verify.regions import Region
 from planner.planning.verify.search import minimise
 from planner.world.shapes import Circle, Ellipse, Grid, Obstacle, Polygon
 
@@ -40,7 +41,7 @@ class World:
     ) -> None:
         self.obstacles, self.pieces, self.origin = obstacles, pieces, origin
         self._others = {i: o for i, o in enumerate(obstacles) if not isinstance(o, Circle)}
-        self._solids: list[Layer]
+        self._solids: list[Layer | Source]
         if previous is not None and _same(previous._others, self._others):
             self._solids = previous._solids
         else:
@@ -60,8 +61,8 @@ class World:
             self._discs = Discs(centre, radius + pieces[0].radius, moving, owner)
 
     @cached_property
-    def layers(self) -> list[Layer]:
-        return self._circle_layers + self._solids
+    def layers(self) -> list[Layer | Source]:
+        return [*self._circle_layers, *self._solids]
 
     @cached_property
     def _circle_layers(self) -> list[Layer]:
@@ -87,9 +88,10 @@ class World:
         return body + min(depths, default=math.inf)
 
     def index(self) -> None:
-        """Build now every spatial index that would otherwise wait for its first use."""
-        for layer in self.layers:
-            _ = layer.tree
+        """Build now the spatial indices that the first sweep is sure to need."""
+        for layer in self.layers if self._discs is None else ():
+            if isinstance(layer, ConvexSet):
+                _ = layer.tree
 
     def plainly_clear(self, time: Array | None, point: Points, floor: float) -> bool:
         """True if a quick test shows that single poses are clear; False says nothing."""
@@ -102,13 +104,15 @@ class World:
         """The clearance along `motion`, resolved finely enough to compare with `floor`."""
         if quick := self._sweep_discs(motion, margin, floor):
             return quick
+        arcs = np.arange(len(motion.time))
+        layers = self._near(motion.spans(arcs, np.tile([0.0, 1.0], (len(arcs), 1))))
 
         def measure(spans: Spans, best: float) -> tuple[Array, Array]:
-            return self.measure(spans, margin, best)
+            return self.measure(spans, margin, best, layers)
 
         def contact(arc: int) -> Contact:
             pose = motion.spans(np.array([arc]), np.full((1, 2), minima.at[arc]))
-            clearance, obstacle = self._nearest(pose, minima.found[arc])
+            clearance, obstacle = self._nearest(layers, pose, minima.found[arc])
             return Contact(clearance, obstacle, float(pose.time[0, 0]), complex(pose.point[0, 0]))
 
         if not self.layers:
@@ -116,23 +120,35 @@ class World:
         minima = minimise(motion, measure, margin, floor)
         return Sweep(minima.lower, float(minima.found.min()), contact)
 
-    def measure(self, spans: Spans, margin: float, best: float) -> tuple[Array, Array]:
-        """A lower bound on the clearance over each span, and upper bounds at its two ends."""
+    def measure(
+        self, spans: Spans, margin: float, best: float, layers: list[Layer] | None = None
+    ) -> tuple[Array, Array]:
+        """A lower bound on the clearance over each span, and upper bounds at its two ends.
+
+        `layers` are those near `spans`, if they are already known.
+        """
+        layers = self._near(spans) if layers is None else layers
         lower, ends = np.full(len(spans.accel), np.inf), np.full(spans.time.shape, np.inf)
         for piece in self.pieces:
             frame = piece.frame(spans)
-            for layer in self.layers:
+            for layer in layers:
                 low, found = layer.measure(piece, frame, margin, best)
                 lower, ends = np.minimum(lower, low), np.minimum(ends, found)
                 best = min(best, found.min())
         return lower, ends
 
-    def _nearest(self, pose: Spans, within: float) -> tuple[float, int]:
+    def _near(self, spans: Spans) -> list[Layer]:
+        return [
+            layer.near(self.pieces, spans) if isinstance(layer, Source) else layer
+            for layer in self.layers
+        ]
+
+    def _nearest(self, layers: list[Layer], pose: Spans, within: float) -> tuple[float, int]:
         options = [
             (layer.measure(piece, frame, 0.0, within + 1e-6)[1].min(), layer, piece, frame)
             for piece in self.pieces
             for frame in [piece.frame(pose)]
-            for layer in self.layers
+            for layer in layers
         ]
         found, layer, piece, frame = min(options, key=lambda option: option[0])
         return float(found), layer.blame(piece, frame, found)
@@ -150,15 +166,13 @@ class World:
         left, bottom, right, top = x.min(), y.min(), x.max(), y.max()
         stride = (np.abs(motion.chord) + motion.accel / 8).max()
         sight = margin + stride + 0.1 * max(right - left, top - bottom)
-        near = []
-        for layer in self._circle_layers:
-            assert isinstance(layer, Circles)
-            pad = sight + stride + self.pieces[0].radius
-            if layer.top_speed:
-                pad += layer.top_speed * (np.abs(motion.time) + motion.duration).max()
-            box = shapely.box(left - pad, bottom - pad, right + pad, top + pad)
-            near.append(layer.owner[layer.tree.query(box)])
-        which = np.concatenate(near)
+        centre, radius, velocity, _ = self._circles
+        pad = sight + stride + self.pieces[0].radius + radius
+        if discs.velocity is not None:
+            pad += np.abs(velocity) * (np.abs(motion.time) + motion.duration).max()
+        across = np.maximum(left - centre.real, centre.real - right)
+        up = np.maximum(bottom - centre.imag, centre.imag - top)
+        which = np.flatnonzero(np.maximum(across, up) <= pad)
         if not 0 < len(which) * len(x) <= MOST_PAIRS:
             return None
         sweep = discs.take(which).sweep(motion, margin, floor)
@@ -171,8 +185,8 @@ def _same(old: Mapping[int, Obstacle], new: Mapping[int, Obstacle]) -> bool:
     return len(old) == len(new) and all(old.get(i) is obstacle for i, obstacle in new.items())
 
 
-def _layers(obstacles: Mapping[int, Obstacle], origin: Array) -> list[Layer]:
-    layers: list[Layer] = []
+def _layers(obstacles: Mapping[int, Obstacle], origin: Array) -> list[Layer | Source]:
+    layers: list[Layer | Source] = []
     polygons: dict[complex, dict[int, shapely.Polygon]] = defaultdict(dict)
     ellipses: dict[bool, dict[int, Ellipse]] = defaultdict(dict)
     for index, obstacle in obstacles.items():
