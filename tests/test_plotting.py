@@ -185,3 +185,12 @@ assert "matplotlib.pyplot" not in sys.modules
 """
     arguments = cases / "overlap.yaml", tmp_path / "world.png"
     subprocess.run([sys.executable, "-c", code, *arguments], check=True)
+
+
+def test_a_large_map_is_drawn_only_near_the_view():
+    grid = Grid(np.random.default_rng(0).random((1100, 1100)) < 0.3, 0.5, (3, 4, np.pi / 2))
+    (shown,) = world.visible([grid], np.array([[-207.0, 104], [-197, 114]]))
+    row, column = round((3 - shown.origin[0]) / 0.5), round((shown.origin[1] - 4) / 0.5)
+    rows, columns = shown.blocked.shape
+    assert row < 400 < 420 < row + rows < 440 and column < 200 < 220 < column + columns < 240
+    assert (shown.blocked == grid.blocked[row : row + rows, column : column + columns]).all()

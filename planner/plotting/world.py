@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from planner.world.shapes import Circle, Ellipse, Grid, Obstacle
 WHOLE_WORLD = 3.0  # a world is shown whole if it is at most this many times the size of the paths
 SLIMMEST = 0.3  # a view's short side over its long one
 FAR = 1e4  # coordinates this many times the view's size are labelled from a nearby round number
+LARGE_MAP = 10**6  # cells; of a larger map, only the part near the view is drawn
 
 
 def view_of(scenario: Scenario, *paths: ArrayLike) -> Array:
@@ -59,7 +61,7 @@ def visible(obstacles: Iterable[Obstacle], view: Array) -> list[Obstacle]:
     listed = list(obstacles)
     inside = _meet(extents(listed), view)
     return [
-        obstacle
+        _shown_part(obstacle, view) if isinstance(obstacle, Grid) else obstacle
         for obstacle, shows in zip(listed, inside, strict=True)
         if shows or obstacle.moves or isinstance(obstacle, Grid)
     ]
@@ -178,6 +180,20 @@ def _meet(boxes: Array, window: Array) -> Any:
 def _placing(grid: Grid) -> Affine2D:
     x, y, yaw = grid.origin
     return Affine2D().scale(grid.resolution).rotate(yaw).translate(x, y)
+
+
+def _shown_part(grid: Grid, view: Array) -> Grid:
+    """A large map without the cells that are far outside `view`."""
+    if grid.blocked.size <= LARGE_MAP:
+        return grid
+    placing, size = _placing(grid), np.array(grid.blocked.shape[::-1])
+    corners = placing.inverted().transform([(x, y) for x in view[:, 0] for y in view[:, 1]])
+    spare = np.ptp(corners, axis=0) / 4 + 1
+    low = np.clip(corners.min(axis=0) - spare, 0, size - 1).astype(int)
+    high = np.clip(corners.max(axis=0) + spare, low + 1, size).astype(int)
+    cells = grid.blocked[low[1] : high[1], low[0] : high[0]]
+    x, y = placing.transform(low)
+    return replace(grid, blocked=cells, origin=(x, y, grid.origin[2]))
 
 
 def _draw_grid(axes: Axes, grid: Grid) -> None:
