@@ -144,12 +144,10 @@ def drag(kind, speed):
         grid = np.linspace(-4, 4, 17)
         return ca.interpolant("drag", "bspline", [grid], grid**2 / 4)(speed)
     if kind == "integrator":
-        y, rate = ca.MX.sym("y"), ca.MX.sym("rate")
-        options = {"abstol": 1e-9, "reltol": 1e-9}
-        flow = ca.integrator(
-            "flow", "cvodes", {"x": y, "p": rate, "ode": rate**2}, 0, 0.25, options
-        )
-        return flow(x0=0, p=speed)["xf"]
+        y = ca.MX.sym("y", 2)
+        ode = {"x": y, "ode": ca.vertcat(0, y[0] ** 2)}
+        flow = ca.integrator("flow", "cvodes", ode, 0, 0.25, {"abstol": 1e-10, "reltol": 1e-10})
+        return flow(x0=ca.vertcat(speed, 0))["xf"][1]
     if kind == "linear solve":
         return ca.solve(ca.blockcat(4, speed, 0, 1), ca.vertcat(0, -speed), "qr")[0]
     return speed**2 / 4

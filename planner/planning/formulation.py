@@ -29,6 +29,8 @@ from planner.robots.lifting import lift
 from planner.robots.mobility import Mobility, half_widths
 from planner.world.pieces import Indices
 from planner.world.scene import PlanarScene
+from planner.world.shapes import Obstacle
+from planner.world.window import Window, Windows
 
 FAR = 1e3  # scenes further from the origin than this many times their size are moved to it
 
@@ -73,6 +75,7 @@ class Formulation:
         position, self.origin = kinematics.position, local_origin(scenario)
         distance = math.dist(scenario.start[position], scenario.goal.position)
         self.reach = robot.reach + scenario.margin
+        self.inradius = kinematics.inradius + scenario.margin
         self.size = self.reach or distance / 20 or self.mobility.top_speed
         extent = distance + robot.reach
         # Moving back out there rounds the plan's coordinates.
@@ -98,9 +101,16 @@ class Formulation:
         corners = self.scenario.bounds - self.origin + [[self.rounding], [-self.rounding]]
         return [Bounds(self.kinematics.position, corners, room=room)]
 
-    def scene(self, obstacles: Sequence[Any]) -> PlanarScene:
-        inradius = self.kinematics.inradius + self.scenario.margin
-        return PlanarScene(obstacles, self.scenario.bounds, self.origin, inradius)
+    def windows(self, obstacles: tuple[Obstacle, ...]) -> Windows:
+        # A body that is checked only at the nodes may jump a wall.
+        inradius = self.inradius if self._scheme.swept else -1.0
+        return Windows(obstacles, self.reach, inradius, self.scenario.bounds)
+
+    def scene(
+        self, obstacles: Sequence[Obstacle], window: Window | None = None, deadline: float = math.inf
+    ) -> PlanarScene:
+        bounds = self.scenario.bounds
+        return PlanarScene(obstacles, bounds, self.origin, self.inradius, window, deadline)
 
     def surroundings(
         self, scene: PlanarScene, query: Query, slots: Sequence[Slots] | None = None
@@ -122,6 +132,12 @@ class Formulation:
             sizes = half_widths(*self.mobility.control_ranges), states
             self._problems[key] = self.state(scheme, self.tasks, self.avoidance, slots, *sizes)
         return self._problems[key]
+
+    def prepare(self, around: Surroundings) -> None:
+        """Compile the kernels, and set memory aside if the number of steps is known."""
+        engine = self.problem(around.slots).engine
+        if steps := self.scenario.horizon.steps:
+            engine.give_back(engine.take(steps))
 
     def state(
         self,

@@ -1,5 +1,6 @@
 """One solve, from top to bottom: scene, guesses, local solves, verification, repair, plan."""
 
+import contextlib
 import copy
 import functools
 import itertools
@@ -28,7 +29,10 @@ from planner.planning.tasks.avoidance import Slots
 from planner.planning.transcription import Task
 from planner.planning.verify import Verdict, Verifier
 from planner.world.shapes import Obstacle
+from planner.world.scene import PlanarScene
+from planner.world.window import GoalSealedOff, Window
 
+SCENES_KEPT = 4  # windows on a large world, which similar queries share
 _BY_PADDING = {"collision", "bounds"}  # faults that more clearance may cure
 _BY_REFINING = {"dynamics", "max_dt", *_BY_PADDING}
 
@@ -85,26 +89,36 @@ class Pipeline:
             scenario, formulation.size, formulation.reach, options.grid,
             time_costs=formulation.cost.time_weight > 0,
         )  # fmt: skip
-        self.scene = formulation.scene(scenario.obstacles)
+        self._windows, self._scenes = formulation.windows(scenario.obstacles), dict[bytes, PlanarScene]()
 
     def with_obstacles(self, obstacles: Sequence[Obstacle]) -> Self:
         """This pipeline, and its kernels, in another world."""
         other = copy.copy(self)
         other.verifier = self.verifier.with_obstacles(obstacles)
-        other.scene = self.formulation.scene(obstacles)
+        other._windows, other._scenes = self.formulation.windows(tuple(obstacles)), {}
         return other
 
     def query(self, start: Array, goal: Goal) -> Query:
         formulation = self.formulation
         return Query.of(self.scenario, formulation.kinematics, formulation.origin, start, goal)
 
+    def surroundings(self, query: Query, deadline: float) -> Iterator[tuple[Window, Surroundings]]:
+        """Ever wider views of the world round a query. A small world is its only one."""
+        start, goal = query.given_start[self.formulation.kinematics.position], query.goal
+        tolerance = math.inf if self.scenario.objective.miss else goal.tolerance
+        for window in self._windows.around(start, goal.position, tolerance, deadline):
+            if (scene := self._scenes.get(window.key)) is None:
+                scene = self.formulation.scene(self._windows.obstacles, window, deadline)
+                # Replaced, not changed in place: another thread may be reading it.
+                self._scenes = dict([*self._scenes.items(), (window.key, scene)][-SCENES_KEPT:])
+            yield window, self.formulation.surroundings(scene, query, self.slots)
+
     def prepare(self) -> None:
-        """Compile now what would otherwise be compiled by the first query."""
+        """Compile now what the scenario's own query could need."""
         query = self.query(self.scenario.start, self.scenario.goal)
-        around = self.formulation.surroundings(self.scene, query, self.slots)
-        engine = self.formulation.problem(around.slots).engine
-        if steps := self.scenario.horizon.steps:
-            engine.give_back(engine.take(steps))
+        with contextlib.suppress(GoalSealedOff):
+            _, around = next(self.surroundings(query, math.inf))
+            self.formulation.prepare(around)
 
     def solve(self, request: Request) -> Plan:
         """The best verified plan, or the reason why there is none."""
@@ -118,35 +132,55 @@ class Pipeline:
 
     def search(self, request: Request) -> tuple[list[Attempt], bool]:
         """Every attempt, and whether it is proved that none can succeed."""
-        query = self.query(request.start, request.goal)
-        around = self.formulation.surroundings(self.scene, query, self.slots)
-        solve = _Solve(self, request, query, around)
-        solve.run()
-        return solve.attempts, not solve.solved and solve.search.is_sealed
+        solve = _Solve(self, request)
+        try:
+            for window, around in self.surroundings(solve.query, request.deadline):
+                solve.run(around, exact=window.exact)
+                if solve.is_spent or solve.has_plan_within(window.longest):
+                    break
+            sealed = window.exact and not solve.solved and solve.search.is_sealed
+        except GoalSealedOff:
+            sealed = not solve.solved
+        except TimeoutError:
+            sealed = False
+        return solve.attempts, sealed
 
 
 class _Solve:
-    """The state of one solve in one scene."""
+    """The state of one solve."""
 
-    def __init__(
-        self, pipeline: Pipeline, request: Request, query: Query, around: Surroundings
-    ) -> None:
-        self.request, self.query, self.around = request, query, around
+    def __init__(self, pipeline: Pipeline, request: Request) -> None:
+        self.request, self.query = request, pipeline.query(request.start, request.goal)
         self.scenario, self.options = pipeline.scenario, pipeline.options
         self.formulation, self.discretiser = pipeline.formulation, pipeline.discretiser
         self.solver, self.verifier = pipeline.solver, pipeline.verifier
         self.sources = pipeline.sources if request.sources is None else request.sources
         self.rng = np.random.default_rng(request.seed)
-        self.search = Search(
-            self.formulation, query, around, self.rng,
-            deadline=request.deadline, alternatives=request.alternatives, attempts=request.attempts,
-        )  # fmt: skip
         self.attempts: list[Attempt] = []
         self.solved: list[Attempt] = []  # best first
 
-    def run(self) -> None:
-        """Go through the sources until a plan is good enough. Later passes are for failures."""
-        sources = self.sources
+    @property
+    def is_spent(self) -> bool:
+        return stopwatch.now() > self.request.deadline or len(self.attempts) >= self.request.attempts
+
+    def has_plan_within(self, length: float) -> bool:
+        return any(best.verdict and best.verdict.length <= length for best in self.solved[:1])
+
+    def run(self, around: Surroundings, *, exact: bool) -> None:
+        """Go through the sources until a plan is good enough. Later passes are for failures.
+
+        Unless `around` is `exact`, half of the attempts are kept for a wider view.
+        """
+        request, sources, self.around = self.request, self.sources, around
+        left = request.attempts - len(self.attempts)
+        self._limit = request.attempts - (0 if exact else left // 2)
+        self.search = Search(
+            self.formulation, self.query, around, self.rng, deadline=request.deadline,
+            alternatives=request.alternatives, attempts=left,
+            best=self.solved[0].cost if self.solved else math.inf,
+        )  # fmt: skip
+        if not exact and self.search.is_sealed:
+            return
         for variation in itertools.cycle(self.options.search.passes):
             fruitful = []
             for source in sources:
@@ -160,7 +194,7 @@ class _Solve:
                 return
 
     def _is_over(self) -> bool:
-        if self.search.is_late or len(self.attempts) >= self.request.attempts:
+        if self.search.is_late or len(self.attempts) >= self._limit:
             return True
         if not self.solved or self.request.alternatives:
             return False
@@ -178,7 +212,7 @@ class _Solve:
         """
         wanted = self.search.breadth
         while wanted > 0 and not self.search.is_late:
-            left = self.request.attempts - len(self.attempts)
+            left = self._limit - len(self.attempts)
             taken = itertools.islice(guesses, min(wanted if self.solved else 1, left))
             batch = [self._begin(guess, variation) for guess in taken]
             if not batch:

@@ -25,7 +25,7 @@ def convex_parts(
 ) -> list[Array]:
     """Cut a polygon into counter-clockwise convex ones of at most `most` vertices each.
 
-    Raises TimeoutError once `time.monotonic()` has passed `deadline`.
+    Raises TimeoutError once `stopwatch.now()` has passed `deadline`.
     """
     polygon = shapely.Polygon(outline).simplify(0)  # drops vertices in the middle of a side
     ring = _counter_clockwise(shapely.get_coordinates(polygon.exterior)[:-1].tolist())
@@ -50,7 +50,7 @@ def convex_parts(
 def rectangles(blocked: NDArray[np.bool_], deadline: float = math.inf) -> NDArray[np.intp]:
     """Cover exactly the blocked cells. Each row is (left, bottom, right, top), in cell edges.
 
-    Raises TimeoutError once `time.monotonic()` has passed `deadline`.
+    Raises TimeoutError once `stopwatch.now()` has passed `deadline`.
     """
     height, width = blocked.shape
     covers = [

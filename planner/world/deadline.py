@@ -1,9 +1,9 @@
 """The time limit, as long computations on the world observe it."""
 
-import time
+from planner.native import stopwatch
 
 
 def check_deadline(deadline: float) -> None:
-    """Raise TimeoutError once `time.monotonic()` has passed `deadline`."""
-    if time.monotonic() > deadline:
+    """Raise TimeoutError once `stopwatch.now()` has passed `deadline`."""
+    if stopwatch.now() > deadline:
         raise TimeoutError

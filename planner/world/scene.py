@@ -15,6 +15,7 @@ from planner.world.pieces import Indices, Pieces
 from planner.world.proximity import Motion, Neighbours
 from planner.world.routes import Roadmap
 from planner.world.shapes import Obstacle, describe
+from planner.world.window import FENCE, Window
 
 
 class Scene(Protocol):
@@ -38,16 +39,19 @@ class Scene(Protocol):
 class PlanarScene:
     """`obstacles` and `bounds` are given in the user's frame, and held relative to `origin`.
 
+    With a `window` on them, it holds what that shows. Cutting raises TimeoutError at `deadline`.
     `inradius` is that of a disc which the body always covers, or negative if there is none.
     """
 
     def __init__(
-        self, obstacles: Sequence[Obstacle], bounds: Array | None, origin: Array, inradius: float
+        self, obstacles: Sequence[Obstacle], bounds: Array | None, origin: Array, inradius: float, window: Window | None = None, deadline: float = math.inf
     ) -> None:
         self.obstacles, self.origin, self._inradius = tuple(obstacles), origin, inradius
+        self._owners = window.owners if window else range(len(obstacles))
+        obstacles = window.obstacles if window else obstacles
         if origin.any():
             obstacles = [obstacle.translated(*-origin) for obstacle in obstacles]
-        self.pieces = pieces = Pieces.of(obstacles)
+        self.pieces = pieces = Pieces.of(obstacles, deadline)
         self.bounds = None if bounds is None else bounds - origin
         self.moving: Indices = np.flatnonzero(pieces.moves)
         self.top_speed = float(np.abs(pieces.velocity[self.moving]).max(initial=0))
@@ -73,7 +77,8 @@ class PlanarScene:
         return self._inradius >= 0 and self.roadmap.disconnected(start, goal, tolerance)
 
     def name(self, piece: int) -> str:
-        return describe(self.obstacles, int(self.pieces.owner[piece]))
+        owner = self._owners[self.pieces.owner[piece]]
+        return "the edge of the area searched" if owner == FENCE else describe(self.obstacles, owner)
 
     def grows_safely(self, index: Indices) -> bool:
         """Whether these pieces can grow from points without closing any gap."""
@@ -96,5 +101,5 @@ class PlanarScene:
         grows, pivots = self.pivots(index, grow)
         owners, points = self.pieces.owner[index[grows]], pivots[grows] + self.origin
         return {
-            owner: (x, y) for owner, (x, y) in zip(owners.tolist(), points.tolist(), strict=True)
+            self._owners[owner]: (x, y) for owner, (x, y) in zip(owners.tolist(), points.tolist(), strict=True)
         }

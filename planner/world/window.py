@@ -102,7 +102,7 @@ class Windows:
 
         The path ends within `tolerance` of `goal`; that is infinite if it may end anywhere.
         Windows depend on the query alone. In place of the next one, this may raise
-        `GoalSealedOff`, or TimeoutError once `time.monotonic()` has passed `deadline`.
+        `GoalSealedOff`, or TimeoutError once `stopwatch.now()` has passed `deadline`.
         """
         if not self._maps and not self._crops_shapes:
             return iter((self.whole,))

@@ -34,6 +34,7 @@ class Search:
         deadline: float,
         alternatives: int,
         attempts: int,
+        best: float,
     ) -> None:
         self.scenario, self.kinematics = formulation.scenario, formulation.kinematics
         self.mobility, self.size, self.padding = (
@@ -47,7 +48,7 @@ class Search:
         self.rng, self.deadline, self.alternatives = rng, deadline, alternatives
         self.timing = Timing(self.scenario.robot, self.mobility, self.size)
         self.breadth = min(max(self.options.breadth, alternatives + 1), attempts)  # of a source
-        self.best = math.inf
+        self.best = best
 
     @property
     def is_late(self) -> bool:
