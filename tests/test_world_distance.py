@@ -6,7 +6,7 @@ import shapely
 
 from planner.native.routines import native
 from planner.world.boxtree import BoxTree
-from planner.world.distance import Separation, empty_hull, separation
+from planner.world.distance import Separation, ellipse_point, empty_hull, separation, support
 from planner.world.pieces import Pieces
 from planner.world.shapes import Circle, Ellipse, Polygon, box
 
@@ -70,3 +70,23 @@ def test_the_tree_finds_exactly_the_boxes_that_meet(count):
     for query in [(2, 3, 5, 4), (-np.inf, -np.inf, np.inf, np.inf), (20, 20, 21, 21)]:
         meets = (boxes[:, :2] <= query[2:]).all(axis=1) & (boxes[:, 2:] >= query[:2]).all(axis=1)
         assert sorted(tree.meeting(query)) == (5 + np.flatnonzero(meets)).tolist()
+
+
+def test_the_tree_finds_the_boxes_along_a_segment_and_few_others():
+    rng = np.random.default_rng(0)
+    low = rng.integers(0, 30, (1000, 2)).astype(float)  # with many ties, as on a grid
+    boxes = np.hstack([low, low + rng.uniform(0, 1, (1000, 2))])
+    tree = BoxTree.of(boxes, np.arange(1000))
+    for a, b in [*rng.uniform(0, 30, (20, 2, 2)), np.full((2, 2), 7.0)]:
+        found = []
+        tree.find_along(complex(*a), complex(*b), 0.5, found)
+        gaps = shapely.distance(shapely.box(*boxes.T), shapely.multipoints([a, b]).convex_hull)
+        assert set(np.flatnonzero(gaps <= 0.5)) <= set(found) <= set(np.flatnonzero(gaps < 1.5))
+
+
+def test_the_point_of_an_ellipse_attains_its_support():
+    pieces = Pieces.of([OBSTACLES["ellipse"]])
+    for normal in DIRECTIONS[::1000]:
+        point = pieces.corners[0, 0] + ellipse_point(pieces, 0, normal)
+        assert (point * normal.conjugate()).real == pytest.approx(support(pieces, 0, normal))
+        assert measured([point], pieces).gap == pytest.approx(0, abs=1e-9)

@@ -1,5 +1,6 @@
-"""A static index of boxes: a complete binary tree over their order along a Z curve."""
+"""A static index of boxes: a complete binary tree that splits them as a k-d tree does."""
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -7,7 +8,6 @@ import numpy as np
 
 from planner.native.routines import IntVector, Matrix, native
 
-_BITS = 30  # of each coordinate in a position on the curve
 _NOTHING = (np.inf, np.inf, -np.inf, -np.inf)
 
 
@@ -22,6 +22,16 @@ class Box(NamedTuple):
             self.left - distance, self.bottom - distance, self.right + distance, self.top + distance
         )
 
+    @property
+    def center(self) -> complex:
+        return complex(self.left + self.right, self.bottom + self.top) / 2
+
+    def distance(self, point: complex) -> float:
+        """Zero inside."""
+        x = max(self.left - point.real, point.real - self.right, 0.0)
+        y = max(self.bottom - point.imag, point.imag - self.top, 0.0)
+        return math.sqrt(x * x + y * y)
+
 
 @dataclass(frozen=True, eq=False)
 class BoxTree:
@@ -34,9 +44,8 @@ class BoxTree:
     def of(cls, boxes: Matrix, labels: IntVector) -> Self:
         """Index rows of left, bottom, right and top. Queries answer with their `labels`."""
         leaves = 1 << max(len(boxes) - 1, 0).bit_length()
-        nodes, positions = np.full((2 * leaves, 4), _NOTHING), np.empty(len(boxes), dtype=np.int64)
-        _curve_positions(boxes, positions)
-        order = positions.argsort(kind="stable")
+        nodes, order = np.full((2 * leaves, 4), _NOTHING), np.arange(len(boxes), dtype=np.int64)
+        _split(boxes[:, :2] + boxes[:, 2:], order, leaves)
         nodes[leaves : leaves + len(boxes)] = boxes[order]
         _join_children(nodes)
         return cls(nodes, labels[order])
@@ -62,6 +71,32 @@ class BoxTree:
                 node >>= 1
             node += node > 0
 
+    def box(self, node: int) -> Box:
+        """That of a node. It is inside out if the node holds nothing."""
+        row = self.nodes[node]
+        return Box(row[0], row[1], row[2], row[3])
+
+    def find_along(self, a: complex, b: complex, reach: float, found: list[int]) -> None:
+        """Like `find`, for all boxes within `reach` of the segment from a to b, and a few more."""
+        found.clear()
+        leaves, node = len(self.nodes) // 2, 1
+        left, right = min(a.real, b.real) - reach, max(a.real, b.real) + reach
+        bottom, top = min(a.imag, b.imag) - reach, max(a.imag, b.imag) + reach
+        x, y, width = b.real - a.real, b.imag - a.imag, reach * abs(b - a)
+        while node:
+            box = self.box(node)
+            if box.left <= right and box.bottom <= top and box.right >= left and box.top >= bottom:
+                offset = box.center - a
+                extent = abs(x) * (box.top - box.bottom) + abs(y) * (box.right - box.left)
+                if abs(x * offset.imag - y * offset.real) <= extent / 2 + width:
+                    if node < leaves:
+                        node *= 2
+                        continue
+                    found.append(self.labels[node - leaves])
+            while node & 1:
+                node >>= 1
+            node += node > 0
+
     @native
     def meeting(self, box: Box) -> list[int]:
         """The labels of the boxes that meet `box`."""
@@ -71,18 +106,33 @@ class BoxTree:
 
 
 @native
-def _curve_positions(boxes: Matrix, positions: IntVector) -> None:
-    for axis in range(2):
-        low, high = np.inf, -np.inf
-        for box in boxes:
-            low, high = min(low, box[axis] + box[axis + 2]), max(high, box[axis] + box[axis + 2])
-        scale = ((1 << _BITS) - 1) / (high - low) if high > low else 0.0
-        for i, box in enumerate(boxes):
-            cell = int((box[axis] + box[axis + 2] - low) * scale)
-            position = positions[i] if axis else 0
-            for bit in range(_BITS):
-                position |= ((cell >> bit) & 1) << (2 * bit + axis)
-            positions[i] = position
+def _split(centers: Matrix, order: IntVector, size: int) -> None:
+    """Arrange `order` so that each node's halves lie side by side along its longer axis."""
+    while size > 2:
+        for first in range(0, len(order) - size // 2, size):
+            last = min(first + size, len(order)) - 1
+            left, bottom, right, top = _NOTHING
+            for at in range(first, last + 1):
+                x, y = centers[order[at], 0], centers[order[at], 1]
+                left, bottom, right, top = min(left, x), min(bottom, y), max(right, x), max(top, y)
+            axis = int(top - bottom > right - left)
+            _select(centers, axis, order, first, last, first + size // 2)
+        size //= 2
+
+
+def _select(centers: Matrix, axis: int, order: IntVector, first: int, last: int, rank: int) -> None:
+    """Hoare's selection: put the entry of this rank in its place, and no larger one before it."""
+    while first < last:
+        pivot, i, j = centers[order[rank], axis], first, last
+        while i <= j:
+            while centers[order[i], axis] < pivot:
+                i += 1
+            while centers[order[j], axis] > pivot:
+                j -= 1
+            if i <= j:
+                order[i], order[j] = order[j], order[i]
+                i, j = i + 1, j - 1
+        first, last = i if j < rank else first, j if rank < i else last
 
 
 @native

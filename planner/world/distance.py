@@ -102,6 +102,13 @@ def support(pieces: Pieces, piece: int, direction: complex) -> float:
     return furthest + pieces.radius[piece] * math.sqrt(max(spread, 0.0))
 
 
+def ellipse_point(pieces: Pieces, piece: int, normal: complex) -> complex:
+    """The point of an oval piece that has this outward normal, from the piece's centre."""
+    x, y, form = normal.real, normal.imag, pieces.form[piece]
+    image = complex(form[0] * x + form[1] * y, form[1] * x + form[2] * y)
+    return image * (pieces.radius[piece] / math.sqrt(max(dot(image, normal), 1e-32)))
+
+
 def gap_along(hull: Hull, pieces: Pieces, piece: int, normal: complex) -> float:
     """The width of the strip between them that has this normal: a lower bound on the distance."""
     return -support(pieces, piece, -normal) - hull.support(normal)
