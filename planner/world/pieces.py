@@ -31,6 +31,7 @@ Indices: TypeAlias = NDArray[np.intp]
 
 _ROUND = (1.0, 0.0, 1.0)
 _FRAME_SIDES = 4
+_CURVED = (Circle, Ellipse)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,23 +53,19 @@ class Pieces:
     @classmethod
     def of(cls, obstacles: Sequence[Obstacle]) -> Self:
         """Cut `obstacles` into pieces."""
-        blocks = _cut(obstacles)
-        sizes = np.array([len(block) for block in blocks], dtype=np.intp)
-        owner = np.repeat(np.arange(len(obstacles)), sizes)
-        vertices = np.concatenate([np.empty((0, 4, 2)), *blocks])
-        counts = 1 + (vertices[:, 1:] != vertices[:, :-1]).any(axis=2).sum(axis=1)
-        traits = np.array([(*_swelling(o), *o.velocity) for o in obstacles]).reshape(-1, 6)[owner]
+        vertices, owner = _cut(obstacles)
+        corners = vertices.view(complex)[..., 0]
+        counts = 1 + (corners[:, 1:] != corners[:, :-1]).sum(axis=1)
+        traits = _table([_swelling(o) + o.velocity for o in obstacles], 6)[owner]
         radius, form, velocity = traits[:, 0].copy(), traits[:, 1:4].copy(), traits[:, 4:].copy()
 
         frame = np.zeros(len(owner), dtype=bool)
-        for obstacle, end in zip(obstacles, np.cumsum(sizes).tolist(), strict=True):
-            if isinstance(obstacle, Grid):
-                frame[end - _FRAME_SIDES : end] = True
+        for index in [i for i, o in enumerate(obstacles) if isinstance(o, Grid)]:
+            frame[np.flatnonzero(owner == index)[-_FRAME_SIDES:]] = True
 
         static = np.flatnonzero(~velocity.any(axis=1))
         tree = BoxTree.of(_boxes(vertices, radius, form)[static], static)
-        corners, oval = vertices.view(complex)[..., 0], (form != _ROUND).any(axis=1)
-        normals = _normals(corners, counts)
+        normals, oval = _normals(corners, counts), (form != _ROUND).any(axis=1)
         return cls(
             corners, normals, counts, radius, form, oval, velocity, owner, frame, static, tree
         )
@@ -138,7 +135,8 @@ class Pieces:
 
 def _boxes(vertices: Array, radius: Array, form: Array) -> Array:
     half = radius[:, None] * np.sqrt(np.maximum(form[:, ::2], 0))
-    return np.hstack([vertices.min(axis=1) - half, vertices.max(axis=1) + half])
+    corners = np.ascontiguousarray(vertices.swapaxes(0, 1))  # short inner axes reduce slowly
+    return np.hstack([corners.min(axis=0) - half, corners.max(axis=0) + half])
 
 
 def _normals(corners: PointMatrix, counts: IntVector) -> PointMatrix:
@@ -162,36 +160,44 @@ def _swelling(obstacle: Obstacle) -> tuple[float, float, float, float]:
     return radius, across + skew * cos**2, skew * cos * sin, across + skew * sin**2
 
 
-def _cut(obstacles: Sequence[Obstacle]) -> list[Array]:
-    """The padded vertices of each obstacle's pieces."""
+def _table(rows: Sequence[tuple[float, ...]], width: int) -> Array:
+    """Quicker than `np.array`, which has to find the shape."""
+    return np.fromiter(chain.from_iterable(rows), float, width * len(rows)).reshape(-1, width)
+
+
+def _cut(obstacles: Sequence[Obstacle]) -> tuple[Array, IntVector]:
+    """The padded vertices of all pieces, and their owners. Like shapes are taken together."""
+    centers = {i: o.center for i, o in enumerate(obstacles) if isinstance(o, _CURVED)}
+    blocks = [_table(list(centers.values()), 2)[:, None].repeat(4, axis=1)]
+    owners = list(centers)
+    if len(centers) == len(obstacles):
+        return blocks[0], np.arange(len(centers))
     polygons = {i: o.geometry for i, o in enumerate(obstacles) if isinstance(o, Polygon)}
-    whole = _already_pieces(polygons) if polygons else {}
-    blocks = []
-    for index, obstacle in enumerate(obstacles):
-        if isinstance(obstacle, Circle | Ellipse):
-            blocks.append(np.array([[obstacle.center] * 4]))
-        elif isinstance(obstacle, Grid):
+    whole, block = _already_pieces(polygons)
+    blocks.append(block)
+    owners += whole
+    for index in sorted(set(range(len(obstacles))).difference(owners)):
+        if isinstance(obstacle := obstacles[index], Grid):
             blocks.append(_cut_grid(obstacle))
-        elif index in whole:
-            blocks.append(whole[index])
         else:
-            parts = convex_parts(obstacle.geometry, most=4)
+            parts = convex_parts(polygons[index], most=4)
             blocks.append(np.array([part[[0, 1, 2, -1]] for part in parts]).reshape(-1, 4, 2))
-    return blocks
+        owners += [index] * len(blocks[-1])
+    owner = np.array(owners, dtype=np.intp)
+    order = owner.argsort(kind="stable")
+    return np.concatenate(blocks)[order], owner[order]
 
 
-def _already_pieces(polygons: dict[int, shapely.Polygon]) -> dict[int, Array]:
+def _already_pieces(polygons: dict[int, shapely.Polygon]) -> tuple[list[int], Array]:
     """Pick out the convex quadrilaterals all at once, since a world may hold thousands of boxes."""
-    geometries = np.array(list(polygons.values()))
+    geometries = np.fromiter(polygons.values(), object, len(polygons))
     four = shapely.get_num_coordinates(geometries) == 5
     rings = shapely.get_coordinates(geometries[four]).reshape(-1, 5, 2)
-    sides = np.diff(rings, axis=1) @ [1, 1j]
-    turns = np.sign((sides.conj() * np.roll(sides, -1, axis=1)).imag).sum(axis=1)
+    sides = np.diff(rings.view(complex)[..., 0], axis=1)
+    turns = np.sign((sides.conj() * sides[:, [1, 2, 3, 0]]).imag).sum(axis=1)
     quads = np.where(turns[:, None, None] > 0, rings[:, :4], rings[:, :0:-1])
     convex = abs(turns) == 4
-    return dict(
-        zip(np.array(list(polygons))[four][convex].tolist(), quads[convex, None], strict=True)
-    )
+    return np.array(list(polygons), dtype=np.intp)[four][convex].tolist(), quads[convex]
 
 
 def _cut_grid(grid: Grid) -> Array:
