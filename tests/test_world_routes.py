@@ -9,9 +9,9 @@ import shapely
 from scipy.sparse.csgraph import dijkstra
 
 from planner.formats import load_obstacles
-from planner.world import mesh
+from planner.native import llvm
 from planner.world.pieces import Pieces
-from planner.world.routes import Roadmap
+from planner.world.roadmap import Roadmap, prepare, queries
 from planner.world.shapes import Circle, Ellipse, Grid, Polygon, box
 
 
@@ -149,23 +149,129 @@ def test_an_empty_world_and_a_moving_obstacle_leave_the_straight_line():
         assert not roadmap.disconnected((0, 0), (4, 0))
 
 
-def test_the_window_grows_round_a_long_wall_but_leaves_far_obstacles_out():
+@pytest.fixture
+def effort(monkeypatch):
+    """Gives the bends, tangents and paths of all searches since it was last asked."""
+    searches, begin = [], queries.new_search
+
+    def recorded(*arguments):
+        searches.append(begin(*arguments))
+        return searches[-1]
+
+    monkeypatch.setattr(queries, "new_search", recorded)
+    return lambda: np.sum([searches.pop().effort() for _ in range(len(searches))], axis=0)
+
+
+def test_the_horizon_grows_round_a_long_wall_but_leaves_far_obstacles_out(effort):
     far = [Circle((500 + x % 50, x // 50), 0.3) for x in range(2000)]
     roadmap = Roadmap(Pieces.of([box((0, 5), (0.1, 60)), *far]), 0.2)
     routes = roadmap.routes((-1, 0), (1, 0), count=3)
     assert [route.length for route in routes] == pytest.approx([50.7, 70.7], abs=0.1)
     assert not roadmap.disconnected((-1, 0), (1, 0))
-    assert max(len(cached.corners) for cached in roadmap._meshes.values()) < 50
+    assert effort()[1] < 100
 
 
-def test_triangulating_in_strips_changes_nothing(monkeypatch):
-    def lengths():
-        routes = Roadmap(Pieces.of(field(0)), 0.2).routes((0, 0), (10, 10), count=4)
-        return [route.length for route in routes]
+def forest(side):
+    u = np.random.default_rng(0).uniform
+    cells = np.mgrid[:side, :side].reshape(2, -1).T
+    return [Circle(cell + u(-0.3, 0.3, 2), u(0.1, 0.3)) for cell in cells]
 
-    whole = lengths()
-    monkeypatch.setattr(mesh, "_STRIP_VERTICES", 40)
-    assert lengths() == pytest.approx(whole)
+
+def test_a_bend_lists_little_more_than_it_can_see(effort):
+    pieces = Pieces.of(forest(40))
+    routes = Roadmap(pieces, 0.1).routes((-1, -1), (40, 35), count=3, comfort=0.1)
+    assert len(routes) == 3
+    assert min(clearance(pieces, route) for route in routes) >= 0.1 - 1e-6
+    bends, tangents, _ = effort()
+    assert bends < len(pieces) and tangents < 20 * bends
+
+
+def test_a_sealed_goal_does_not_flood_the_world(effort):
+    ring = [Circle((-5 + math.cos(k / 2), math.sin(k / 2)), 0.3) for k in range(13)]
+    roadmap = Roadmap(Pieces.of([*forest(80), *ring]), 0.1)
+    assert roadmap.routes((-1, 0), (-5, 0), count=3) == []
+    assert effort()[0] < 80**2
+    assert roadmap.disconnected((-1, 0), (-5, 0), 0.01)
+    assert roadmap.disconnected((-5, 0), (-1, 0))
+    assert not roadmap.disconnected((-1, 0), (-5, 0), deadline=0)
+    assert not roadmap.disconnected((-5.1, 0), (-4.9, 0))
+
+
+def test_ellipses_that_cross_are_passed_on_both_sides():
+    ellipses = [Ellipse((0, 0), (3, 0.3), 0.9), Ellipse((0, 0), (3, 0.3), -0.9)]
+    pieces = Pieces.of(ellipses)
+    routes = Roadmap(pieces, 0.1).routes((-6, 0), (6, 0), count=3)
+    rims = shapely.multipoints(pieces.rims(np.arange(2), 512).reshape(-1, 2)).convex_hull
+    hull = (rims.buffer(0.1) | shapely.multipoints([(-6, 0), (6, 0)])).convex_hull
+    assert [route.length for route in routes] == pytest.approx([hull.length / 2] * 2, rel=1e-3)
+
+
+def test_corners_in_line_and_repeated_obstacles_make_no_extra_routes():
+    wall = [box((x, 0), (1, 1)) for x in range(5)] + [Circle((5, 0), 0.5)] * 2
+    routes = Roadmap(Pieces.of(wall), 0.2).routes((-2, 0), (8, 0), count=6)
+    assert len(routes) == 2
+    assert routes[0].length == pytest.approx(routes[1].length)
+
+
+def test_a_point_does_not_slip_between_the_pieces_of_one_wall():
+    ring = Polygon(shapely.box(4, -1, 6, 1) - shapely.box(4.2, -0.8, 5.8, 0.8))
+    roadmap = Roadmap(Pieces.of([ring]), 0)
+    assert roadmap.disconnected((0, 0), (5, 0))
+    assert not roadmap.routes((0, 0), (5, 0), count=1)
+
+
+def test_the_tolerance_may_reach_into_only_one_of_several_regions():
+    walls = [box((0, 0), (0.2, 20)), box((5, 0), (10, 0.2))]
+    roadmap = Roadmap(Pieces.of(walls), 0.1, [[-5, -5], [5, 5]])
+    for start, distance in (((-3, 0), 0.7), ((3, -3), 0.5), ((3, 3), 0)):
+        assert not roadmap.disconnected(start, (0.5, 0.3), distance + 0.01)
+        assert roadmap.routes(start, (0.5, 0.3), count=1, tolerance=distance + 0.01)
+        assert not distance or roadmap.disconnected(start, (0.5, 0.3), distance - 0.01)
+
+
+def test_a_wedged_start_does_not_leave_through_a_wall():
+    walls = [box((0, 0.3), (20, 0.1)), box((0, -0.3), (20, 0.1))]
+    assert not Roadmap(Pieces.of(walls), 0.25).routes((0, 0), (0, 5), count=1)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_routes_and_proofs_agree_with_shapely(seed):
+    pieces, rng = Pieces.of(field(seed) + field(seed + 100)), np.random.default_rng(seed)
+    shapes, swelling = pieces.cores.copy(), np.where(pieces.oval, 0, pieces.radius)
+    oval = np.flatnonzero(pieces.oval)
+    shapes[oval] = shapely.polygons(pieces.vertices[oval, :1] + pieces.rims(oval, 64))
+    roadmap = Roadmap(pieces, 0.3, [[2, 2], [8, 8]])
+    # The regions of a slightly smaller and a slightly larger disc.
+    loose, tight = (
+        shapely.get_parts(
+            shapely.box(2, 2, 8, 8) - shapely.union_all(shapely.buffer(shapes, swelling + r))
+        )
+        for r in (0.29, 0.31)
+    )
+    for start, goal in rng.uniform(2, 8, (30, 2, 2)):
+        if not shapely.contains_xy(tight, *start).any():
+            continue
+        possible, certain = (
+            shapely.distance(parts[shapely.contains_xy(parts, *start)][0], shapely.Point(goal))
+            <= 0.2
+            for parts in (loose, tight)
+        )
+        if possible == certain:
+            assert roadmap.disconnected(start, goal, 0.2) != certain
+            assert bool(roadmap.routes(start, goal, count=2, tolerance=0.2)) == certain
+
+
+@pytest.mark.filterwarnings("ignore:overflow")  # the hash table's arithmetic wraps on purpose
+def test_python_finds_the_same_routes_without_llvm(monkeypatch):
+    def answers():
+        routes = roadmap.routes((0, 0), (10, 10), count=2, comfort=0.3)
+        return np.vstack([route.points for route in routes]), roadmap.disconnected((0, 0), (9, 9))
+
+    prepare()
+    roadmap = Roadmap(Pieces.of(field(2)), 0.2)
+    points, sealed = answers()
+    monkeypatch.setattr(llvm, "processor", lambda: None)
+    assert answers() == (pytest.approx(points), sealed)
 
 
 def test_threads_pickles_and_a_missed_deadline_change_no_later_answer():
