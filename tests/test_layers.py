@@ -76,8 +76,8 @@ def test_imports_point_down():
     ],
 )
 def test_an_upward_import_is_noticed(source):
-    (name,) = imports("planner.world.mesh", source)
-    assert not points_down("planner.world.mesh", name)
+    (name,) = imports("planner.world.pieces", source)
+    assert not points_down("planner.world.pieces", name)
 
 
 def test_the_verifier_reads_only_the_data_model():
