@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
+from planner.continuation.expressions import reciprocal
+
 
 class Linearized(NamedTuple):
     """K and its partial derivatives, entry by entry."""
@@ -42,10 +44,11 @@ class Complementarity:
 
         μ is raised to where it suits `b` and `c`. A larger μ is kept, and the slack gives way.
         """
+        per_gap = reciprocal(gap)
         raised = ca.fmax(mu, gap * c / (ca.fabs(g) + gap * b))
         slack = _by_kind(equalities, ca.fmax(-g, gap * c / raised), -gap * c * mu)
-        smoothing = _by_kind(equalities, self.smoothing(raised, slack) / gap, c)
-        return _by_kind(equalities, raised, mu), (slack + g) / gap, smoothing
+        smoothing = _by_kind(equalities, self.smoothing(raised, slack) * per_gap, c)
+        return _by_kind(equalities, raised, mu), (slack + g) * per_gap, smoothing
 
 
 def _by_kind(equalities: Iterable[bool], inequality: Any, equality: Any) -> Any:
@@ -60,7 +63,7 @@ def _fischer_burmeister(mu: Any, s: Any, tau: Any) -> Linearized:
     high, low = ca.if_else(leads, mu, s), ca.if_else(leads, s, mu)
     # Only root - high can cancel, since root ≥ √2·low if low is positive.
     beyond_high = (low**2 + 2 * tau) / (root + ca.fabs(high)) + (ca.fabs(high) - high)
-    inverse = 1 / root
+    inverse = reciprocal(root)
     by_high, by_low = beyond_high * inverse, (root - low) * inverse
     slopes = ca.if_else(leads, by_high, by_low), ca.if_else(leads, by_low, by_high)
     return Linearized(low - beyond_high, *slopes, -inverse)
@@ -74,7 +77,7 @@ def _smoothed_minimum(mu: Any, s: Any, tau: Any) -> Linearized:
     """
     apart = ca.fabs(mu - s)
     root = ca.sqrt(apart**2 + 4 * tau)
-    beyond, half = 4 * tau / (root + apart), 1 / (2 * root)  # root - apart, without cancellation
+    beyond, half = 4 * tau / (root + apart), 0.5 / root  # root - apart, without cancellation
     slopes = ((beyond + (apart + lead)) * half for lead in (s - mu, mu - s))
     return Linearized(ca.fmin(mu, s) - beyond / 2, next(slopes), next(slopes), -2 * half)
 

@@ -58,6 +58,11 @@ def numeric(inputs: list[Any], outputs: list[Any]) -> Bound:
     return Bound(ca.Function("numeric", inputs, outputs))
 
 
+def reciprocal(value: Any) -> Any:
+    """1/`value`, to multiply by. CasADi would turn x·(1/y) back into a division, which is slow."""
+    return 2 / (2 * value)
+
+
 def scalar_function(name: str, inputs: list[Any], output: Any) -> ca.Function:
     """An SX function for a column of expressions, SX or MX.
 

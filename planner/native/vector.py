@@ -48,6 +48,9 @@ _KNOWN = {
     *_LOGIC, *_COPIES,
 }  # fmt: skip
 
+# Vectors that are spilled to an unaligned stack straddle cache lines.
+_ATTRIBUTES = 'noinline nounwind alignstack(64) "stackrealign"'
+
 _RUN = """
 define void @run(ptr %first) {
   br label %next
@@ -146,7 +149,7 @@ class _Writer:
         name, words = function.name(), ARGUMENT_WORDS * (function.n_in() + function.n_out())
         parameters = f"ptr noalias %table, i64 %row, {self.flags} %mask"
         return "\n".join([
-            f'define internal void @"body.{name}"({parameters}) noinline nounwind {{',
+            f'define internal void @"body.{name}"({parameters}) {_ATTRIBUTES} {{',
             *self.lines,
             "ret void\n}",
             _LOOP.format(

@@ -9,7 +9,7 @@ import numpy as np
 
 from planner import checks
 from planner.checks import MAX_STEPS, Array, InputError
-from planner.continuation.expressions import scalar_function
+from planner.continuation.expressions import reciprocal, scalar_function
 from planner.ocp.stages import CLOCK, Parameter, Stages
 
 
@@ -140,7 +140,7 @@ class OCP:
         )
         steps, fixed_dt, start_time, shortest, longest = ca.vertsplit(shared[: len(CLOCK)])
         duration = ca.exp(x[-1]) if free else steps * fixed_dt
-        dt = duration / steps if free else fixed_dt
+        dt = duration * reciprocal(steps) if free else fixed_dt
         now = start_time + own[0] * dt
         values = {
             "state": x[:size], "control": u, "next_state": y[:size], "lam": lam,
@@ -214,7 +214,7 @@ class OCP:
             if self._integrator == "rk4":
                 k2 = flow(x + h / 2 * slope, time + h / 2)
                 k3 = flow(x + h / 2 * k2, time + h / 2)
-                slope = (slope + 2 * (k2 + k3) + flow(x + h * k3, time + h)) / 6
+                slope = (slope + 2 * (k2 + k3) + flow(x + h * k3, time + h)) * (1 / 6)
             x, time = x + h * slope, time + h
         return ca.cse(x)
 

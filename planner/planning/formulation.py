@@ -107,7 +107,10 @@ class Formulation:
         return Windows(obstacles, self.reach, inradius, self.scenario.bounds)
 
     def scene(
-        self, obstacles: Sequence[Obstacle], window: Window | None = None, deadline: float = math.inf
+        self,
+        obstacles: Sequence[Obstacle],
+        window: Window | None = None,
+        deadline: float = math.inf,
     ) -> PlanarScene:
         bounds = self.scenario.bounds
         return PlanarScene(obstacles, bounds, self.origin, self.inradius, window, deadline)

@@ -28,8 +28,8 @@ from planner.planning.scenario import Goal, Scenario
 from planner.planning.tasks.avoidance import Slots
 from planner.planning.transcription import Task
 from planner.planning.verify import Verdict, Verifier
-from planner.world.shapes import Obstacle
 from planner.world.scene import PlanarScene
+from planner.world.shapes import Obstacle
 from planner.world.window import GoalSealedOff, Window
 
 SCENES_KEPT = 4  # windows on a large world, which similar queries share
@@ -89,7 +89,10 @@ class Pipeline:
             scenario, formulation.size, formulation.reach, options.grid,
             time_costs=formulation.cost.time_weight > 0,
         )  # fmt: skip
-        self._windows, self._scenes = formulation.windows(scenario.obstacles), dict[bytes, PlanarScene]()
+        self._windows, self._scenes = (
+            formulation.windows(scenario.obstacles),
+            dict[bytes, PlanarScene](),
+        )
 
     def with_obstacles(self, obstacles: Sequence[Obstacle]) -> Self:
         """This pipeline, and its kernels, in another world."""
@@ -161,7 +164,9 @@ class _Solve:
 
     @property
     def is_spent(self) -> bool:
-        return stopwatch.now() > self.request.deadline or len(self.attempts) >= self.request.attempts
+        return (
+            stopwatch.now() > self.request.deadline or len(self.attempts) >= self.request.attempts
+        )
 
     def has_plan_within(self, length: float) -> bool:
         return any(best.verdict and best.verdict.length <= length for best in self.solved[:1])

@@ -13,6 +13,7 @@ import numpy as np
 
 from planner import checks
 from planner.checks import Array, InputError
+from planner.continuation.expressions import reciprocal
 from planner.robots.body import Part
 from planner.robots.robot import Limit, Robot
 
@@ -124,7 +125,7 @@ def car(
     """A kinematic bicycle whose reference point is the middle of the rear axle."""
     state, control = _symbols("x y heading speed steer"), _symbols("accel steer_rate")
     numbers = _Numbers()
-    turn_rate = state[3] * ca.tan(state[4]) / numbers.positive("wheelbase", wheelbase)
+    turn_rate = state[3] * ca.tan(state[4]) * numbers.inverse("wheelbase", wheelbase)
     limits = [
         _between("speed", max_speed, min_speed),
         _steering(max_steer),
@@ -160,8 +161,8 @@ def car_trailer(
     swing = checks.number("max_hitch_angle", max_hitch_angle, positive=True)
     derivative = [
         _along(state[2], control[0]),
-        control[0] * ca.tan(control[1]) / numbers.positive("wheelbase", wheelbase),
-        control[0] * ca.sin(state[2] - state[3]) / numbers.positive("hitch_length", hitch_length),
+        control[0] * ca.tan(control[1]) * numbers.inverse("wheelbase", wheelbase),
+        control[0] * ca.sin(state[2] - state[3]) * numbers.inverse("hitch_length", hitch_length),
     ]
     limits = [
         _between("speed", max_speed, min_speed),
@@ -204,7 +205,7 @@ def quadrotor(
         state[3:],
         -lift * ca.sin(state[2]),
         lift * ca.cos(state[2]) - fall,
-        torque / numbers.positive("inertia", inertia),
+        torque * numbers.inverse("inertia", inertia),
     ]
     thrust = checks.number("max_thrust", max_thrust, positive=True)
     limits = [
@@ -260,6 +261,9 @@ class _Numbers(list[tuple[ca.SX, Any]]):
     def positive(self, name: str, value: Any) -> ca.SX:
         self.append((ca.SX.sym(name), checks.number(name, value, positive=True)))
         return self[-1][0]
+
+    def inverse(self, name: str, value: Any) -> ca.SX:
+        return reciprocal(self.positive(name, value))
 
     def matrix(self, name: str, values: Array) -> ca.SX:
         """Its zeros stay zeros."""

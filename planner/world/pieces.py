@@ -51,9 +51,9 @@ class Pieces:
     tree: BoxTree  # of the static pieces, radii included
 
     @classmethod
-    def of(cls, obstacles: Sequence[Obstacle]) -> Self:
-        """Cut `obstacles` into pieces."""
-        vertices, owner = _cut(obstacles)
+    def of(cls, obstacles: Sequence[Obstacle], deadline: float = math.inf) -> Self:
+        """Cut `obstacles` into pieces. Raises TimeoutError at `deadline`."""
+        vertices, owner = _cut(obstacles, deadline)
         corners = vertices.view(complex)[..., 0]
         counts = 1 + (corners[:, 1:] != corners[:, :-1]).sum(axis=1)
         traits = _table([_swelling(o) + o.velocity for o in obstacles], 6)[owner]
@@ -165,7 +165,7 @@ def _table(rows: Sequence[tuple[float, ...]], width: int) -> Array:
     return np.fromiter(chain.from_iterable(rows), float, width * len(rows)).reshape(-1, width)
 
 
-def _cut(obstacles: Sequence[Obstacle]) -> tuple[Array, IntVector]:
+def _cut(obstacles: Sequence[Obstacle], deadline: float) -> tuple[Array, IntVector]:
     """The padded vertices of all pieces, and their owners. Like shapes are taken together."""
     centers = {i: o.center for i, o in enumerate(obstacles) if isinstance(o, _CURVED)}
     blocks = [_table(list(centers.values()), 2)[:, None].repeat(4, axis=1)]
@@ -178,9 +178,9 @@ def _cut(obstacles: Sequence[Obstacle]) -> tuple[Array, IntVector]:
     owners += whole
     for index in sorted(set(range(len(obstacles))).difference(owners)):
         if isinstance(obstacle := obstacles[index], Grid):
-            blocks.append(_cut_grid(obstacle))
+            blocks.append(_cut_grid(obstacle, deadline))
         else:
-            parts = convex_parts(polygons[index], most=4)
+            parts = convex_parts(polygons[index], most=4, deadline=deadline)
             blocks.append(np.array([part[[0, 1, 2, -1]] for part in parts]).reshape(-1, 4, 2))
         owners += [index] * len(blocks[-1])
     owner = np.array(owners, dtype=np.intp)
@@ -200,7 +200,7 @@ def _already_pieces(polygons: dict[int, shapely.Polygon]) -> tuple[list[int], Ar
     return np.array(list(polygons), dtype=np.intp)[four][convex].tolist(), quads[convex]
 
 
-def _cut_grid(grid: Grid) -> Array:
+def _cut_grid(grid: Grid, deadline: float) -> Array:
     """Rectangles over the blocked cells, then a frame as thick as the map is large."""
     height, width = grid.blocked.shape
     thick = max(height, width)
@@ -210,7 +210,7 @@ def _cut_grid(grid: Grid) -> Array:
         (-thick, -thick, width + thick, 0),
         (-thick, height, width + thick, height + thick),
     ]
-    boxes = np.vstack([rectangles(grid.blocked), frame]) * grid.resolution
+    boxes = np.vstack([rectangles(grid.blocked, deadline), frame]) * grid.resolution
     x, y, yaw = grid.origin
     rotation = np.array([[math.cos(yaw), math.sin(yaw)], [-math.sin(yaw), math.cos(yaw)]])
     return boxes[:, [[0, 1], [2, 1], [2, 3], [0, 3]]] @ rotation + [x, y]

@@ -13,7 +13,7 @@ from planner.world.boxtree import Box
 from planner.world.growth import Growth
 from planner.world.pieces import Indices, Pieces
 from planner.world.proximity import Motion, Neighbours
-from planner.world.routes import Roadmap
+from planner.world.roadmap import Roadmap
 from planner.world.shapes import Obstacle, describe
 from planner.world.window import FENCE, Window
 
@@ -44,7 +44,13 @@ class PlanarScene:
     """
 
     def __init__(
-        self, obstacles: Sequence[Obstacle], bounds: Array | None, origin: Array, inradius: float, window: Window | None = None, deadline: float = math.inf
+        self,
+        obstacles: Sequence[Obstacle],
+        bounds: Array | None,
+        origin: Array,
+        inradius: float,
+        window: Window | None = None,
+        deadline: float = math.inf,
     ) -> None:
         self.obstacles, self.origin, self._inradius = tuple(obstacles), origin, inradius
         self._owners = window.owners if window else range(len(obstacles))
@@ -74,11 +80,13 @@ class PlanarScene:
         return neighbours.measure(self.pieces, self.moving, wanted, motion, horizon)
 
     def is_sealed(self, start: Array, goal: Array, tolerance: float, deadline: float) -> bool:
-        return self._inradius >= 0 and self.roadmap.disconnected(start, goal, tolerance)
+        return self._inradius >= 0 and self.roadmap.disconnected(start, goal, tolerance, deadline)
 
     def name(self, piece: int) -> str:
         owner = self._owners[self.pieces.owner[piece]]
-        return "the edge of the area searched" if owner == FENCE else describe(self.obstacles, owner)
+        return (
+            "the edge of the area searched" if owner == FENCE else describe(self.obstacles, owner)
+        )
 
     def grows_safely(self, index: Indices) -> bool:
         """Whether these pieces can grow from points without closing any gap."""
@@ -101,5 +109,6 @@ class PlanarScene:
         grows, pivots = self.pivots(index, grow)
         owners, points = self.pieces.owner[index[grows]], pivots[grows] + self.origin
         return {
-            self._owners[owner]: (x, y) for owner, (x, y) in zip(owners.tolist(), points.tolist(), strict=True)
+            self._owners[owner]: (x, y)
+            for owner, (x, y) in zip(owners.tolist(), points.tolist(), strict=True)
         }

@@ -23,7 +23,7 @@ from planner.world.cropping import OUTWARDS, SLACK, Crop, Trip, spacing
 from planner.world.deadline import check_deadline
 from planner.world.pieces import Pieces
 from planner.world.raster import Cells, corners
-from planner.world.routes import Roadmap
+from planner.world.roadmap import Roadmap
 from planner.world.shapes import Circle, Ellipse, Grid, Obstacle, Polygon, unchecked
 
 FENCE = -1  # the owner of the obstacle that blocks the outside of a window
@@ -217,9 +217,9 @@ class Windows:
             else:
                 fewer.append(self.obstacles[index])
         check_deadline(deadline)
-        roadmap = Roadmap(Pieces.of(fewer), self.inradius, self.bounds)
+        roadmap = Roadmap(Pieces.of(fewer, deadline), self.inradius, self.bounds)
         start, goal = ((end.real, end.imag) for end in (trip.start, trip.goal))
-        return roadmap.disconnected(start, goal, trip.tolerance)
+        return roadmap.disconnected(start, goal, trip.tolerance, deadline)
 
     def _is_large(self, blocked: Cells) -> bool:
         options = self.options

@@ -74,7 +74,7 @@ class IntMap:
     def _find(self, key: int) -> int:
         mask = len(self.keys) - 1
         # Fibonacci hashing. Only bits that survive a 64-bit overflow are used.
-        at = ((key ^ (key >> 31)) * 0x1E3779B97F4A7C15 >> 32) & mask
+        at = (int(key ^ (key >> 31)) * 0x1E3779B97F4A7C15 >> 32) & mask
         while self.keys[at] != key and self.keys[at] != _VACANT:
             at = (at + 1) & mask
         return at

@@ -5,6 +5,7 @@ from typing import Any
 
 import casadi as ca
 
+from planner.continuation.expressions import reciprocal
 from planner.native.vector import StageFunction
 
 
@@ -74,7 +75,7 @@ def solve(matrix: ca.SX, right: ca.SX) -> tuple[ca.SX, ca.SX]:
     negative = ca.SX(0)
     for i in reversed(range(len(rows))):
         negative += rows[i][i] < 0
-        pivot_row, rows[i] = rows[i], rows[i] * (1 / rows[i][i])
+        pivot_row, rows[i] = rows[i], rows[i] * reciprocal(rows[i][i])
         for j in range(i):
             if pivot_row.has_nz(0, j):
                 rows[j] = rows[j] - pivot_row[j] * rows[i]

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 
 from planner.continuation.complementarity import Complementarity
+from planner.continuation.expressions import reciprocal
 from planner.ocp.kernels.algebra import Tape, symmetric
 from planner.ocp.stages import SETTINGS
 
@@ -65,7 +66,7 @@ class Rows:
         lam, mu = self.settings.lam, self.mu
         slack, smoothing = (1 - lam) * self.b - self.values, (1 - lam) * self.c
         K = self.complementarity.rows(mu, slack, smoothing, self.equalities)
-        compliance = 1 / (K.by_multiplier + ca.fmin(self.settings.damping, 1 / STIFFEST))
+        compliance = reciprocal(K.by_multiplier + ca.fmin(self.settings.damping, 1 / STIFFEST))
         stiffness = K.by_slack * compliance
         offset = ca.horzcat(-K.value * compliance, K.by_smoothing * self.c * compliance)
         slack_rate = ca.horzcat(ca.SX(*mu.shape), ca.jacobian(slack, lam))

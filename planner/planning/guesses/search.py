@@ -1,6 +1,5 @@
 """What a source of guesses is, and what it may know of the solve that it serves."""
 
-import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Protocol
@@ -10,7 +9,7 @@ import numpy as np
 from planner.native import stopwatch
 from planner.planning.guesses.timing import Guess, Timing
 from planner.planning.query import Query
-from planner.world.routes import Route
+from planner.world.roadmap import Route
 
 if TYPE_CHECKING:
     from planner.planning.formulation import Formulation, Surroundings

@@ -6,6 +6,7 @@ from typing import Any
 import casadi as ca
 
 from planner.checks import Array
+from planner.continuation.expressions import reciprocal
 from planner.planning.transcription import Task, Transcriber
 
 
@@ -33,7 +34,9 @@ class Bounds(Task):
             control_point = (problem.state[at] + last) / 2 + 2 * bulge
             rows += [low - control_point + pad, control_point - high + pad]
         room = 0 if self.room is None else problem.spares[self.room]
-        problem.constrain(ca.vertcat(*rows) / problem.unit + room, "the bounds", clearance=True)
+        problem.constrain(
+            ca.vertcat(*rows) * reciprocal(problem.unit) + room, "the bounds", clearance=True
+        )
 
     def constants(self) -> Mapping[str, Any]:
         return {"bounds": self.corners.ravel()}

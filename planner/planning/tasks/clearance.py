@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
+from planner.continuation.expressions import reciprocal
 from planner.robots.kinematics import turned
 
 # Where a slot's numbers stand. A piece's corners begin at its centre's place. After them come an
@@ -102,7 +103,7 @@ class _Slot:
             bulge = (later[1] - later[0] / 2) / 2 if self.kind.link.curved else ca.SX(2, 1)
             toward = ca.dot(center, ends + 4 * bulge) + 2 * radius * pad
             rows.append(size * (power + toward) - ca.dot(first, last) - 2 * ca.dot(ends, bulge))
-        return ca.vertcat(*rows) * (1 / (self.unit * (radius + self.unit))) + self.room
+        return ca.vertcat(*rows) * reciprocal(self.unit * (radius + self.unit)) + self.room
 
     def line_rows(self) -> ca.SX:
         """The tracks of the part's vertices lie on one side of a line, and the piece on the other.
@@ -130,6 +131,6 @@ class _Slot:
             ca.dot(normal, pivot + size * (corner - pivot) - self.frames[0].origin) - thickness
             for corner in ca.vertsplit(corners, 2)
         ]
-        scale, offset = 1 / self.unit, self.line[1]
+        scale, offset = reciprocal(self.unit), self.line[1]
         rows = ca.vertcat(ca.vertcat(*near) * scale - offset, offset - ca.vertcat(*far) * scale)
         return rows + self.room / 2  # half on either side

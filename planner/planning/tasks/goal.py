@@ -7,6 +7,7 @@ import casadi as ca
 import numpy as np
 
 from planner.checks import Array
+from planner.continuation.expressions import reciprocal
 from planner.planning.discretisation import StartingPoint
 from planner.planning.query import Query
 from planner.planning.transcription import Task, Transcriber
@@ -47,7 +48,7 @@ class Arrival(Task):
         normals = np.exp(2j * np.pi * (np.arange(SIDES) + 0.5) / SIDES)
         sides = ca.DM(np.column_stack([normals.real, normals.imag])) @ miss[position]
         inradius = tolerance * np.cos(np.pi / SIDES)
-        constrain((sides - inradius) / problem.unit, position.start, "position")
+        constrain((sides - inradius) * reciprocal(problem.unit), position.start, "position")
         for i, name in list(enumerate(robot.state_names))[position.stop :]:
             if i in robot.angles:
                 constrain(ca.vertcat(miss[i], -miss[i]) - tolerance, i, name)
