@@ -78,7 +78,7 @@ class Manoeuvres:
     """Hybrid A*, for vehicles that move along their heading."""
 
     def guesses(self, search: Search) -> Iterator[Guess]:
-        from planner.world.shunting import Shunter, Trailer, Vehicle
+        from planner.planning.guesses.hybrid_astar import HybridAStar, Trailer, Vehicle
 
         heading, mobility, hitch = (
             search.scenario.robot.heading,
@@ -107,7 +107,7 @@ class Manoeuvres:
             trailer=trailer,
         )
         query, pose = search.query, [0, 1, heading, *([hitch.heading] if hitch else [])]
-        found = Shunter(search.scene.pieces, vehicle, search.scene.bounds).search(
+        found = HybridAStar(search.scene.pieces, vehicle, search.scene.bounds).search(
             query.start[pose], query.target[pose], count=search.breadth, deadline=search.deadline
         )
         for manoeuvre in found:

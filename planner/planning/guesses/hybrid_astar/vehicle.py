@@ -1,9 +1,4 @@
-"""What the search knows of a vehicle, and how the vehicle moves.
-
-A pose is (x, y, heading, hitch), where hitch is the heading less the trailer's, or 0 without one.
-A move is (length, turn): an arc of signed length along which the heading changes by `turn`. This
-covers straight lines and turns on the spot, and its negative undoes it.
-"""
+"""What the search is told of a vehicle."""
 
 import math
 from collections.abc import Sequence
@@ -78,50 +73,6 @@ class Vehicle:
     @property
     def gears(self) -> tuple[int, ...]:
         return (1,) * (self.forward_speed > 0) + (-1,) * (self.reverse_speed > 0)
-
-    def duration(self, moves: Array) -> Array:
-        """The time each of `moves` (..., 2) takes at the limits; infinite if it cannot be made."""
-        length, turn = moves[..., 0], moves[..., 1]
-        speed = np.where(length > 0, self.forward_speed, self.reverse_speed)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            driving = np.where(length == 0, 0.0, abs(length) / speed)
-        turning = np.maximum(
-            turn / self.turn_rate, -turn / (self.right_turn_rate or self.turn_rate)
-        )
-        return np.asarray(np.maximum(driving, turning))
-
-    def advance(self, poses: Array, moves: Array) -> Array:
-        """Where `moves` (..., 2) lead from `poses` (..., 4), in closed form."""
-        length, half = moves[..., 0], moves[..., 1] / 2
-        chord, bearing = length * np.sinc(half / np.pi), poses[..., 2] + half
-        result = np.empty((*bearing.shape, 4))
-        result[..., 0] = poses[..., 0] + chord * np.cos(bearing)
-        result[..., 1] = poses[..., 1] + chord * np.sin(bearing)
-        result[..., 2] = bearing + half
-        result[..., 3] = self.swing(poses[..., 3], moves)
-        return result
-
-    def swing(self, hitch: Array, moves: Array) -> Array:
-        """The hitch angle, in [-π, π], after `moves`.
-
-        On an arc tan(hitch/2) = p/q obeys a Riccati equation with constant coefficients. So (p, q)
-        is multiplied by exp M, M = [[-a, b], [-b, a]], a multiple of I + M·tanh(w)/w, w² = a² - b².
-        """
-        if self.trailer is None:
-            return hitch
-        a, b = moves[..., 0] / (2 * self.trailer.hitch_length), moves[..., 1] / 2
-        w = np.sqrt(abs(a * a - b * b)) + 1e-30
-        gain = np.where(abs(a) > abs(b), np.tanh(w), np.tan(w)) / w
-        p, q = np.sin(hitch / 2), np.cos(hitch / 2)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray(
-                2 * np.arctan((p + gain * (b * q - a * p)) / (q + gain * (a * q - b * p)))
-            )
-
-
-def wrapped(angle: Array | float) -> Array:
-    """The same direction in [-π, π]."""
-    return np.asarray(angle - 2 * np.pi * np.rint(np.divide(angle, 2 * np.pi)))
 
 
 def floats(field: str, value: Any) -> Array:

@@ -1,20 +1,32 @@
-"""The kinematic search, judged by Shapely and by the equations of motion."""
+"""Hybrid A*, judged by Shapely and by the equations of motion."""
 
 import math
 import pickle
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import reduce
+from itertools import count
 
 import numpy as np
 import pytest
 import shapely
 
 from planner.checks import InputError
+from planner.native import llvm, stopwatch
+from planner.planning.guesses.hybrid_astar import (
+    HybridAStar,
+    HybridAStarOptions,
+    Trailer,
+    Vehicle,
+    prepare,
+)
+from planner.planning.guesses.hybrid_astar.collision import new_checker
+from planner.planning.guesses.hybrid_astar.motion import Move, Pose, root
+from planner.planning.guesses.hybrid_astar.reeds_shepp import ReedsShepp
+from planner.planning.guesses.hybrid_astar.scales import body_of, model_of
+from planner.world.boxtree import Box
 from planner.world.pieces import Pieces
 from planner.world.shapes import Circle, Ellipse, Polygon, box
-from planner.world.shunting import Shunter, Trailer, Vehicle, search
-from planner.world.shunting.clearance import Sweeper
-from planner.world.shunting.words import words
 
 NAN, PI = math.nan, math.pi
 
@@ -52,11 +64,7 @@ TOWING = replace(SMALL, reverse_speed=0.1, curvature=(-6.9, 6.9), trailer=TRAILE
 DUBINS = Vehicle(curvature=(-1, 1))
 DOCK = [wall(-3, -1.5, -0.25, 0), wall(0.25, -1.5, 3, 0), wall(-3, -1.7, 3, -1.5)]
 POST = [Circle((2, 0), 0.4)]
-
-
-@pytest.fixture(autouse=True)
-def capped_effort(monkeypatch):
-    monkeypatch.setattr(search, "_MOST_NODES", 8_000)
+CAPPED = HybridAStarOptions(max_nodes=8_000)
 
 
 def clearance(obstacles, vehicle, poses):
@@ -113,37 +121,59 @@ def cusps(manoeuvre):
     return np.count_nonzero(np.diff(manoeuvre.gears[manoeuvre.gears != 0]))
 
 
-def found(obstacles, vehicle, start, goal, bounds=None, **options):
-    return list(Shunter(Pieces.of(obstacles), vehicle, bounds).search(start, goal, **options))
+def found(obstacles, vehicle, start, goal, bounds=None, options=CAPPED, **limits):
+    search = HybridAStar(Pieces.of(obstacles), vehicle, bounds, options)
+    return list(search.search(start, goal, **limits))
 
 
+def random_poses(seed, size):
+    rows = np.random.default_rng(seed).uniform(-3, 3, (size, 3)).tolist()
+    return [Pose(complex(x, y), heading, 0.0) for x, y, heading in rows]
+
+
+def reeds_shepp(radii, gears, origin, target):
+    """The model, and the moves of each path. It tows, since then no dear path is left out."""
+    vehicle = Vehicle(forward_speed=int(1 in gears), reverse_speed=int(-1 in gears))
+    model = replace(model_of(vehicle, 1.0, CAPPED), radii=[radii], hitch_length=1.0)
+    paths = ReedsShepp(model, root(origin), target, 0.0, 0.0, [], [])
+    paths.solve(root(origin), target, 0.0, math.inf)
+    return model, [paths.moves[begin:end] for _, begin, end in paths.queue]
+
+
+@pytest.mark.parametrize("free_heading", [False, True])
 @pytest.mark.parametrize("gears", [(1,), (-1,), (1, -1)])
-@pytest.mark.parametrize("radii", [(1, -1), (0.5, -2), (0, 0), (1, NAN)])
-def test_every_word_reaches_its_target(radii, gears):
-    origins, targets = np.random.default_rng(0).uniform(-3, 3, (2, 200, 4))
-    moves = words(origins, targets, np.array(radii, dtype=float), gears)
-    poses = origins[:, None]
-    for index in range(5):
-        poses = CAR.advance(poses, moves[:, :, index])
-    exists = np.isfinite(moves).all(axis=(2, 3))
-    miss = (poses - targets[:, None])[exists]
-    assert np.c_[miss[:, :2], np.sin(miss[:, 2] / 2)] == pytest.approx(0, abs=1e-6)
-    allowed = np.isin(np.sign(moves[..., 0]), (0, *gears)).all(axis=2)
-    assert (exists & allowed).any(axis=1).all()
+@pytest.mark.parametrize("radii", [(1, -1), (0.5, -2), (0, 0), (0, -1), (1, NAN)])
+def test_every_reeds_shepp_path_reaches_its_target(radii, gears, free_heading):
+    for origin, target in zip(random_poses(0, 200), random_poses(1, 200), strict=True):
+        aim = target._replace(heading=NAN) if free_heading else target
+        model, paths = reeds_shepp(radii, gears, origin, aim)
+        # An arc and a straight cannot reach into the only turning circle.
+        assert paths or (free_heading and math.isnan(radii[1]))
+        for moves in paths:
+            end = reduce(model.advance, moves, origin)
+            assert abs(end.point - target.point) < 1e-6
+            assert free_heading or abs(math.sin((end.heading - target.heading) / 2)) < 1e-6
+            assert {np.sign(move.length) for move in moves} <= {0, *gears}
 
 
 @pytest.mark.parametrize("gears", [(1,), (1, -1)])
-def test_shortest_words_match_ompl(gears):
+def test_shortest_paths_match_ompl(gears):
     base = pytest.importorskip("ompl.base")
     space = base.DubinsStateSpace(1.0) if gears == (1,) else base.ReedsSheppStateSpace(1.0)
-    ends = np.random.default_rng(1).uniform(-3, 3, (2, 500, 4))
-    lengths = words(*ends, np.array([1.0, -1.0]), gears)[..., 0]
-    shortest = np.nanmin(abs(lengths).sum(axis=2), axis=1)
     states = space.allocState(), space.allocState()
-    for pair, length in zip(ends.swapaxes(0, 1), shortest, strict=True):
-        for state, (x, y, yaw, _) in zip(states, pair, strict=True):
-            state.setX(x), state.setY(y), state.setYaw(yaw)
-        assert length == pytest.approx(space.distance(*states), abs=1e-5)
+    for pair in zip(random_poses(2, 500), random_poses(3, 500), strict=True):
+        for state, (point, yaw, _) in zip(states, pair, strict=True):
+            state.setX(point.real), state.setY(point.imag), state.setYaw(yaw)
+        _, paths = reeds_shepp((1.0, -1.0), gears, *pair)
+        shortest = min(sum(abs(move.length) for move in moves) for moves in paths)
+        assert shortest == pytest.approx(space.distance(*states), abs=1e-5)
+
+
+def test_poses_on_one_circle_are_joined_by_one_arc():
+    model = model_of(DUBINS, 1.0, CAPPED)
+    for origin in random_poses(4, 20):
+        _, paths = reeds_shepp((1.0, -1.0), (1,), origin, model.advance(origin, Move(0.5, 0.5)))
+        assert paths[0] == [pytest.approx((0.5, 0.5))]
 
 
 def test_trailer_follows_its_equation():
@@ -151,7 +181,8 @@ def test_trailer_follows_its_equation():
     hitch = np.full(50, 0.3)
     for _ in range(5000):
         hitch += (moves[:, 1] - moves[:, 0] * np.sin(hitch) / 0.5) / 5000
-    assert TOWING.swing(np.full(50, 0.3), moves) == pytest.approx(hitch, abs=1e-3)
+    model = model_of(TOWING, 1.0, CAPPED)
+    assert [model.swing(0.3, Move(*move)) for move in moves] == pytest.approx(hitch, abs=1e-3)
 
 
 ELL = [[-0.3, -0.2], [0.5, -0.2], [0.5, 0], [0, 0], [0, 0.4], [-0.3, 0.4]]
@@ -165,11 +196,18 @@ def test_sweep_stops_just_short_of_contact(vehicle):
     obstacles += [Polygon([[1, 1], [1.8, 1.1], [1.2, 1.7]])]
     poses = rng.uniform([0, 0, -3, -0.1], [4, 4, 3, 0.1], (150, 4))
     moves = rng.uniform([0, -0.5], [0.6, 0.5], (150, 2))
-    sweeper = Sweeper(Pieces.of(obstacles), vehicle, np.array([[-np.inf] * 2, [np.inf] * 2]))
-    free, _ = sweeper.travel(poses, moves, 0.05)
+    model = model_of(vehicle, 1.0, CAPPED)
+    body = body_of(vehicle, Box(-math.inf, -math.inf, math.inf, math.inf), CAPPED)
+    checker = new_checker(model, body, Pieces.of(obstacles))
+    free, along = np.empty(150), np.empty((40, 150, 4))
+    for i, (x, y, heading, hitch) in enumerate(poses):
+        pose, move = Pose(complex(x, y), heading, hitch), Move(*moves[i])
+        checker.stand(pose, move.length, move.length, move)
+        free[i] = checker.sweep(move).free
+        for sample, share in enumerate(np.linspace(0, free[i], 40)):
+            point, heading, hitch = model.advance(pose, move.times(share))
+            along[sample, i] = point.real, point.imag, heading, heading - hitch
 
-    along = vehicle.advance(poses, np.linspace(0, 1, 40)[:, None, None] * free[:, None] * moves)
-    along[..., 3] = along[..., 2] - along[..., 3]
     gaps = clearance(obstacles, vehicle, along.reshape(-1, 4)).reshape(40, -1)
     cut_short = (free > 0) & (free < 1)
     assert cut_short.sum() >= 5
@@ -219,10 +257,10 @@ def test_tpcap(data, number):
     assert_drivable(manoeuvre, *scene)
 
 
-def test_open_ground_gives_the_shortest_path_without_a_search(monkeypatch):
-    monkeypatch.delattr(search, "survey")
+def test_open_ground_gives_the_shortest_path_without_a_search():
     (manoeuvre,) = found([Circle((99, 99), 1)], DUBINS, (0, 0, 0), (0, 5, PI))
     assert manoeuvre.duration == pytest.approx(PI + 3)
+    assert manoeuvre.nodes < 50  # those of the shortcuts
 
 
 def test_staying_put():
@@ -234,6 +272,12 @@ def test_staying_put():
 def test_alternatives_pass_either_side():
     manoeuvres = found(POST, DUBINS, (0, 0, 0), (4, 0, 0), count=5)
     assert sorted(np.sign(m.poses[:, 1].mean()) for m in manoeuvres) == [-1, 1]
+
+
+def test_best_alternative_comes_first():
+    scene = [Circle((2, 0.1), 0.4)], DUBINS, (0, 0, 0), (4, 0, 0)
+    manoeuvres = found(*scene, options=replace(CAPPED, extra_nodes=1_000), count=5)
+    assert [np.sign(m.poses[:, 1].mean()) for m in manoeuvres] == [-1, 1]
 
 
 def test_ellipse_is_not_taken_for_its_circle():
@@ -263,22 +307,45 @@ def test_units_do_not_matter(scale):
     assert scaled.duration == pytest.approx(plain.duration, rel=0.02)
 
 
-def test_gives_up(monkeypatch):
+def test_gives_up():
     assert not found(POST, SMALL, (2, 0, 0), (4, 0, 0))
     assert not found(POST, SMALL, (0, 0, 0), (2, 0, NAN))
     assert not found(POST, SMALL, (0, 0, 0), (4, 0, 0), deadline=0)
-    monkeypatch.setattr(search, "_MOST_NODES", 500)
-    assert not found(lane(4), CAR, (-8, 0, 0), (8, 0, PI))
-    monkeypatch.delattr(search, "Tree")  # an enclosed end needs no search
-    assert not found(lane(4), CAR, (-8, 0, 0), (0, 9, 0))
+    assert not found(
+        lane(4), CAR, (-8, 0, 0), (8, 0, PI), options=HybridAStarOptions(max_nodes=500)
+    )
+
+
+@pytest.mark.parametrize("ends", [((-8, 0, 0), (0, 9, 0)), ((0, 9, 0), (-8, 0, 0))])
+def test_enclosed_end_needs_no_search(monkeypatch, ends):
+    prepare()
+    readings = count()
+    monkeypatch.setattr(stopwatch, "now", readings.__next__)
+    assert not found(lane(4), CAR, *ends)
+    assert next(readings) == 1
+
+
+def test_deadline_is_read_during_the_search(monkeypatch):
+    prepare()
+    readings = count()
+    monkeypatch.setattr(stopwatch, "now", readings.__next__)
+    assert not found(lane(4), CAR, (-8, 0, 0), (8, 0, PI), deadline=2.5)
+    assert next(readings) == 4
+
+
+@pytest.mark.parametrize("name", ["wound headings", "free trailer", "point on the spot"])
+def test_runs_without_llvm(monkeypatch, name):
+    monkeypatch.setattr(llvm, "processor", lambda: None)
+    (manoeuvre,) = found(*SCENES[name], options=replace(CAPPED, extra_nodes=1))
+    assert_drivable(manoeuvre, *SCENES[name])
 
 
 def test_pickled_and_threaded_searches_agree():
-    shunter = Shunter(Pieces.of(kerbside(7)), CAR)
-    copy = pickle.loads(pickle.dumps(shunter))
+    search = HybridAStar(Pieces.of(kerbside(7)), CAR)
+    copy = pickle.loads(pickle.dumps(search))
     with ThreadPoolExecutor(3) as pool:
         results = list(
-            pool.map(lambda s: next(s.search((-5, 3, 0), (2, 0, 0))), [shunter] * 2 + [copy])
+            pool.map(lambda s: next(s.search((-5, 3, 0), (2, 0, 0))), [search] * 2 + [copy])
         )
     for other in results[1:]:
         np.testing.assert_array_equal(other.poses, results[0].poses)
@@ -291,7 +358,9 @@ def test_pickled_and_threaded_searches_agree():
         ("curvature", lambda: Vehicle(curvature=(1, -1))),
         ("curvature", lambda: Vehicle(curvature="tight")),
         ("outlines", lambda: Vehicle(outlines=[])),
-        ("bounds", lambda: Shunter(Pieces.of([]), CAR, [0, 0, 1, 1])),
+        ("bounds", lambda: HybridAStar(Pieces.of([]), CAR, [0, 0, 1, 1])),
+        ("max_nodes", lambda: HybridAStarOptions(max_nodes=0.5)),
+        ("comfort", lambda: HybridAStarOptions(comfort=0)),
         ("start", lambda: found([], TOWING, (0, 0, 0), (1, 0, 0, 0))),
         ("goal", lambda: found([], CAR, (0, 0, 0), (math.inf, 0, 0))),
         ("goal", lambda: found([], CAR, (0, 0, 0), "home")),
