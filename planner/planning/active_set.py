@@ -69,6 +69,8 @@ class ActiveSet:
         shares = [nearby[suited[nearby]] for suited in self._suited]
         pairs = list(zip(self._banks, shares, strict=True))
         self.complete = all(len(share) <= bank.slots.count for bank, share in pairs)
+        # A separating line is dear, so a step holds only the pieces in reach, unless they grow.
+        self.complete &= grow or not any(bank.slots.corners for bank in self._banks)
         for bank, share in pairs:
             held = bank.neighbours.held
             held[:], bank.numbers[:], bank.multipliers[:] = -1, 0, 0

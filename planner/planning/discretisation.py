@@ -64,10 +64,11 @@ class Discretiser:
             duration, length = max(duration, 2 * braking), max(length, mobility.top_speed * braking)
         steps = final_steps = horizon.steps or 0
         if not steps:
-            needed = variation.fineness * self._steps_needed(length, duration, guess.cusps)
-            steps = final_steps = _rounded(needed)
-            if variation.fineness == 1 and variation.laxity == 1:
-                steps = _rounded(max(needed / options.coarseness, options.fewest_strides))
+            driving = self._steps_to_drive(length, duration)
+            shunting = options.steps_per_cusp * guess.cusps + options.steps_at_ends
+            final_steps = _rounded(variation.fineness * max(driving, shunting))
+            coarse = max(driving / options.coarseness, shunting, options.fewest_strides)
+            steps = min(_rounded(coarse), final_steps) if variation.coarse else final_steps
 
         durations = duration / options.duration_range, duration * options.duration_range
         if not self.time_costs:
@@ -117,7 +118,7 @@ class Discretiser:
             return replace(start, substeps=4 * start.substeps)
         return None
 
-    def _steps_needed(self, length: float, duration: float, cusps: int) -> float:
+    def _steps_to_drive(self, length: float, duration: float) -> float:
         options, mobility = self.options, self.mobility
         strides = length / (options.stride * self.size)
         strides = min(max(strides, options.fewest_strides), options.most_strides)
@@ -126,8 +127,7 @@ class Discretiser:
             turning = max(turning, options.steering_steps * duration / mobility.steering_time)
         if limit := self.horizon.dt or self.horizon.max_dt:
             turning = max(turning, duration / limit / 2)
-        shunting = options.steps_per_cusp * cusps + options.steps_at_ends
-        return max(strides, min(turning, options.most_for_turning), shunting)
+        return max(strides, min(turning, options.most_for_turning))
 
 
 def warm(grid: StartingPoint, times: Array, states: Array, controls: Array) -> StartingPoint:

@@ -41,6 +41,7 @@ class Budget(NamedTuple):
     deadline: float  # on the clock of `stopwatch.now`
     effort: float = 1.0  # the share of the usual iteration limit
     rival: float = math.inf  # the cost that a minimum must beat to be of any use
+    telling_gap: float = 0.0  # the 1-λ from which a curve's cost is held against that
     watch: Callable[[float, float], None] | None = None  # called with the arc length and λ
 
 
@@ -110,7 +111,11 @@ class _Curve:
         return None
 
     def _cannot_win(self, lam: float) -> bool:
-        return False
+        """Near its end, a curve's cost is about that of its minimum, and seldom above it."""
+        rival, gap = self.budget.rival, 1 - lam
+        if rival == math.inf or gap > self.budget.telling_gap:
+            return False
+        return self.homotopy.cost() > rival * (1 + gap)
 
     def _refill(self, walk: Walk) -> tuple[float, float] | None:
         obstacles, options, lam, step = self.obstacles, self.options, walk.lam, walk.step

@@ -27,7 +27,8 @@ class Style(Tuning):
 RANDOM = Style(b=1, c=0.02, obstacle_b=0.5, state_pull=0, cost=0.1)
 LINE = Style(b=0.5, c=0.04, obstacle_b=0.2, obstacle_c=0.01, state_pull=2, cost=0.3)
 ROUTE = Style()
-MANOEUVRE = Style(span=1)  # a small move can change which manoeuvre it is
+# A manoeuvre is feasible already, and a tight one is lost if its limits are relaxed.
+MANOEUVRE = Style(b=0.003, obstacle_b=5e-5, span=1)
 REFINED = Style(b=0.03, c=0.01, obstacle_b=0.001, obstacle_c=0.002, cost=1, span=1)
 
 
@@ -37,6 +38,7 @@ class Variation(NamedTuple):
     slowness: float
     fineness: float
     laxity: float
+    coarse: bool = False  # whether it is solved on a coarse grid first
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,16 +48,16 @@ class SearchOptions(Tuning):
     breadth: int = 3  # guesses from one source that are worth following to the end
     good_enough: float = 1.1  # against a lower bound: no other guess can gain much on such a plan
     least_gain: float = 0.005  # of the cost; a route that cannot gain this much is skipped
-    spare_effort: float = 0.2  # of the iteration limit, once there is a plan to fall back on
-    coarse_error: float = (
-        0.02  # of the cost: a coarse plan this much worse may yet win when refined
-    )
+    spare_effort: float = 0.1  # of the iteration limit, once there is a plan to fall back on
+    coarse_error: float = 0.02  # of the cost, at least: refining may still reverse such a lead
+    telling_gap: float = 0.1  # the 1-λ from which the cost changes by less than that share
+    cusp_share: float = 0.6  # of a full stop, that a cusp costs: few shunts reach top speed
     bow: float = 0.02  # of a straight guess's length, on average, so that it misses every pivot
     comfort: float = 0.3  # of the body's size: how far routes stand off obstacles where they can
     slower_gears: float = 1.25  # the duration of another gear sequence that is still worth a try
     # The first leaves a guess some slack. The rest are for failures, and hold it ever more firmly.
     passes: tuple[Variation, ...] = (
-        Variation(1.2, 1.0, 1.0),
+        Variation(1.2, 1.0, 1.0, coarse=True),
         Variation(2.0, 1.0, 0.005),
         Variation(1.0, 2.0, 0.05),
         Variation(3.0, 3.0, 0.005),
@@ -74,7 +76,7 @@ class GridOptions(Tuning):
     most_for_turning: int = 200
     steps_per_cusp: int = 8  # to stop, steer and start again
     steps_at_ends: int = 24
-    coarseness: float = 1.0  # how much longer the steps of a first solve are
+    coarseness: float = 3.0  # how much longer the steps of a first solve are
     duration_range: float = 1e3  # by this factor a free duration may differ from the guess's
     longest: float = 10.0  # a duration that costs nothing, against the straight line at top speed
     most_substeps: int = 16  # of Runge-Kutta, where the steps are given
@@ -88,7 +90,7 @@ class ObstacleOptions(Tuning):
     disc_slots: int = 6  # as many as can touch a disc of their own size
     line_slots: int = 4  # a corridor's two walls, each at a joint between pieces
     shortlist: int = 10  # pieces that compete for a step's slots
-    horizon: float = 2.0  # how far a step looks: further than the path moves between looks
+    horizon: float = 1.0  # how far a step looks: further than the path moves between looks
     hidden: float = 0.5  # the penalty on a piece that lies behind another
     loyalty: float = 0.05  # how much nearer a piece must be to take over a slot
     bearing: float = 0.01  # of the largest force: a piece that presses this hard keeps its slot
@@ -112,6 +114,8 @@ class RepairOptions(Tuning):
     pad: float = 1e-4  # for the motion that a parabola between two nodes leaves out
     most_pad: float = 0.05  # a deeper collision calls for a finer grid instead
     pad_factor: float = 5.0  # on a shortfall, as contacts slide when the plan changes
+    regridded_lam: float = 0.6  # where a plan resumes on a new grid, which it does not quite fit
+    padded_lam: float = 0.995  # and where with more clearance, which moves it very little
     most_repairs: int = 8
     nearly_there: float = 1e-5  # 1-λ at which a curve that failed may still have a valid plan
 

@@ -241,6 +241,9 @@ class _Solve:
 
     def _explore(self, attempt: Attempt) -> None:
         """The first local solve. It reads nothing that another attempt of its batch writes."""
+        if self.solved and self.search.is_late:
+            self.attempts.remove(attempt)
+            return
         if attempt.is_watched:
             attempt.watch(0.0, 0.0)
         if self._descend(attempt, 0.0, rival=self._rival()):
@@ -258,7 +261,8 @@ class _Solve:
             self.search.best = self.solved[0].cost
 
     def _verify_and_repair(self, attempt: Attempt) -> None:
-        for repairs_left in reversed(range(self.options.repair.most_repairs + 1)):
+        options = self.options.repair
+        for repairs_left in reversed(range(options.most_repairs + 1)):
             grid = self.discretiser.required(attempt.start, attempt.times[-1])
             if grid is None:
                 verdict = self._verdict(attempt)
@@ -275,16 +279,16 @@ class _Solve:
                         return attempt.reject(verdict)
             if grid is not None:
                 self._regrid(attempt, grid)
-            if not self._descend(attempt, 0.0 if grid else 1 - self.options.obstacles.retreat / 4):
+            if not self._descend(attempt, options.regridded_lam if grid else options.padded_lam):
                 return attempt.explain(self.formulation.kinematics.position)
 
     def _descend(self, attempt: Attempt, lam: float, rival: float = math.inf) -> bool:
         """One local solve. Is its end worth verifying?"""
-        effort = self.options.search.spare_effort if self._rival() < math.inf else 1.0
+        options = self.options.search
+        effort = options.spare_effort if self._rival() < math.inf else 1.0
         watch = attempt.watch if attempt.is_watched else None
-        result = self.solver.solve(
-            attempt.iterate, lam, Budget(self.request.deadline, effort, rival, watch)
-        )
+        budget = Budget(self.request.deadline, effort, rival, options.telling_gap, watch)
+        result = self.solver.solve(attempt.iterate, lam, budget)
         attempt.record(result, len(self.scenario.robot.control_names), self.scenario.horizon.dt)
         return result.status is Status.SOLVED or 1 - result.lam <= self.options.repair.nearly_there
 
@@ -292,7 +296,8 @@ class _Solve:
         """The cost on a first grid beyond which an attempt cannot win."""
         if not self.solved or self.request.alternatives:
             return math.inf
-        return (1 + self.options.search.coarse_error) * self.solved[0].estimate
+        estimate, cost = self.solved[0].estimate, self.solved[0].cost
+        return estimate + max(self.options.search.coarse_error * estimate, estimate - cost)
 
     def _verdict(self, attempt: Attempt) -> Verdict:
         plan = attempt.times, attempt.states, attempt.controls

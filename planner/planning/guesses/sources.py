@@ -95,6 +95,7 @@ class Manoeuvres:
                 hitch_length=hitch.length, outline=outline, max_hitch_angle=hitch.most
             )
         tractor = [p.outline for p in parts if p.heading in (None, heading) and not p.links]
+        stop = max(mobility.top_speed / mobility.accel, mobility.steering_time / 2)
         vehicle = Vehicle(
             outlines=tractor or [[(0.0, 0.0)]],
             padding=max(part.radius for part in parts) + search.padding,
@@ -103,7 +104,7 @@ class Manoeuvres:
             curvature=mobility.curvature,
             turn_rate=mobility.turn_rates[1],
             right_turn_rate=mobility.turn_rates[0],
-            gear_change_time=mobility.top_speed / mobility.accel + mobility.steering_time / 2,
+            gear_change_time=search.options.cusp_share * stop,
             trailer=trailer,
         )
         query, pose = search.query, [0, 1, heading, *([hitch.heading] if hitch else [])]

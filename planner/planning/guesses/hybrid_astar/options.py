@@ -15,6 +15,7 @@ class HybridAStarOptions:
     max_nodes: int = 40_000  # some seconds, spent only where there may be no way at all
     extra_nodes: int = 200  # after the first path, to look for better and different ones
     extra_share: float = 0.5  # and this share of what the first took, as hard scenes need more
+    detour_nodes: int = 250  # and these for each step of its detour, which is what could be gained
     eager_joins: int = 200  # analytic expansions that are made whenever the trees are near
     join_share: float = 0.2  # of the nodes, for further ones: where so many fail, most will
     max_cells: int = 200_000  # of the heuristic, before the trees start without its full help

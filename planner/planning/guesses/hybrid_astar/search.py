@@ -157,8 +157,8 @@ class Search:
             if known.kind == found.kind and found.cost >= options.clearly_cheaper * known.cost:
                 return
         if not self.joined:
-            extra = options.extra_nodes + int(options.extra_share * self._spent())
-            self.budget = min(self.budget, self._spent() + extra)
+            extra = options.extra_share * self._spent() + options.detour_nodes * self._detour(path)
+            self.budget = min(self.budget, self._spent() + options.extra_nodes + int(extra))
         self.joined.append(found)
         self.best = min(self.best, found.cost)
         # Shortcuts may turn a simple manoeuvre into another, which the optimiser may like less.
@@ -167,6 +167,14 @@ class Search:
             self.candidates.append(self._candidate(self.paths[-1]))
             if found.kind.cusps > 1 or self.candidates[-1].kind == found.kind:
                 break
+
+    def _detour(self, path: list[Node]) -> float:
+        """By how many steps `path` is longer than a point's way round the obstacles, if known."""
+        length = 0.0
+        for node in path:
+            length += abs(node.move.length)
+        shortest = length if self.flooding else self.forward.field.distance(path[0].pose.point, 0)
+        return max(length - shortest, 0.0) / self.model.step
 
     def _shortened(self, path: list[Node], anchors: int, keep_gears: bool) -> list[Node]:
         for _ in range(_PASSES):
