@@ -74,7 +74,7 @@ def test_passes_known_turning_points(method, tracker, cap):
     q = np.polynomial.Polynomial([3, -1]) * np.polynomial.Polynomial([1.25, -2, 1])
     ocp, _ = one_step(lambda u: -sum(c * u**k for k, c in enumerate(q.integ().coef)))
     engine = Solver(ocp, method=method, tracker=tracker, compiled=False).engine
-    homotopy = engine.homotopy(1)
+    homotopy = engine.take(1)
     homotopy.scale(np.ones(2), np.array([1.0, 0.0]), 1.0)
     walk = tracker.begin(homotopy.anchor(0.0))
     points = []
