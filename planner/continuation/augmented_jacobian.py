@@ -11,20 +11,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from planner.checks import Array, InputError
+from planner.continuation.corrector import corrections
 from planner.continuation.curve import Curve, DenseCurve
-from planner.continuation.flow import INTERPOLATION_ERROR, FlowOptions, FlowWalk, Hermite, crossing
+from planner.continuation.flow import FlowOptions, FlowWalk, Hermite, crossing
 from planner.continuation.tracking import Walk
-
-CORRECTIONS, ENDGAME_ROUNDS = 12, 20
-IDEAL_ERROR = 0.02  # δ of (31)
-IDEAL_TURN = 0.4  # radians a step; (31) alone would leap over a tight bend
-LEAST_CURVATURE = 0.01  # ξ_min
-FARTHEST = 0.3  # a correction longer than this many steps may have found another branch
 
 
 @dataclass(frozen=True, kw_only=True)
 class AugmentedJacobian(FlowOptions):
-    """Quasi-Newton correction, for a dense Jacobian that is dear to evaluate."""
+    """Quasi-Newton correction, for a dense Jacobian that is dear to evaluate.
+
+    It takes the options of `FlowOptions`, and those of the survey's step-size rule below. A sparse
+    or stagewise curve raises `InputError`.
+    """
+
+    corrections: int = 12  # more than Newton's method needs, but none costs a Jacobian
+    ideal_error: float = 0.02  # δ of (31): the predictor's distance from the curve
+    ideal_turn: float = 0.4  # radians a step; (31) alone would leap over a tight bend
+    least_curvature: float = 0.01  # ξ_min, which keeps the step finite on a straight piece
+    endgame_rounds: int = 20  # the secant method converges in fewer, or else not at all
 
     def begin(self, curve: Curve) -> Walk:
         if not isinstance(curve, DenseCurve):
@@ -32,41 +37,43 @@ class AugmentedJacobian(FlowOptions):
                 "tracker: AugmentedJacobian updates the QR factors of a dense Jacobian, and this "
                 "curve has none; choose NormalFlow, or the dense form of the problem"
             )
-        return _Walk(curve, self)
+        return AugmentedJacobianWalk(curve, self)
 
 
 class _Broyden:
-    """The matrix M of (27), as QR factors of its transpose, and the last point it has seen."""
+    """The matrix M of (27), as QR factors of its transpose. `correct` moves `point`."""
 
-    def __init__(self, curve: DenseCurve, factors: tuple[Array, ...], point: Array) -> None:
+    def __init__(self, curve: DenseCurve, factors: tuple[Array, ...], start: Array) -> None:
         self.q, self.r, self.rows, self.sizes = factors
-        self.curve, self.point = curve, point
-        self.residual = np.zeros(len(point))  # it starts on the curve
+        self.curve, self.point = curve, start
+        self._last = start, np.zeros(len(start))  # a point and ρ there; the start is on the curve
 
     def distance(self, first: Array, second: Array) -> float:
         return float(np.linalg.norm((first - second) / self.sizes))
 
-    def correct(self, point: Array) -> Array:
-        """Learn from ρ at `point`, and take the step (23) from there. NaN on failure."""
+    def correct(self) -> tuple[float]:
+        """Update M from ρ at `point`, and take the step (23). Its length is NaN on failure."""
         from scipy.linalg import lapack, qr_update
 
+        point, (last_point, last_residual) = self.point, self._last
         residual = np.append(self.curve.residual(point) / self.rows, 0.0)
-        move = (point - self.point) / self.sizes
-        surprise = residual - self.residual - move @ self.q @ self.r
-        surprise[-1] = 0  # the last row stays the tangent
-        if not np.isfinite(surprise).all():
-            return point * math.nan
+        move = (point - last_point) / self.sizes
+        mismatch = residual - last_residual - move @ self.q @ self.r
+        mismatch[-1] = 0  # the last row stays the tangent
+        if not np.isfinite(mismatch).all():
+            return (math.nan,)
         if move @ move > 0:
             self.q, self.r = qr_update(
-                self.q, self.r, move / (move @ move), surprise, check_finite=False
+                self.q, self.r, move / (move @ move), mismatch, check_finite=False
             )
-        self.point, self.residual = point, residual
         solved, singular = lapack.dtrtrs(self.r, -residual, trans=1)
-        return point * math.nan if singular else point + self.sizes * (self.q @ solved)
+        self._last, self.point = (point, residual), point + self.sizes * (self.q @ solved)
+        return (math.nan if singular else self.distance(self.point, point),)
 
 
-class _Walk(FlowWalk):
+class AugmentedJacobianWalk(FlowWalk):
     curve: DenseCurve
+    options: AugmentedJacobian
 
     def __init__(self, curve: DenseCurve, options: AugmentedJacobian) -> None:
         super().__init__(curve, options)
@@ -82,18 +89,17 @@ class _Walk(FlowWalk):
 
     def advance(self) -> float | None:
         broyden = _Broyden(self.curve, self._factors, self.frame[0])
-        point = predicted = self.predict()
-        close = min(self.options.closeness, self.step / 100)
-        for _ in range(CORRECTIONS):
-            before, point = point, broyden.correct(point)
-            if not broyden.distance(point, predicted) < FARTHEST * self.step:
+        broyden.point = predicted = self.predict()
+        for (distance,) in corrections(broyden.correct, None, limit=self.options.corrections):
+            if not broyden.distance(broyden.point, predicted) < self.options.farthest * self.step:
                 break
-            if broyden.distance(point, before) < close:
+            if distance < self.closeness:
                 # The tangent's Jacobian also gives a true Newton step, which checks the point.
-                self.curve.frame[0] = point
+                self.curve.frame[0] = broyden.point
                 distance, _, self.index, strain = self.curve.correct()
                 self.iterations += 1
-                return self._ideal_step(broyden) if distance < 10 * close and strain < 1 else None
+                confirmed = distance < 10 * self.closeness and strain < 1
+                return self._ideal_step(broyden) if confirmed else None
         return None
 
     def _ideal_step(self, broyden: _Broyden) -> float:
@@ -105,28 +111,28 @@ class _Walk(FlowWalk):
         last_curvature, last_length = self._last_bend
         if last_length:
             curvature += length / (length + last_length) * (curvature - last_curvature)
-        curvature = max(curvature, LEAST_CURVATURE)
-        return min(math.sqrt(2 * min(IDEAL_ERROR, length / 2) / curvature), IDEAL_TURN / curvature)
+        curvature = max(curvature, self.options.least_curvature)
+        error = min(self.options.ideal_error, length / 2)
+        return min(math.sqrt(2 * error / curvature), self.options.ideal_turn / curvature)
 
     def interpolate(self, beyond: Array) -> bool:
         """(32) to (36)."""
         broyden = _Broyden(self.curve, self.curve.augmented_factors(), beyond[0])
         cubic = Hermite(self.frame, beyond)
-        predicted = first = crossing(cubic, 0, cubic.length)
+        broyden.point = first = crossing(cubic, 0, cubic.length)
         point, opposite = beyond[0], self.frame[0]
-        for _ in range(ENDGAME_ROUNDS):
-            before, point = point, broyden.correct(predicted)
-            if not broyden.distance(point, first) < INTERPOLATION_ERROR * self.step:
+        for (distance,) in corrections(broyden.correct, None, limit=self.options.endgame_rounds):
+            before, point = point, broyden.point
+            if not broyden.distance(point, first) < self.options.interpolation_error * self.step:
                 break
-            settled = broyden.distance(point, predicted) < self.options.closeness
-            if settled and abs(point[0] - 1) < self.options.tolerance:
+            if distance < self.options.closeness and abs(point[0] - 1) < self.options.tolerance:
                 self.curve.frame[0] = point
                 return True
             if (point[0] - 1) * (before[0] - 1) < 0:
                 opposite = before
-            predicted = _secant(point, before)
-            if not broyden.distance(predicted, point) <= broyden.distance(opposite, point):
-                predicted = _secant(point, opposite)
+            broyden.point = _secant(point, before)
+            if not broyden.distance(broyden.point, point) <= broyden.distance(opposite, point):
+                broyden.point = _secant(point, opposite)
         return False
 
 

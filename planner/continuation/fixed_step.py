@@ -1,6 +1,6 @@
 """Algorithm 5.1 of Esterhuizen, Flaßkamp, Hoffmann and Worthmann: Euler-Newton with a fixed step.
 
-The printed listing has slips, mended here: the main loop runs while λ is *not* yet near 1, and
+The printed listing has slips, repaired here: the main loop runs while λ is *not* yet near 1, and
 each Newton loop runs while the residual is large *and* iterations remain. A fixed step can carry
 the prediction past λ = 1, where the cubic no longer keeps μ positive. Such a step is cut to nine
 tenths of the way, and one whose corrector fails is halved; neither changes later steps.
@@ -8,7 +8,10 @@ tenths of the way, and one whose corrector fails is halved; neither changes late
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
+from planner import checks
+from planner.continuation.corrector import corrections
 from planner.continuation.curve import Curve
 from planner.continuation.status import Status
 from planner.continuation.tracking import Walk
@@ -16,7 +19,15 @@ from planner.continuation.tracking import Walk
 
 @dataclass(frozen=True, kw_only=True)
 class FixedStep:
-    """The paper's tracker. `tolerance` is its tol_main, and `residual` its tol_Newton."""
+    """Euler-Newton tracking with a fixed step: Algorithm 5.1 of Esterhuizen et al.
+
+    Attributes:
+        step: The arc length of each step.
+        tolerance: The value of 1-λ at which to go to λ = 1; the paper's tol_main.
+        residual: The norm of ρ that counts as being on the curve; the paper's tol_Newton.
+        corrections: The most Newton iterations in one step.
+        max_iterations: The most Jacobians on one curve.
+    """
 
     step: float = 0.5
     tolerance: float = 1e-6
@@ -24,11 +35,16 @@ class FixedStep:
     corrections: int = 30
     max_iterations: int = 20_000
 
+    def __post_init__(self) -> None:
+        for name in ("step", "tolerance", "residual"):
+            checks.number(name, getattr(self, name), positive=True)
+        checks.count("corrections", self.corrections)
+
     def begin(self, curve: Curve) -> Walk:
-        return _Walk(curve, self)
+        return FixedStepWalk(curve, self)
 
 
-class _Walk(Walk):
+class FixedStepWalk(Walk):
     def __init__(self, curve: Curve, options: FixedStep) -> None:
         super().__init__(curve, step=options.step, max_iterations=options.max_iterations)
         self.options = options
@@ -55,11 +71,10 @@ class _Walk(Walk):
         return Status.SINGULAR_END
 
     def _newton(self, firmness: float, damping: float = 0.0) -> bool:
-        for _ in range(self.options.corrections):
-            distance, residual, self.index, _ = self.curve.correct(firmness, damping)
-            self.iterations += 1
-            if not distance < 10 * self.options.step:
-                break
-            if residual < self.options.residual:
+        options, newton = self.options, partial(self.curve.correct, firmness, damping)
+        steps = corrections(newton, self, limit=options.corrections, reach=10 * options.step)
+        for _, residual, index, _ in steps:
+            if residual < options.residual:
+                self.index = index
                 return True
         return False

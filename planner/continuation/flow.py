@@ -22,17 +22,19 @@ from planner.continuation.euler_newton import EulerNewton
 from planner.continuation.status import Status
 from planner.continuation.tracking import Walk
 
-HANDOVER = 0.01  # 1-λ at which a curve that ends at λ = 1 is left to Euler-Newton
-LEAST_COSINE = 0.7  # of the angle between successive tangents
-SHRINKAGE, GROWTH = 0.1, 3.0  # B_min and B_max of (16)
-SHORTEST_STEP = 1e-10
-INTERPOLATION_ERROR = 0.02  # in steps; a larger one means that the two points are not on one arc
-
 
 @dataclass(frozen=True, kw_only=True)
 class FlowOptions:
-    """`tolerance` is how near to λ = 1 the endgame lands, and `closeness` the distance from the
-    curve that counts as being on it. `max_iterations` limits evaluations of the Jacobian.
+    """The options that `NormalFlow`, `AugmentedJacobian` and `OdeFlow` share.
+
+    Lengths are arc lengths in λ and the scaled unknowns. Every number must be positive.
+
+    Attributes:
+        tolerance: How near to λ = 1 the endgame lands.
+        closeness: The distance from the curve that counts as being on it.
+        first_step: The length of the first step.
+        longest_step: Shorten it if the curve has fine detail.
+        max_iterations: The most Jacobians on one curve.
     """
 
     tolerance: float = 1e-9
@@ -40,14 +42,27 @@ class FlowOptions:
     first_step: float = 0.1
     longest_step: float = 1.0
     max_iterations: int = 20_000
+    shortest_step: float = 1e-10  # a curve that needs a shorter one is not smooth
+    shrinkage: float = 0.1  # B_min of (16), and
+    growth: float = 3.0  # B_max: the ideal step is only an estimate, so changes are bounded
+    least_cosine: float = 0.7  # between successive tangents; a sharper turn suggests a jump
+    farthest: float = 0.3  # in steps: a longer correction may have found another branch
+    interpolation_error: float = 0.02  # in steps: with more, two points are not on one arc
+    handover: float = 0.01  # 1-λ at which Euler-Newton takes over a curve that ends at λ = 1
 
     def __post_init__(self) -> None:
-        for field in fields(FlowOptions):
-            checks.number(field.name, getattr(self, field.name), positive=True)
+        for field in fields(self):
+            if field.type is int:
+                checks.count(field.name, getattr(self, field.name))
+            elif field.type is float:
+                checks.number(field.name, getattr(self, field.name), positive=True)
 
 
 class Hermite:
-    """The cubic p(s) of (7) between two frames, with s = 0 at the first."""
+    """The cubic p(s) of (7) between two frames, with s = 0 at the first.
+
+    Every step builds one, and SciPy's `CubicHermiteSpline` takes several times as long to build.
+    """
 
     def __init__(self, first: Array, second: Array) -> None:
         chord = second[0] - first[0]
@@ -83,7 +98,7 @@ class FlowWalk(Walk):
     def __init__(self, curve: Curve, options: FlowOptions) -> None:
         first = min(options.first_step, options.longest_step)
         super().__init__(curve, step=first, max_iterations=options.max_iterations)
-        self.options, self.shortest_step = options, SHORTEST_STEP
+        self.options, self.shortest_step = options, options.shortest_step
         self.crosses = isinstance(curve, MatrixCurve) and curve.crosses
         self._failed_step = math.inf
 
@@ -100,22 +115,30 @@ class FlowWalk(Walk):
         if not self.crosses and rise > 0:
             self.step = min(self.step, 0.8 * gap / rise)
         ideal = self.advance()
-        if ideal is None or not (self._stayed_on_course() and self._came_back()):
+        if ideal is None or not (self._stayed_on_branch() and self._interpolated_if_beyond()):
             self._failed_step, self.step = self.step, self.step / 2
             return False
         # (16), whose bounds are meant as multiples of the old step, and (18).
-        ideal = min(max(ideal, SHRINKAGE * self.step), GROWTH * self.step)
-        self.step = max(min(ideal, self.options.longest_step, self._failed_step), SHORTEST_STEP)
+        options = self.options
+        ideal = min(max(ideal, options.shrinkage * self.step), options.growth * self.step)
+        self.step = max(min(ideal, options.longest_step, self._failed_step), self.shortest_step)
         self._failed_step = math.inf
         return True
 
     def arrived(self) -> bool:
         gap, rise = 1 - self.frame[0, 0], self.frame[1, 0]
-        return bool(gap < self.options.tolerance if self.crosses else gap < HANDOVER and rise > 0)
+        if self.crosses:
+            return bool(gap < self.options.tolerance)
+        return bool(gap < self.options.handover and rise > 0)
 
     def land(self) -> Status:
         self.curve.frame[:] = self.frame
         return Status.SOLVED if self.crosses else self._hand_over()
+
+    @property
+    def closeness(self) -> float:
+        """The last correction's length. Short steps mean fine detail, and need more accuracy."""
+        return min(self.options.closeness, self.step / 100)
 
     def predict(self) -> Array:
         """(7), or the tangent line while there is only one point."""
@@ -128,19 +151,19 @@ class FlowWalk(Walk):
         """A copy of `curve.frame` whose tangent points onwards."""
         return self.curve.frame * [[1], [self.sign], [self.sign]]
 
-    def _stayed_on_course(self) -> bool:
+    def _stayed_on_branch(self) -> bool:
         old, new = self.frame, self.oriented()
-        if not (new[2] @ old[1] > LEAST_COSINE and new[2] @ (new[0] - old[0]) > 0):
+        if not (new[2] @ old[1] > self.options.least_cosine and new[2] @ (new[0] - old[0]) > 0):
             return False
         if not self.crosses:
             return bool(0 < new[0, 0] < 1)
         if old[1, 0] > 0 > new[1, 0] and new[0, 0] < 1 - self.options.tolerance:
-            # A curve only touches λ = 1 at a double zero. Do not step over a summit that may.
-            summit = Hermite(old, new).highest()
-            return bool(1 - summit > 0.2 * (summit - min(old[0, 0], new[0, 0])))
+            # A curve only touches λ = 1 at a double zero. Do not step over a maximum of λ near it.
+            peak = Hermite(old, new).highest()
+            return bool(1 - peak > 0.2 * (peak - min(old[0, 0], new[0, 0])))
         return True
 
-    def _came_back(self) -> bool:
+    def _interpolated_if_beyond(self) -> bool:
         """The endgame is part of the step across λ = 1, so that its failure shortens that step.
 
         An ill-conditioned system has other branches just beyond λ = 1, and this exposes a jump.

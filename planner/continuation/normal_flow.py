@@ -8,55 +8,58 @@ import math
 from dataclasses import dataclass
 
 from planner.checks import Array
+from planner.continuation.corrector import corrections
 from planner.continuation.curve import Curve
-from planner.continuation.flow import INTERPOLATION_ERROR, FlowOptions, FlowWalk, Hermite, crossing
+from planner.continuation.flow import FlowOptions, FlowWalk, Hermite, crossing
 from planner.continuation.tracking import Walk
-
-CORRECTIONS = 4  # K
-IDEAL_CONTRACTION, IDEAL_RESIDUAL, IDEAL_DISTANCE = 0.1, 0.02, 0.1  # L̄, R̄ and D̄ of (14)
-ORDER = 3  # q
-FARTHEST = 0.3  # a first correction longer than this many steps may have found another branch
-ENDGAME_ROUNDS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
 class NormalFlow(FlowOptions):
-    """Hermite prediction and Newton correction. It works on every kind of curve."""
+    """Hermite prediction and Newton correction. It works on every kind of curve.
+
+    It takes the options of `FlowOptions`, and those of the survey's step-size rule below.
+    """
+
+    corrections: int = 4  # K: a step that needs more was too long
+    # What the first two corrections should show for the step to stay as it is: L̄, R̄ and D̄ of (14).
+    ideal_contraction: float = 0.1
+    ideal_residual: float = 0.02
+    ideal_distance: float = 0.1
+    order: float = 3.0  # q: the power of the step that those three are taken to grow with
+    endgame_rounds: int = 8  # interpolation converges fast, or else the bracket is wrong
 
     def begin(self, curve: Curve) -> Walk:
-        return _Walk(curve, self)
+        return NormalFlowWalk(curve, self)
 
 
-class _Walk(FlowWalk):
+class NormalFlowWalk(FlowWalk):
+    options: NormalFlow
+
     def advance(self) -> float | None:
         self.curve.frame[0] = self.predict()
-        close = min(self.options.closeness, self.step / 100)
-        distances, residuals, allowed = [], [], FARTHEST * self.step
-        for _ in range(CORRECTIONS):
-            distance, residual, index, strain = self.curve.correct()
-            self.iterations += 1
-            if not distance < allowed:
-                break
+        limit, reach = self.options.corrections, self.options.farthest * self.step
+        steps = corrections(self.curve.correct, self, limit=limit, reach=reach, contraction=1)
+        distances, residuals = [], []
+        for distance, residual, index, strain in steps:
             distances.append(distance)
             residuals.append(residual)
-            if distance < close and strain < 1:
+            if distance < self.closeness and strain < 1:
                 self.index = index
-                return self.step * _growth(distances, residuals)
-            allowed = distance
+                return self.step * _growth(distances, residuals, self.options)
         return None
 
     def interpolate(self, beyond: Array) -> bool:
-        bracket = [self.frame, beyond]
-        for _ in range(ENDGAME_ROUNDS):
+        bracket, reach = [self.frame, beyond], self.options.interpolation_error * self.step
+        for _ in range(self.options.endgame_rounds):
             cubic = Hermite(*bracket)
             if not cubic.length > 0:
                 break
             self.curve.frame[0] = crossing(cubic, 0, cubic.length)
-            for _ in range(2):
-                distance, _, self.index, _ = self.curve.correct()
-                self.iterations += 1
-                if not distance < INTERPOLATION_ERROR * self.step:
-                    return False
+            steps = list(corrections(self.curve.correct, self, limit=2, reach=reach))
+            if len(steps) < 2:
+                break
+            distance, _, self.index, _ = steps[-1]
             excess = self.curve.frame[0, 0] - 1
             if abs(excess) < self.options.tolerance and distance < self.options.closeness:
                 return True
@@ -64,14 +67,14 @@ class _Walk(FlowWalk):
         return False
 
 
-def _growth(distances: list[float], residuals: list[float]) -> float:
+def _growth(distances: list[float], residuals: list[float], options: NormalFlow) -> float:
     """ĥ/h by (15), (17) and (19)."""
     if len(distances) == 1:
         return math.inf
     excess = max(
-        distances[1] / distances[0] / IDEAL_CONTRACTION,
-        residuals[1] / residuals[0] / IDEAL_RESIDUAL,
-        sum(distances[1:]) / sum(distances) / IDEAL_DISTANCE,
+        distances[1] / distances[0] / options.ideal_contraction,
+        residuals[1] / residuals[0] / options.ideal_residual,
+        sum(distances[1:]) / sum(distances) / options.ideal_distance,
     )
-    growth = (excess + 1e-12) ** (-1 / ORDER)
-    return min(growth, 1.0) if len(distances) == CORRECTIONS else growth
+    growth = (excess + 1e-12) ** (-1 / options.order)
+    return min(growth, 1.0) if len(distances) == options.corrections else growth

@@ -22,35 +22,41 @@ from planner.continuation.flow import FlowOptions, FlowWalk, crossing
 from planner.continuation.tracking import Walk
 
 METHODS = ("RK23", "RK45", "DOP853")  # one-step methods, which restart at no loss
-LOCAL_ERROR = 0.1  # times `closeness`
-LEAST_GAP = 0.05  # 1-λ below which re-anchoring would bend the curve too much
 
 
 @dataclass(frozen=True, kw_only=True)
 class OdeFlow(FlowOptions):
-    """Integration of the tangent field by `method`: "RK23", "RK45" or "DOP853"."""
+    """Integration of the tangent field, with no corrector: an independent check on the others.
+
+    It takes the options of `FlowOptions`, and those below.
+
+    Attributes:
+        method: SciPy's integrator: "RK23", "RK45" or "DOP853".
+    """
 
     method: str = "RK45"
+    local_error: float = 0.1  # times `closeness`, so that several steps pass before it drifts off
+    least_gap: float = 0.05  # 1-λ below which re-anchoring would bend the curve too much
 
     def __post_init__(self) -> None:
         super().__post_init__()
         checks.choice("method", self.method, METHODS)
 
     def begin(self, curve: Curve) -> Walk:
-        return _Walk(curve, self)
+        return OdeFlowWalk(curve, self)
 
 
 class _LeftDomain(Exception):
     """The integrator asked for a tangent where there is none."""
 
 
-class _Walk(FlowWalk):
+class OdeFlowWalk(FlowWalk):
     options: OdeFlow
 
     def __init__(self, curve: Curve, options: OdeFlow) -> None:
         super().__init__(curve, options)
         self._integrator: Any = None
-        self._report: Sequence[float] = ()  # of the last evaluation
+        self._correction: Sequence[float] = ()  # of the last evaluation
 
     def attempt(self) -> bool:
         good = super().attempt()
@@ -70,7 +76,7 @@ class _Walk(FlowWalk):
             return None
         # These methods evaluate last at the new point, so the curve holds its tangent, and the
         # Newton step that came with it measures the drift.
-        drift, _, self.index, strain = self._report
+        drift, _, self.index, strain = self._correction
         if not (drift < 100 * self.options.closeness and strain < 1):
             return None
         lam = integrator.y[0]
@@ -78,7 +84,8 @@ class _Walk(FlowWalk):
             self.curve.frame[0] = integrator.y
         else:
             self._integrator = None
-            if isinstance(self.curve, MatrixCurve) and self.crosses and 1 - lam > LEAST_GAP:
+            may_bend = self.crosses and 1 - lam > self.options.least_gap
+            if may_bend and isinstance(self.curve, MatrixCurve):
                 self.curve.reanchor(integrator.y)
         return 2 * integrator.step_size
 
@@ -93,7 +100,7 @@ class _Walk(FlowWalk):
     def _start_integrator(self) -> Any:
         from scipy import integrate
 
-        error = LOCAL_ERROR * self.options.closeness
+        error = self.options.local_error * self.options.closeness
         sizes = self.curve.scales if isinstance(self.curve, MatrixCurve) else 1.0
         return getattr(integrate, self.options.method)(
             self._tangent,
@@ -109,8 +116,8 @@ class _Walk(FlowWalk):
         if not (self.crosses or point[0] < 1):
             raise _LeftDomain
         self.curve.frame[0] = point
-        self._report = self.curve.correct()
+        self._correction = self.curve.correct()
         self.iterations += 1
-        if not np.isfinite(self._report[0]):
+        if not np.isfinite(self._correction[0]):
             raise _LeftDomain
         return self.sign * self.curve.frame[1]
