@@ -40,7 +40,7 @@ class Complementarity:
     def anchor(
         self, mu: Any, g: Any, gap: Any, b: Any, c: Any, equalities: Iterable[bool]
     ) -> tuple[Any, Any, Any]:
-        """μ, b and c that solve K = 0 for the rows `g` at 1-λ = `gap`, from wishes for all three.
+        """μ, b and c that solve K = 0 for the rows `g` at 1-λ = `gap`, near the three given.
 
         μ is raised to where it suits `b` and `c`. A larger μ is kept, and the slack gives way.
         """

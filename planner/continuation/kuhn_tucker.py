@@ -15,6 +15,8 @@ import numpy as np
 from planner.checks import Array
 from planner.continuation.complementarity import CUBIC, Complementarity
 from planner.continuation.curve import DenseCurve
+from planner.continuation.second_order import ReducedHessian, reduced_hessian
+from planner.native.buffers import Bound
 
 
 class KuhnTuckerMap:
@@ -57,7 +59,7 @@ class KuhnTuckerMap:
     def anchor(self, point: Array, parameters: Array, b: Array, c: Array) -> tuple[Array, Array]:
         """A point near `point` = (λ, u, μ), and the `a` whose curve passes through it.
 
-        Only μ changes. `b` and `c` are wishes, kept to where the point allows. At λ = 0 with
+        Only μ changes. `b` and `c` are kept as far as the point allows. At λ = 0 with
         μ = 0 this is the paper's start, with μ0 chosen first and c solved for.
         """
         lam, u, mu = point[0], point[1 : 1 + self.size], point[1 + self.size :]
@@ -77,22 +79,15 @@ class KuhnTuckerCurve(DenseCurve):
     def __init__(self, rho: KuhnTuckerMap, start: Array, a: Array, parameters: Array) -> None:
         super().__init__(self._evaluate, start)
         self.rho, self.a, self.parameters = rho, a.copy(), np.array(parameters, dtype=float)
-        size = len(start) - 1
-        self._outputs = np.zeros(size), np.zeros((size + 1, size)), np.zeros(size - rho.size)
-        self._at = np.zeros(size + 1)
-        self._buffer, self._trigger = rho.function.buffer()
-        for i, given in enumerate((self._at, self.a, self.parameters)):
-            if given.size:
-                self._buffer.set_arg(i, given.data)
-        for i, result in enumerate(self._outputs):
-            if result.size:
-                self._buffer.set_res(i, result.data)
+        self._at = np.zeros(len(start))
+        self._bound = Bound(rho.function, [self._at, self.a, self.parameters])
+        self._slack: Array = self._bound.outputs[2]
 
     def correct(self, firmness: float = 0.0, damping: float = 0.0) -> Sequence[float]:
         size, inequality = self.rho.size, ~self.rho.equalities
         residual, jacobian = self._evaluate(self.frame[0])
         jacobian[range(size), range(1, 1 + size)] += damping * self.damped
-        before, slack = self._at.copy(), self._outputs[2].copy()
+        before, slack = self._at.copy(), self._slack.copy()
         report = self._step(residual, jacobian, firmness)
         if inequality.any():
             rows = self.rho.problem(self.frame[0, 0], self.frame[0, 1 : 1 + size], self.parameters)
@@ -105,22 +100,17 @@ class KuhnTuckerCurve(DenseCurve):
             report[3] = float(strain[inequality].max())
         return report
 
-    def curvatures(self, point: Array | None = None) -> Array:
-        """Eigenvalues of the Lagrangian's Hessian along the constraints that hold the point.
-
-        A negative one means that the point is not a minimum.
-        """
-        point = self.frame[0] if point is None else point
-        size = self.rho.size
+    def reduced_hessian(self) -> ReducedHessian:
+        """The Lagrangian's Hessian along the constraints that hold the curve's point."""
+        point, size = self.frame[0], self.rho.size
         jacobian = self._evaluate(point)[1]
         hessian, gradients = jacobian[:size, 1 : 1 + size], jacobian[:size, 1 + size :].T
         # A constraint with a vanishing multiplier does not hold the point, active or not.
-        holding = self.rho.equalities | (point[1 + size :] > 1e3 * np.abs(self._outputs[2]) + 1e-7)
-        _, singular_values, directions = np.linalg.svd(gradients[holding])
-        free = directions[np.sum(singular_values > 1e-9 * singular_values.max(initial=0)) :]
-        return np.linalg.eigvalsh(free @ hessian @ free.T)
+        holding = self.rho.equalities | (point[1 + size :] > 1e3 * np.abs(self._slack) + 1e-7)
+        return reduced_hessian(hessian, gradients[holding])
 
     def _evaluate(self, point: Array) -> tuple[Array, Array]:
         self._at[:] = point
-        self._trigger()
-        return self._outputs[0], self._outputs[1].T  # CasADi stores by columns
+        self._bound.run()
+        residual, columns, _ = self._bound.outputs
+        return residual, columns.reshape(len(point), -1).T

@@ -1,7 +1,7 @@
 """The dense form: OCP^λ stacked into NLP^λ by single shooting, as in section 4 of the paper.
 
 The unknowns are the controls, followed by the log of the duration if that is free. Rows are
-ordered by step. This form has no use for a guess's states, and is the oracle for the other.
+ordered by step. This form has no use for a guess's states, and tests check the stagewise one by it.
 """
 
 import casadi as ca
@@ -12,8 +12,6 @@ from planner.continuation.complementarity import Complementarity
 from planner.continuation.kuhn_tucker import KuhnTuckerCurve, KuhnTuckerMap
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.stages import Stages
-
-FLATNESS = 1e-6  # of negative curvature, below which a point still counts as a minimum
 
 
 def stack(stages: Stages, steps: int) -> ca.Function:
@@ -98,7 +96,9 @@ class DenseHomotopy(Homotopy):
         return float(self._cost(1, self._unknowns, self._parameters())) / self._cost_weight
 
     def is_minimum(self, index: float) -> bool:
-        return bool(self.curve.curvatures().min(initial=0) > -FLATNESS)
+        # The weighted cost is about 1. The Hessian's own size is no scale here, since unstable
+        # dynamics make it huge, and that would hide a saddle.
+        return bool((self.curve.reduced_hessian().signs() >= 0).all())
 
     def _parameters(self) -> Array:
         start = self.states[0, : self.stages.state_size - self.stages.free_time]
