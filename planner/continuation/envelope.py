@@ -13,8 +13,15 @@ from planner.continuation import expressions
 def ks_envelope(constraints: Any, *, error: float = 1e-2) -> Any:
     """A smooth K with max g ≤ K ≤ max g + `error`, so that K ≤ 0 implies every g ≤ 0.
 
-    `constraints` holds CasADi expressions or numbers, and K is of the same kind. A smaller error
-    means a sharper bend wherever the largest constraint changes.
+    Args:
+        constraints: The g, as CasADi expressions or numbers.
+        error: In the units of g. A smaller one means a sharper bend where the largest g changes.
+
+    Returns:
+        K: an expression if any g is one, and otherwise a number.
+
+    Raises:
+        InputError: If there are no constraints, or `error` is not positive.
     """
     error = checks.number("error", error, positive=True)
     parts = constraints if isinstance(constraints, list | tuple) else [constraints]

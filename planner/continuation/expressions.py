@@ -40,6 +40,17 @@ def column(field: str, value: Any, variables: Any) -> Any:
     return stacked
 
 
+def program_terms(cost: Any, inequalities: Any, equalities: Any, variables: Any) -> list[Any]:
+    """The three parts of a nonlinear program, each as a column in `variables`."""
+    terms = [column("cost", cost, variables)]
+    if terms[0].numel() != 1:
+        raise InputError(f"cost: expected a scalar, got {terms[0].numel()} entries")
+    for field, rows in (("inequalities", inequalities), ("equalities", equalities)):
+        terms.append(column(field, rows, variables))
+        refuse_comparisons(field, terms[-1])
+    return terms
+
+
 def refuse_comparisons(field: str, rows: Any) -> None:
     """`x <= 1` is 0 or 1 to CasADi, and as a constraint would silently mean its opposite."""
     entries = ca.vertsplit(rows) if isinstance(rows, ca.SX) else _stacked_parts(rows)
@@ -72,16 +83,16 @@ def scalar_function(name: str, inputs: list[Any], output: Any) -> ca.Function:
     with contextlib.suppress(RuntimeError):
         return function.expand()
     given = [ca.SX.sym(f"input{i}", symbol.sparsity()) for i, symbol in enumerate(inputs)]
-    rows, stubborn = ca.SX.zeros(output.numel()), []
+    rows, opaque = ca.SX.zeros(output.numel()), []
     for i in range(output.numel()):
         try:
             rows[i] = ca.Function(name, inputs, [output[i]]).expand().call(given)[0]
         except RuntimeError:
-            stubborn.append(i)
+            opaque.append(i)
     # A call seems to depend on all that it is given, so it is given only what it uses.
-    used = [i for i, symbol in enumerate(inputs) if ca.depends_on(output[stubborn], symbol)]
-    whole = ca.Function(name, inputs, [output[stubborn]], {"never_inline": True})
-    rows[stubborn] = whole.call([x if i in used else 0 * x for i, x in enumerate(given)])[0]
+    used = [i for i, symbol in enumerate(inputs) if ca.depends_on(output[opaque], symbol)]
+    whole = ca.Function(name, inputs, [output[opaque]], {"never_inline": True})
+    rows[opaque] = whole.call([x if i in used else 0 * x for i, x in enumerate(given)])[0]
     return ca.Function(name, given, [rows])
 
 
@@ -96,3 +107,14 @@ def vector(field: str, value: Any, size: int | None = None) -> Array:
     if not result.size:
         raise InputError(f"{field}: is empty")
     return result
+
+
+def typical_sizes(guess: Array, scale: Any) -> Array:
+    """The user's `scale`, or else the guess's own sizes, taking 1 for small entries."""
+    if scale is None:
+        return np.maximum(np.abs(guess), 1.0)
+    sizes = vector("scale", scale)
+    if len(sizes) not in (1, len(guess)):
+        raise InputError(f"scale: expected 1 or {len(guess)} numbers, got {len(sizes)}")
+    checks.number("scale", sizes.min(), positive=True)
+    return np.broadcast_to(sizes, guess.shape).copy()

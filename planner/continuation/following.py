@@ -7,6 +7,7 @@ verdict on it come from here, and are the same whichever tracker ran.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,17 +15,16 @@ import numpy as np
 from planner import checks
 from planner.checks import Array, InputError
 from planner.continuation import expressions, system
+from planner.continuation.budget import Budget
+from planner.continuation.corrector import polish
 from planner.continuation.curve import MatrixCurve
 from planner.continuation.normal_flow import NormalFlow
-from planner.continuation.runs import Run, typical_sizes
+from planner.continuation.options import ZEROS
 from planner.continuation.status import Status
 from planner.continuation.system import System
-from planner.continuation.tracking import BLOW_UP, Tracker
+from planner.continuation.tracking import BLOW_UP, Tracker, Walk
 
-REFINEMENTS = 60  # convergence to a multiple zero is only linear
-NEAR_END = 2e-9
 ROUNDING = 4 * np.finfo(float).eps
-NEARNESS = 1e-5  # the relative change of x that may explain a residual
 MESSAGES = {  # in place of those that speak of constraints and costs
     Status.SINGULAR_END: (
         "the residual did not fall to the tolerance; check that a solution exists and that the "
@@ -43,13 +43,22 @@ MESSAGES = {  # in place of those that speak of constraints and costs
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Zero:
-    """The end of a zero curve. `solved` means that the residual at `x` was checked."""
+    """The end of a zero curve.
+
+    Attributes:
+        status: `solved` means that the residual at `x` was checked.
+        message: Why the curve ended, with a remedy if it failed.
+        x: The zero, or else the last point reached.
+        residual: The largest at `x`, for λ = 1.
+        points: Rows of (λ, x) along the last curve.
+        stats: Counts of attempts, iterations, steps, rejections and turning points, and seconds.
+    """
 
     status: Status
     message: str
     x: Array
-    residual: float  # the largest, at λ = 1
-    points: Array  # rows of (λ, x) along the last curve
+    residual: float
+    points: Array
     stats: dict[str, Any]
 
 
@@ -58,16 +67,24 @@ class Point(NamedTuple):
     x: Array
 
 
-class Track:
-    """One curve, followed as far as it is iterated. `run` follows the rest."""
+class ZeroCurve:
+    """One curve, followed as far as it is iterated. It yields pairs (λ, x)."""
 
     def __init__(
-        self, curve: MatrixCurve, goal: System, run: Run, *, sizes: Array, tolerance: float
+        self,
+        curve: MatrixCurve,
+        goal: System,
+        tracker: Tracker,
+        budget: Budget,
+        *,
+        sizes: Array,
+        tolerance: float,
     ) -> None:
         """`goal` is the system in x that the end point must solve."""
         self._points = [curve.frame[0].copy()]
         self._result: Zero | None = None
-        self._rest = self._follow(curve, goal, run, sizes, tolerance)
+        self._refine = partial(refine, goal, budget=budget, sizes=sizes, tolerance=tolerance)
+        self._rest = self._follow(curve, goal, tracker, budget, sizes)
 
     def __iter__(self) -> Iterator[Point]:
         seen = 0
@@ -76,6 +93,7 @@ class Track:
             seen += 1
 
     def run(self) -> Zero:
+        """Follow the rest of the curve, and return its end."""
         for _ in self._rest:
             pass
         if self._result is None:
@@ -83,19 +101,19 @@ class Track:
         return self._result
 
     def _follow(
-        self, curve: MatrixCurve, goal: System, run: Run, sizes: Array, tolerance: float
+        self, curve: MatrixCurve, goal: System, tracker: Tracker, budget: Budget, sizes: Array
     ) -> Iterator[bool]:
-        run.counts["attempts"] += 1
-        for point in run.follow(curve):
-            if point[0] < 1 - NEAR_END:  # the end itself is reported once it is refined
+        walk = budget.begin(tracker, curve)
+        for point in bounded_points(walk, curve.scales):
+            if point[0] < 1 - ZEROS.near_end:  # the end itself is reported once it is refined
                 self._points.append(point)
                 yield True
-        status, x = run.status, curve.frame[0, 1:].copy()
+        budget.charge(walk)
+        assert walk.status is not None
+        status, x = walk.status, curve.frame[0, 1:].copy()
         if status in (Status.SOLVED, Status.SINGULAR_END):
-            x, good = refine(goal, x, run, sizes=sizes, tolerance=tolerance)
-            far = np.abs(x / sizes).max() > BLOW_UP
-            status = Status.DIVERGED if far else Status.SINGULAR_END
-            status = Status.SOLVED if good else Status.TIMEOUT if run.late else status
+            x, good = self._refine(x)
+            status = Status.SOLVED if good else unsettled(x / sizes, budget)
         if status is Status.SOLVED:
             self._points.append(np.append(1.0, x))
         message = MESSAGES.get(status, status.message)
@@ -109,7 +127,7 @@ class Track:
             x=x,
             residual=residual,
             points=np.array(self._points),
-            stats=run.stats,
+            stats=budget.stats,
         )
         if status is Status.SOLVED:
             yield True
@@ -126,16 +144,30 @@ def track(
     scale: Any = None,
     tolerance: float = 1e-10,
     time_limit: float | None = None,
-) -> Track:
-    """The zero curve of ρ(λ, x) from (0, `start`) to λ = 1, to iterate over or to `run`.
+) -> ZeroCurve:
+    """Follow the zero curve of your own homotopy ρ(λ, x) from λ = 0 to λ = 1.
 
-    `rho` is a function of (λ, x), or a CasADi expression in `variables=(lam, x)`. A `jacobian` is
-    a function of (λ, x) that returns [∂ρ/∂λ, ∂ρ/∂x], dense or sparse. `start` need only be within
-    reach of Newton's method. `scale` gives the distances in x over which ρ changes markedly.
+    Args:
+        rho: A function of (λ, x), a CasADi `Function`, or a CasADi expression.
+        start: A zero at λ = 0, or a point from which Newton's method reaches one.
+        variables: The symbols `(lam, x)`, if `rho` is an expression.
+        jacobian: For a Python `rho`, a function of (λ, x) that returns [∂ρ/∂λ, ∂ρ/∂x], dense or
+            sparse. By default, central differences.
+        sparse: Whether to use sparse LU in place of dense QR. By default the Jacobian decides.
+        tracker: By default `NormalFlow()`.
+        scale: The distances in x over which ρ changes markedly. By default |x|, at least 1.
+        tolerance: On the largest residual at the end, unless rounding alone exceeds it.
+        time_limit: In seconds from this call.
+
+    Returns:
+        The curve. Iterate over its points (λ, x), which are found on demand, or `run` it.
+
+    Raises:
+        InputError: If an argument is malformed, or there is no zero near `start`.
     """
-    run = Run(NormalFlow() if tracker is None else tracker, time_limit)
+    budget, tracker = Budget(time_limit), checked_tracker(tracker, NormalFlow())
     start = expressions.vector("start", start)
-    sizes = typical_sizes(start, scale)
+    sizes = expressions.typical_sizes(start, scale)
     tolerance = checks.number("tolerance", tolerance, positive=True)
     with np.errstate(all="ignore"):
         homotopy = system.from_user(
@@ -149,26 +181,55 @@ def track(
             sparse=sparse,
         )
         finite = np.isfinite(homotopy.value(np.append(0.0, start))).all()
-    start, good = refine(_section(homotopy, 0.0), start, run, sizes=sizes, tolerance=math.inf)
-    if finite and not good and not run.late:
+    start, good = refine(_section(homotopy, 0.0), start, budget, sizes=sizes, tolerance=math.inf)
+    if finite and not good and not budget.late:
         raise InputError("start: is not a zero of rho at λ = 0, and none was found near it")
     curve = measured_curve(homotopy, start, sizes, relative=scale is None)
-    return Track(curve, _section(homotopy, 1.0), run, sizes=sizes, tolerance=tolerance)
+    goal = _section(homotopy, 1.0)
+    return ZeroCurve(curve, goal, tracker, budget, sizes=sizes, tolerance=tolerance)
+
+
+def checked_tracker(tracker: Tracker | None, default: Tracker) -> Tracker:
+    if tracker is not None and (isinstance(tracker, type) or not hasattr(tracker, "begin")):
+        raise InputError(f"tracker: expected one such as NormalFlow(), got {tracker!r:.60}")
+    return default if tracker is None else tracker
+
+
+def bounded_points(walk: Walk, scales: Array) -> Iterator[Array]:
+    """Copies of the points of `walk`, which is stopped as diverged if they run away."""
+    points = iter(walk)
+    while True:
+        # Trial points may overflow or leave the domain; the tracker sees NaN and backs off.
+        with np.errstate(all="ignore"):
+            point = next(points, None)
+        if point is None:
+            return
+        if point[0] < -ZEROS.deepest_dip or np.abs(point / scales).max() > ZEROS.infinity:
+            walk.status = Status.DIVERGED
+            return
+        yield point.copy()
+
+
+def unsettled(scaled_point: Array, budget: Budget) -> Status:
+    """Why Newton's method found no solution at the end of a curve."""
+    if budget.late:
+        return Status.TIMEOUT
+    return Status.DIVERGED if np.abs(scaled_point).max() > BLOW_UP else Status.SINGULAR_END
 
 
 def measured_curve(homotopy: System, start: Array, sizes: Array, *, relative: bool) -> MatrixCurve:
     """The curve from (0, `start`), with a metric in which steps of about 1 are long."""
     curve = homotopy.curve(np.append(0.0, start))
     # A finer discretisation of the same problem should not make its curve longer.
-    crowd = math.sqrt(max(1.0, len(start) / 10))
-    curve.scales[1:] = crowd * sizes
+    spread = math.sqrt(max(1.0, len(start) / 10))
+    curve.scales[1:] = spread * sizes
     if relative:
-        curve.relative = np.append(0.0, np.full(len(start), crowd))
+        curve.relative = np.append(0.0, np.full(len(start), spread))
     return curve
 
 
 def refine(
-    goal: System, x: Array, run: Run, *, sizes: Array, tolerance: float
+    goal: System, x: Array, budget: Budget, *, sizes: Array, tolerance: float
 ) -> tuple[Array, bool]:
     """The best of Newton's iterates from `x`, and whether it is a zero.
 
@@ -182,7 +243,7 @@ def refine(
         residual, jacobian = goal.linearize(point[1:])
         reach = abs(jacobian) @ np.maximum(np.abs(point[1:]), sizes)
         noise = np.nan_to_num(ROUNDING * (abs(jacobian) @ np.abs(point[1:])), posinf=0.0)
-        allowed = np.maximum(noise, np.fmin(tolerance, NEARNESS * np.nan_to_num(reach)))
+        allowed = np.maximum(noise, np.fmin(tolerance, ZEROS.displacement * np.nan_to_num(reach)))
         # Where a function and its gradient have both underflowed, nothing is known.
         excess = np.where(reach < 1e-290, np.inf, np.abs(residual) / allowed).max()
         if excess < least:
@@ -191,14 +252,9 @@ def refine(
 
     curve = System(goal.value, linearize, goal.sparse).curve(np.append(1.0, x))
     curve.scales[1:] = np.maximum(np.abs(x), sizes)
-    last = math.inf
+    newton = partial(curve.correct, math.inf)
     with np.errstate(all="ignore"):
-        for _ in range(REFINEMENTS):
-            distance = curve.correct(math.inf)[0]
-            run.counts["iterations"] += 1
-            if not distance < BLOW_UP or run.late or (good and not 1e-14 < distance < last):
-                break
-            last = distance
+        polish(newton, budget, lambda: good, limit=ZEROS.refinements, reach=BLOW_UP)
     return best, good
 
 

@@ -2,10 +2,12 @@
 
 The scales come from the guess, and may not suit a distant solution. A curve that arrives without
 converging is therefore followed by another from its end, scaled there. So is one that ends at a
-saddle, after a push. Any other failure restarts near the guess, with a firmer hold on the
-constraints or a larger disturbance.
+saddle, after a push. Any other failure restarts near the guess, with less relaxed constraints
+or a larger disturbance.
 """
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,31 +16,38 @@ import numpy as np
 from planner import checks
 from planner.checks import Array
 from planner.continuation import expressions, optimality
+from planner.continuation.budget import Budget
 from planner.continuation.euler_newton import EulerNewton
+from planner.continuation.following import bounded_points, checked_tracker, unsettled
+from planner.continuation.options import OPTIMALITY, RESTARTS
 from planner.continuation.program import Program, Scaling
 from planner.continuation.program_maps import MAPS, ProgramMap
-from planner.continuation.runs import Run, disturbances, typical_sizes
-from planner.continuation.status import Status
-from planner.continuation.tracking import BLOW_UP, Tracker
+from planner.continuation.restarts import disturbances, restart
+from planner.continuation.status import PointKind, Status
+from planner.continuation.tracking import Tracker
 from planner.native.buffers import SYMBOLIC
 
 # The cost's scale is only a guess, so go as near to λ = 1 as rounding allows.
 TRACKER = EulerNewton(tolerance=1e-13)
-# Typical b and c for rows scaled to about 1, and the factors that restarts take in turn.
-RELAXATION, SMOOTHING = 0.5, 0.05
-FIRMNESS = (1.0, 0.1, 1e-3)
-NOISE, NOISE_GROWTH = 1e-3, 4.0  # of the start, in typical sizes, and at each restart
-PUSH = 0.1  # away from a saddle
-SEQUELS = 2  # curves in a row that start where the last one ended
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Minimum:
-    """`solved` means a checked Kuhn-Tucker point that passed the second-order test.
+    """The result of `minimize`.
 
-    `kind` is "minimum" (strict), "weak minimum" (flat in some direction, with no descent found),
-    "saddle" or "maximum"; or `None` if `x` is not a Kuhn-Tucker point. The Lagrangian is
-    cost + inequality_multipliers·inequalities + equality_multipliers·equalities.
+    The Lagrangian is the cost plus the multipliers times the constraints.
+
+    Attributes:
+        status: `solved` means a checked Kuhn-Tucker point that passed the second-order test.
+        message: Why the search ended, with a remedy if it failed.
+        x: The minimum, or else the best point reached.
+        cost: At `x`.
+        inequality_multipliers: One for each inequality, zero if it is inactive.
+        equality_multipliers: One for each equality.
+        kind: "minimum" (strict), "weak minimum" (flat in some direction, with no descent found),
+            "saddle" or "maximum"; or `None` if `x` is not a Kuhn-Tucker point.
+        violation: The largest, of any constraint.
+        stats: Counts of attempts, iterations, steps, rejections and turning points, and seconds.
     """
 
     status: Status
@@ -47,8 +56,8 @@ class Minimum:
     cost: float
     inequality_multipliers: Array
     equality_multipliers: Array
-    kind: str | None
-    violation: float  # the largest, of any constraint
+    kind: PointKind | None
+    violation: float
     stats: dict[str, Any]
 
     @property
@@ -71,86 +80,118 @@ def minimize(
     attempts: int = 12,
     time_limit: float | None = None,
 ) -> Minimum:
-    """A local minimum of `cost` over the symbols `x`, with `inequalities` ≤ 0 and `equalities` = 0.
+    """Find a local minimum of a nonlinear program, and check it to second order.
 
-    The expressions are CasADi's SX or MX, alone or in lists. `guess` need not be feasible. `map`
-    is "esterhuizen", "watson" or "expanded-lagrangian". `scale` gives typical sizes of `x`, for
-    when the guess does not show them.
+    Expressions are CasADi's SX or MX, alone or in lists, and must be twice differentiable.
+
+    Args:
+        x: The unknowns: symbols, taken by columns.
+        cost: A scalar expression in `x`.
+        guess: Where the curves start. It need not be feasible.
+        inequalities: Expressions that must be ≤ 0.
+        equalities: Expressions that must be 0.
+        map: The homotopy: "esterhuizen", "watson" or "expanded-lagrangian".
+        tracker: By default `EulerNewton(tolerance=1e-13)`.
+        scale: Typical sizes of `x`. By default those of the guess, at least 1.
+        seed: Of the random starts.
+        attempts: The most curves to follow.
+        time_limit: In seconds. It cannot interrupt the building of derivatives.
+
+    Returns:
+        The first minimum found, or else the best failure. See its `status`.
+
+    Raises:
+        InputError: If an argument is malformed.
     """
-    run = Run(TRACKER if tracker is None else tracker, time_limit)
+    budget, tracker = Budget(time_limit), checked_tracker(tracker, TRACKER)
     family = MAPS[checks.choice("map", map, tuple(MAPS))]
     rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
-    attempts = checks.count("attempts", attempts)
     with SYMBOLIC:
         program = Program(x, cost, inequalities, equalities)
         guess = expressions.vector("guess", guess, program.size)
         rho = family(program)
-    sizes = typical_sizes(guess, scale)
-    floor = np.minimum(sizes, 1.0) if scale is None else sizes
-    restarts, sequels, centre, noise = 0, 0, guess, NOISE
-    best = None
+    search = _Search(program, rho, tracker, budget, rng, guess, scale)
     with np.errstate(all="ignore"):
-        for _ in range(attempts):
-            run.counts["attempts"] += 1
-            local = np.maximum(np.abs(centre), floor) if scale is None else sizes
-            for origin in disturbances(centre, noise * local, rng):
-                if program.expand(origin).finite:
-                    break
-            else:
-                cause = f"{program.not_finite(centre)} is not finite at the guess"
-                nothing = np.zeros(len(program.equal))
-                return best or _result(program, run, Status.NOT_FINITE, guess, nothing, cause=cause)
-            firmness = FIRMNESS[restarts % len(FIRMNESS)]
-            scaling = program.scaling(origin, local)
-            result, arrived = _attempt(program, rho, scaling, floor, firmness, rng, run)
-            if result.status in (Status.SOLVED, Status.TIMEOUT):
-                return result
-            best = result if best is None or result.kind or not best.kind else best
-            if arrived and sequels < SEQUELS and program.expand(result.x).finite:
-                sequels += 1
-                centre, noise = result.x, PUSH if result.kind else NOISE
-            else:
-                restarts, sequels = restarts + 1, 0
-                centre, noise = guess, min(NOISE * NOISE_GROWTH**restarts, 2.0)
-    assert best is not None
-    best.stats.update(run.stats)
+        # A saddle says more than a curve that ended nowhere.
+        best = restart(search.results(), attempts, budget, lambda result: result.kind is not None)
+    best.stats.update(budget.stats)
     return best
 
 
-def _attempt(
-    program: Program,
-    rho: ProgramMap,
-    scaling: Scaling,
-    floor: Array,
-    firmness: float,
-    rng: np.random.Generator,
-    run: Run,
-) -> tuple[Minimum, bool]:
-    """The result of one `a`, and whether its curve came near λ = 1."""
-    b, c = firmness * rng.uniform(0.8, 1.2, (2, len(program.equal))) * [[RELAXATION], [SMOOTHING]]
-    for curve in rho.curves(scaling.parameters, b, c):
-        # As in the stagewise form, many unknowns should not make a long curve.
-        curve.scales[1:] = np.sqrt(max(1.0, len(curve.scales) / 20))
-        curve.relative = np.append(0.0, curve.scales[1:])
-        for _ in run.follow(curve):
-            pass
-        if run.status is not Status.SOLVED:
-            break
-    end, status = curve.frame[0], run.status
-    x, mu = scaling.unscale(end)
-    if status is Status.TIMEOUT or end[0] < 1 - 1e-3:
-        return _result(program, run, status, x, mu, cause=_pinch(program, end)), False
-    found = optimality.refine(program, scaling, x, mu, floor, run)
-    kind = found and optimality.classify(program, *found, floor, run)
-    if found and kind:
-        status = Status.SOLVED if kind in optimality.MINIMA else Status.SADDLE
-        return _result(program, run, status, *found, kind=kind), True
-    status = Status.DIVERGED if np.abs(end).max() > BLOW_UP else Status.SINGULAR_END
-    status = Status.TIMEOUT if run.late else status
-    return _result(program, run, status, x, mu, cause=_pinch(program, end)), True
+@dataclass
+class _Search:
+    """The curves of one call to `minimize`."""
+
+    program: Program
+    rho: ProgramMap
+    tracker: Tracker
+    budget: Budget
+    rng: np.random.Generator
+    guess: Array
+    scale: Any
+
+    def __post_init__(self) -> None:
+        self.sizes = expressions.typical_sizes(self.guess, self.scale)
+        self.floor = np.minimum(self.sizes, 1.0) if self.scale is None else self.sizes
+
+    def results(self) -> Iterator[Minimum]:
+        """The end of each curve in turn, for as long as a start can be found."""
+        program, noise, result = self.program, RESTARTS.noise, None
+        for tightening in itertools.cycle(RESTARTS.tightenings):
+            centre, distance = self.guess, noise
+            for _ in range(1 + RESTARTS.resumptions):
+                scaling = self._scaling_near(centre, distance)
+                if scaling is None:
+                    cause = f"{program.not_finite(centre)} is not finite at the guess"
+                    mu = np.zeros(len(program.equal))
+                    yield result or _result(program, Status.NOT_FINITE, centre, mu, cause=cause)
+                    return
+                result, arrived = self._follow(scaling, tightening)
+                yield result
+                if not (arrived and program.expand(result.x).finite):
+                    break
+                centre = result.x
+                distance = RESTARTS.saddle_noise if result.kind else RESTARTS.noise
+            noise = min(noise * RESTARTS.minimum_growth, RESTARTS.most_noise)
+
+    def _scaling_near(self, centre: Array, distance: float) -> Scaling | None:
+        """The program scaled at a random point, if one is found where it is finite."""
+        sizes = np.maximum(np.abs(centre), self.floor) if self.scale is None else self.sizes
+        for origin in disturbances(centre, distance * sizes, self.rng):
+            if self.program.expand(origin).finite:
+                return self.program.scaling(origin, sizes)
+        return None
+
+    def _follow(self, scaling: Scaling, tightening: float) -> tuple[Minimum, bool]:
+        """The result of one `a`, and whether its curve came near λ = 1."""
+        program, budget, spread = self.program, self.budget, RESTARTS.spread
+        factors = self.rng.uniform(1 - spread, 1 + spread, (2, len(program.equal)))
+        b, c = tightening * factors * [[RESTARTS.relaxation], [RESTARTS.smoothing]]
+        for curve in self.rho.curves(scaling.parameters, b, c):
+            # As in the stagewise form, many unknowns should not make a long curve.
+            curve.scales[1:] = np.sqrt(max(1.0, len(curve.scales) / 20))
+            curve.relative = np.append(0.0, curve.scales[1:])
+            walk = budget.begin(self.tracker, curve)
+            for _ in bounded_points(walk, curve.scales):
+                pass
+            budget.charge(walk)
+            if walk.status is not Status.SOLVED:
+                break
+        assert walk.status is not None
+        end, cause = curve.frame[0], _largest_entry(program, curve.frame[0])
+        x, mu = scaling.unscale(end)
+        if walk.status is Status.TIMEOUT or end[0] < 1 - OPTIMALITY.near_end:
+            return _result(program, walk.status, x, mu, cause=cause), False
+        found = optimality.refine(program, scaling, x, mu, self.floor, budget)
+        kind = found and optimality.classify(program, *found, self.floor, budget)
+        if found and kind:
+            is_minimum = kind in (PointKind.MINIMUM, PointKind.WEAK_MINIMUM)
+            status = Status.SOLVED if is_minimum else Status.SADDLE
+            return _result(program, status, *found, kind=kind), True
+        return _result(program, unsettled(end, budget), x, mu, cause=cause), True
 
 
-def _pinch(program: Program, point: Array) -> str:
+def _largest_entry(program: Program, point: Array) -> str:
     """Where a curve stopped, and what had grown most."""
     u, mu = np.split(np.abs(point[1:]), [program.size])
     if mu.max(initial=0) > u.max():
@@ -162,12 +203,11 @@ def _pinch(program: Program, point: Array) -> str:
 
 def _result(
     program: Program,
-    run: Run,
     status: Status,
     x: Array,
     mu: Array,
     *,
-    kind: str | None = None,
+    kind: PointKind | None = None,
     cause: str = "",
 ) -> Minimum:
     cost, rows = program.values(x)
@@ -180,5 +220,5 @@ def _result(
         equality_multipliers=mu[program.equal],
         kind=kind,
         violation=float(np.where(program.equal, np.abs(rows), rows).max(initial=0)),
-        stats=run.stats,
+        stats={},  # filled in once the last curve has ended
     )

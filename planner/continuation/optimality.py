@@ -15,51 +15,45 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lstsq
 
 from planner.checks import Array
+from planner.continuation.budget import Budget
+from planner.continuation.corrector import polish
+from planner.continuation.options import OPTIMALITY
 from planner.continuation.program import Expansion, Program, Scaling
-from planner.continuation.runs import Run
+from planner.continuation.second_order import NEGLIGIBLE, reduced_hessian, unit_rows
+from planner.continuation.status import PointKind
 
 Mask: TypeAlias = NDArray[np.bool_]
 
-REFINEMENTS = 200  # convergence to a flat minimum is only linear
-CANCELLATION = 1e-8  # what may remain of the terms that sum to the Lagrangian's gradient
-DISPLACEMENT = 1e-11  # the relative change of x that may explain a residual
-FLATNESS = 1e-7  # of the largest curvature or slope
-SOFTNESS = 1e-4  # curvature below this is not trusted without a probe
-PROBES = (1e-6, 1e-5, 1e-4, 1e-3, 1e-2)  # relative distances
-MOST_WEAK = 8  # constraints with zero multipliers, whose 2ⁿ faces are searched
-MOST_RAYS = 24  # probed on each face
-MINIMA = ("minimum", "weak minimum")
-
 
 def refine(
-    program: Program, scaling: Scaling, x: Array, mu: Array, floor: Array, run: Run
+    program: Program, scaling: Scaling, x: Array, mu: Array, floor: Array, budget: Budget
 ) -> tuple[Array, Array] | None:
     """The Kuhn-Tucker point next to (x, μ), if any. `floor` is the least size of each unknown."""
-    found, last = None, np.inf
+    found = None
     rows = program.values(x)[1]
     active = program.equal | (mu * scaling.cost / scaling.rows + rows * scaling.rows > 0)
-    for _ in range(REFINEMENTS):
+
+    def newton() -> tuple[float]:
+        nonlocal x, mu, active, found
         mu = np.where(active, np.where(program.equal, mu, np.maximum(mu, 0)), 0.0)
         near, sizes = program.expand(x, mu), np.maximum(np.abs(x), floor)
-        run.counts["iterations"] += 1
         if not near.finite:
-            break
+            return (np.nan,)
         if mu.any() and not near.gradient.any():  # a constant cost: μ would only tend to 0
             mu = np.zeros_like(mu)
-            continue
+            return newton()
         if _is_kuhn_tucker(near, mu, program.equal, sizes):
             found = x, mu
         step = _newton_step(near, mu, active, sizes)
         if step is None:
-            break
-        distance = np.abs(step[0] / sizes).max()
-        if run.late or (found and not 1e-14 < distance < last):
-            break
-        last, x, mu = distance, x + step[0], mu + step[1]
+            return (np.nan,)
+        x, mu = x + step[0], mu + step[1]
         active = program.equal | np.where(active, mu > 0, program.values(x)[1] > 0)
+        return (np.abs(step[0] / sizes).max(),)
+
+    polish(newton, budget, lambda: found is not None, limit=OPTIMALITY.refinements)
     return found
 
 
@@ -71,7 +65,7 @@ def _newton_step(
     Equilibration keeps a soft unknown from being lost beside a stiff one, but it also magnifies
     the rounding errors along a flat valley.
     """
-    slopes, norms = _unit_rows(near.jacobian[active] * sizes)
+    slopes, norms = unit_rows(near.jacobian[active] * sizes)
     size = _magnitude(near, sizes) or 1.0
     hessian = near.hessian * sizes * sizes[:, None] / size
     matrix = np.block([[hessian, slopes.T], [slopes, np.zeros((len(slopes),) * 2)]])
@@ -82,66 +76,61 @@ def _newton_step(
     largest = np.abs(matrix).max(axis=1)
     for factors in (np.where(largest > 1e-200, largest, 1.0) ** -0.5, np.ones(len(matrix))):
         balanced = matrix * factors * factors[:, None]
-        step = factors * lstsq(balanced, -factors * residual, cond=1e-14, lapack_driver="gelsy")[0]
-        # Long steps would be a search of their own, and that is the homotopy's job.
-        if np.abs(step[: len(sizes)]).max() < 0.5:
+        step = factors * _least_squares(balanced, -factors * residual, 1e-14)
+        if np.abs(step[: len(sizes)]).max() < OPTIMALITY.longest_step:
             change = np.zeros(len(mu))
             change[active] = step[len(sizes) :] * size / norms
             return sizes * step[: len(sizes)], change
     return None
 
 
-def classify(program: Program, x: Array, mu: Array, floor: Array, run: Run) -> str | None:
+def classify(
+    program: Program, x: Array, mu: Array, floor: Array, budget: Budget
+) -> PointKind | None:
     """The kind of a Kuhn-Tucker point, or `None` if time ran out."""
     near, sizes = program.expand(x, mu), np.maximum(np.abs(x), floor)
-    kind = _classify(program, near, x, mu, sizes, run)
+    kind = _classify(program, near, x, mu, sizes, budget)
     bends = np.abs(np.diag(near.hessian)) * sizes**2
-    if kind != "weak minimum" or not bends.any():
+    if kind != PointKind.WEAK_MINIMUM or not bends.any():
         return kind
     # What looked flat may only be soft beside stiff unknowns. Look again with those shrunk.
     shrinkage = np.sqrt(bends[bends > 0].min() / np.where(bends > 0, bends, 1e-300))
-    return _classify(program, near, x, mu, sizes * np.clip(shrinkage, 1e-4, 1), run)
+    return _classify(program, near, x, mu, sizes * np.clip(shrinkage, 1e-4, 1), budget)
 
 
 def _classify(
-    program: Program, near: Expansion, x: Array, mu: Array, sizes: Array, run: Run
-) -> str | None:
-    flat = FLATNESS * _magnitude(near, sizes)
-    slopes, norms = _unit_rows(near.jacobian * sizes)
-    firm = program.equal | (mu * norms > flat)
-    weak = np.flatnonzero(~firm & (near.rows > -10 * DISPLACEMENT * norms))
+    program: Program, near: Expansion, x: Array, mu: Array, sizes: Array, budget: Budget
+) -> PointKind | None:
+    flat = NEGLIGIBLE * _magnitude(near, sizes)
+    slopes, norms = unit_rows(near.jacobian * sizes)
+    binding = program.equal | (mu * norms > flat)  # other active rows are only weakly active
+    weak = np.flatnonzero(~binding & (near.rows > -10 * OPTIMALITY.displacement * norms))
     hessian = near.hessian * sizes * sizes[:, None]
-    probe = _Probe(program, x, mu, firm, sizes)
-
-    def eigenpairs(held: Array) -> tuple[Array, Array]:
-        _, singular_values, directions = np.linalg.svd(held)
-        free = directions[np.sum(singular_values > 1e-9) :]
-        curvatures, vectors = np.linalg.eigh(free @ hessian @ free.T)
-        return curvatures, vectors.T @ free
-
-    curvatures = eigenpairs(slopes[firm])[0]
+    probe = _Probe(program, x, mu, binding, sizes)
+    curvatures = reduced_hessian(hessian, slopes[binding]).curvatures
     if (curvatures > probe.soft).all():
-        return "minimum"
-    if (curvatures < -probe.soft).all() and (firm == program.equal).all() and not len(weak):
-        return "maximum"
+        return PointKind.MINIMUM
+    if (curvatures < -probe.soft).all() and (binding == program.equal).all() and not len(weak):
+        return PointKind.MAXIMUM
     # With too many faces to search, ignoring the weak constraints errs on the safe side.
-    weak = weak if len(weak) <= MOST_WEAK else weak[:0]
-    kind = "minimum"
+    weak = weak if len(weak) <= OPTIMALITY.most_weak else weak[:0]
+    kind = PointKind.MINIMUM
     for face in _subsets(weak.tolist()):
-        curvatures, directions = eigenpairs(np.vstack([slopes[firm], slopes[face]]))
+        held = np.vstack([slopes[binding], slopes[face]])
+        curvatures, directions, _ = reduced_hessian(hessian, held)
         stiff = curvatures > probe.soft
         compliance = directions[stiff].T / curvatures[stiff] @ directions[stiff]
-        rays = [ray for ray in _rays(directions[~stiff]) if (slopes[weak] @ ray < 1e-7).all()]
+        rays = [ray for ray in _rays(directions[~stiff]) if (slopes[weak] @ ray < NEGLIGIBLE).all()]
         least = min((ray @ hessian @ ray for ray in rays), default=np.inf)
         if least < -flat:
-            return "saddle"
+            return PointKind.SADDLE
         if least <= flat:
-            kind = "weak minimum"
-        for ray in rays[:MOST_RAYS]:
-            if run.late:
+            kind = PointKind.WEAK_MINIMUM
+        for ray in rays[: OPTIMALITY.most_rays]:
+            if budget.late:
                 return None
             if probe.descends(ray, compliance):
-                return "saddle"
+                return PointKind.SADDLE
     return kind
 
 
@@ -151,19 +140,20 @@ class _Probe:
     It compares values of the Lagrangian, which a slight infeasibility cannot lower.
     """
 
-    def __init__(self, program: Program, x: Array, mu: Array, firm: Mask, sizes: Array) -> None:
-        self.program, self.x, self.mu, self.firm, self.sizes = program, x, mu, firm, sizes
-        wobbles = sizes * np.random.default_rng(0).uniform(-1, 1, (8, len(x)))
+    def __init__(self, program: Program, x: Array, mu: Array, binding: Mask, sizes: Array) -> None:
+        self.program, self.x, self.mu, self.binding, self.sizes = program, x, mu, binding, sizes
+        shifts = sizes * np.random.default_rng(0).uniform(-1, 1, (8, len(x)))
         self.level = self._lagrangian(x)
-        changes = [abs(self._lagrangian(x + 1e-9 * wobble) - self.level) for wobble in wobbles]
+        changes = [abs(self._lagrangian(x + 1e-9 * shift) - self.level) for shift in shifts]
         self.noise = 8 * np.nanmax([*changes, np.spacing(abs(self.level))])
         # At a flat point every term vanishes, so what counts as soft depends on its surroundings.
-        around = (program.expand(x + shift * wobbles[0], mu) for shift in (-1e-3, 0, 1e-3))
-        self.soft = SOFTNESS * max(_magnitude(near, sizes) for near in around if near.finite)
+        around = (program.expand(x + size * shifts[0], mu) for size in (-1e-3, 0, 1e-3))
+        largest = max(_magnitude(near, sizes) for near in around if near.finite)
+        self.soft = OPTIMALITY.softness * largest
 
     def descends(self, ray: Array, compliance: Array) -> bool:
         """The nearest probe that rises above the noise, or falls below it, decides."""
-        for distance in PROBES:
+        for distance in OPTIMALITY.probes:
             change, slope = self._settle(self.x + distance * self.sizes * ray, compliance)
             if change > self.noise:
                 break
@@ -176,18 +166,18 @@ class _Probe:
 
         `compliance` inverts the Hessian across the valley, which may be curved.
         """
-        held = self.firm.copy()
+        held = self.binding.copy()
         for iteration in range(8):
             near = self.program.expand(trial)
             if not near.finite:
                 break
             held |= near.rows > 0
-            slopes, norms = _unit_rows(near.jacobian[held] * self.sizes)
+            slopes, norms = unit_rows(near.jacobian[held] * self.sizes)
             offsets = near.rows[held] / norms
             gradient = (near.gradient + self.mu @ near.jacobian) * self.sizes
             if iteration >= 2 and np.abs(offsets).max(initial=0) < 1e-13:
                 return float(near.cost + self.mu @ near.rows - self.level), gradient
-            step = lstsq(slopes, offsets, cond=1e-9, lapack_driver="gelsy")[0] if held.any() else 0
+            step = _least_squares(slopes, offsets, 1e-9) if held.any() else 0
             trial = trial - self.sizes * (step + (iteration < 2) * compliance @ gradient)
         return np.nan, trial
 
@@ -200,16 +190,17 @@ def _is_kuhn_tucker(near: Expansion, mu: Array, equal: Mask, sizes: Array) -> bo
     """μ is already nonnegative on the inequalities."""
     excess = np.where(equal | (mu > 0), np.abs(near.rows), near.rows)
     terms = np.abs(near.gradient) + np.abs(mu) @ np.abs(near.jacobian)
-    allowed = CANCELLATION * terms + DISPLACEMENT * np.abs(near.hessian) @ sizes
+    allowed = OPTIMALITY.cancellation * terms
+    allowed += OPTIMALITY.displacement * np.abs(near.hessian) @ sizes
     size = _magnitude(near, sizes)
-    slopes = np.abs(_unit_rows(near.jacobian * sizes)[0])[equal | (mu > 0)]
+    slopes = np.abs(unit_rows(near.jacobian * sizes)[0])[equal | (mu > 0)]
     allowed += 1e-14 * size * slopes.sum(axis=0) / sizes  # rounding in the multipliers
     return bool(
-        (excess <= DISPLACEMENT * np.abs(near.jacobian) @ sizes).all()
+        (excess <= OPTIMALITY.displacement * np.abs(near.jacobian) @ sizes).all()
         and (np.abs(near.gradient + mu @ near.jacobian) <= allowed).all()
         # At a cusp no multipliers exist, but huge ones turn a tiny violation into a real gain.
         and np.abs(mu) @ np.abs(near.rows)
-        <= CANCELLATION * np.abs(near.gradient) @ sizes + 1e-14 * size
+        <= OPTIMALITY.cancellation * np.abs(near.gradient) @ sizes + 1e-14 * size
     )
 
 
@@ -231,7 +222,8 @@ def _magnitude(near: Expansion, sizes: Array) -> float:
     return float(max(np.abs(near.gradient * sizes).max(), bend))
 
 
-def _unit_rows(matrix: Array) -> tuple[Array, Array]:
-    norms = np.linalg.norm(matrix, axis=1)
-    norms[norms == 0] = 1
-    return matrix / norms[:, None], norms
+def _least_squares(matrix: Array, side: Array, cutoff: float) -> Array:
+    """The shortest solution, taking singular values below `cutoff` times the largest as zero."""
+    from scipy.linalg import lstsq
+
+    return lstsq(matrix, side, cond=cutoff, lapack_driver="gelsy")[0]

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from planner.checks import Array, InputError
+from planner.checks import Array
 from planner.continuation import expressions
 
 
@@ -52,13 +52,7 @@ class Program:
 
     def __init__(self, x: Any, cost: Any, inequalities: Any, equalities: Any) -> None:
         x = expressions.symbols("x", x)
-        cost = expressions.column("cost", cost, x)
-        if cost.numel() != 1:
-            raise InputError(f"cost: expected a scalar, got {cost.numel()} entries")
-        g = expressions.column("inequalities", inequalities, x)
-        h = expressions.column("equalities", equalities, x)
-        expressions.refuse_comparisons("inequalities", g)
-        expressions.refuse_comparisons("equalities", h)
+        cost, g, h = expressions.program_terms(cost, inequalities, equalities, x)
         self.size, self.inequalities = x.numel(), g.numel()
         self.equal = np.arange(g.numel() + h.numel()) >= g.numel()
         terms = _scalar_form(x, [cost, ca.vertcat(g, h)])

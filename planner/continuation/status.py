@@ -1,4 +1,4 @@
-"""The ways in which following a curve can end."""
+"""The ways in which following a curve can end, and the kinds of point that it can end at."""
 
 from enum import StrEnum
 
@@ -18,6 +18,16 @@ class Status(StrEnum):
     @property
     def message(self) -> str:
         return _MESSAGES[self]
+
+
+class PointKind(StrEnum):
+    """What a stationary point is. Each compares equal to its text."""
+
+    MINIMUM = "minimum"
+    WEAK_MINIMUM = "weak minimum"  # flat in some direction, with no descent found
+    SADDLE = "saddle"
+    MAXIMUM = "maximum"
+    SINGULAR = "singular"  # on a solution path, as at each of its events
 
 
 _MESSAGES = {

@@ -15,11 +15,10 @@ import numpy as np
 from planner.checks import Array, InputError
 from planner.continuation import expressions
 from planner.continuation.curve import DenseCurve, MatrixCurve, SparseCurve
+from planner.continuation.options import ZEROS
 from planner.native.buffers import SYMBOLIC
 
 DIFFERENCE = 6e-6  # the cube root of the rounding unit
-# A symbolic Jacobian with this many rows, and at most this share of nonzeros, is kept sparse.
-SPARSE_ROWS, SPARSE_SHARE = 200, 0.05
 
 
 @dataclass(frozen=True)
@@ -60,7 +59,8 @@ def from_expression(variables: Any, rows: Any, *, sparse: bool | None) -> System
 
     jacobian = ca.jacobian(rows, variables)
     if sparse is None:
-        sparse = rows.numel() >= SPARSE_ROWS and jacobian.nnz() <= SPARSE_SHARE * jacobian.numel()
+        large = rows.numel() >= ZEROS.sparse_rows
+        sparse = large and jacobian.nnz() <= ZEROS.sparse_share * jacobian.numel()
     pattern, shape = jacobian.sparsity(), jacobian.shape
     indices = np.array(pattern.row(), dtype=np.int32), np.array(pattern.colind(), dtype=np.int32)
     value = expressions.numeric([variables], [rows])

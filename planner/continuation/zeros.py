@@ -12,7 +12,7 @@ not, not even G(x) = 1 - x, so restarts take the maps in turn. The middle two do
 order, signs or units of the equations.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import casadi as ca
@@ -21,37 +21,75 @@ import numpy as np
 from planner import checks
 from planner.checks import Array
 from planner.continuation import expressions, system
+from planner.continuation.budget import Budget
 from planner.continuation.complementarity import CUBIC
-from planner.continuation.following import Track, Zero, measured_curve
+from planner.continuation.following import Zero, ZeroCurve, checked_tracker, measured_curve
 from planner.continuation.normal_flow import NormalFlow
-from planner.continuation.runs import Run, disturbances, typical_sizes
-from planner.continuation.status import Status
+from planner.continuation.options import RESTARTS, ZEROS
+from planner.continuation.restarts import disturbances, restart
 from planner.continuation.system import System
 from planner.continuation.tracking import Tracker
 from planner.native.buffers import SYMBOLIC
 
 MAPS = ("watson", "affine", "newton", "scaled")
-INSIDE = 0.1  # of the typical size: how far a complementarity problem starts from x = 0
 
 
 def find_zero(function: Any, *, guess: Any, **options: Any) -> Zero:
-    """Solve F(x) = 0. `function` is a function of x, or a CasADi expression in `variables=`.
+    """Solve F(x) = 0, from a guess that need not be near.
 
-    Options: `jacobian` (a function of x, dense or sparse), `sparse`, `map`, `tracker`, `scale`,
-    `tolerance`, `seed`, `attempts` and `time_limit`.
+    Args:
+        function: A function of x, a CasADi `Function`, or a CasADi expression. Outside its domain
+            it should return NaN.
+        guess: Where the curves start.
+        **options: Any of those below.
+
+    Other Parameters:
+        variables (SX | MX): The symbols x, if `function` is an expression.
+        jacobian (Callable): For a Python `function`, a function of x that returns a dense or
+            sparse matrix. By default, central differences.
+        sparse (bool): Whether to use sparse LU for dense QR. By default the Jacobian decides.
+        map (str): The homotopy: "watson", "affine", "newton" or "scaled". By default each in turn.
+        tracker (Tracker): By default `NormalFlow()`.
+        scale (ArrayLike): The distances in x over which F changes markedly. By default |x|, at
+            least 1.
+        tolerance (float): On the largest residual, unless rounding exceeds it. By default 1e-10.
+        seed (int): Of the random starts. By default 0.
+        attempts (int): The most curves to follow. By default 12.
+        time_limit (float): In seconds.
+
+    Returns:
+        The first zero found, or else the end of the last curve. See its `status`.
+
+    Raises:
+        InputError: If an argument is malformed.
     """
     return _solve(lambda f, *_: (f, f), function, guess, positive=False, **options)
 
 
 def fixed_point(function: Any, *, guess: Any, **options: Any) -> Zero:
-    """Solve x = f(x). The arguments are those of `find_zero`."""
+    """Solve x = f(x).
+
+    Args:
+        function: f, in any of the forms that `find_zero` takes.
+        guess: Where the curves start.
+        **options: Those of `find_zero`.
+
+    Returns:
+        As `find_zero` does. The residual is the largest |x - f(x)|.
+    """
     return _solve(_displacement, function, guess, positive=False, **options)
 
 
 def solve_complementarity(function: Any, *, guess: Any, **options: Any) -> Zero:
-    """Solve x ≥ 0, F(x) ≥ 0, x·F(x) = 0. The arguments are those of `find_zero`.
+    """Solve x ≥ 0, F(x) ≥ 0, x·F(x) = 0.
 
-    The residual is the largest |min(x, F(x))|.
+    Args:
+        function: F, in any of the forms that `find_zero` takes.
+        guess: Where the curves start, once it is made positive.
+        **options: Those of `find_zero`.
+
+    Returns:
+        As `find_zero` does. The residual is the largest |min(x, F(x))|.
     """
     return _solve(_complementarity, function, guess, positive=True, **options)
 
@@ -74,14 +112,30 @@ def _solve(
     time_limit: float | None = None,
 ) -> Zero:
     """`pose` turns the user's function into the system to track and the system to check."""
-    run = Run(NormalFlow() if tracker is None else tracker, time_limit)
+    budget, tracker = Budget(time_limit), checked_tracker(tracker, NormalFlow())
     guess = expressions.vector("guess", guess)
-    sizes = typical_sizes(guess, scale)
+    sizes = expressions.typical_sizes(guess, scale)
     maps = MAPS if map is None else (checks.choice("map", map, MAPS),)
     tolerance = checks.number("tolerance", tolerance, positive=True)
     rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
     if positive:
-        guess = np.maximum(guess, INSIDE * sizes)
+        guess = np.maximum(guess, ZEROS.interior * sizes)
+
+    def zeros(tracked: System, goal: System) -> Iterator[Zero]:
+        noise = RESTARTS.noise
+        while True:
+            for name in maps:
+                for a in disturbances(guess, noise * sizes, rng):
+                    a = np.abs(a) if positive else a
+                    if np.isfinite(tracked.value(a)).all():
+                        break
+                homotopy = _homotopy(tracked, name, a, sizes)
+                curve = measured_curve(homotopy, a, sizes, relative=scale is None)
+                yield ZeroCurve(
+                    curve, goal, tracker, budget, sizes=sizes, tolerance=tolerance
+                ).run()
+            noise = min(noise * RESTARTS.zero_growth, RESTARTS.most_noise)
+
     with np.errstate(all="ignore"):
         given = system.from_user(
             "function",
@@ -93,19 +147,9 @@ def _solve(
             homotopy=False,
             sparse=sparse,
         )
-        tracked, goal = pose(given, guess, sizes)
-        for attempt in range(checks.count("attempts", attempts)):
-            round_, turn = divmod(attempt, len(maps))
-            for a in disturbances(guess, min(1e-3 * 300**round_, 2.0) * sizes, rng):
-                a = np.abs(a) if positive else a
-                if np.isfinite(tracked.value(a)).all():
-                    break
-            homotopy = _homotopy(tracked, maps[turn], a, sizes)
-            curve = measured_curve(homotopy, a, sizes, relative=scale is None)
-            result = Track(curve, goal, run, sizes=sizes, tolerance=tolerance).run()
-            if result.status in (Status.SOLVED, Status.TIMEOUT):
-                break
-    return result
+        zero = restart(zeros(*pose(given, guess, sizes)), attempts, budget)
+    zero.stats.update(budget.stats)
+    return zero
 
 
 def _homotopy(g: System, name: str, a: Array, sizes: Array) -> System:

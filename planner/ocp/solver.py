@@ -2,17 +2,19 @@
 
 import math
 import threading
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from planner import checks
 from planner.checks import Array, InputError
+from planner.continuation.budget import Budget
+from planner.continuation.options import RESTARTS
+from planner.continuation.restarts import restart
 from planner.continuation.status import Status
 from planner.continuation.tracking import Tracker, Walk
-from planner.native import stopwatch
 from planner.native.buffers import SYMBOLIC
 from planner.ocp import diagnosis
 from planner.ocp.engine import Engine, Method
@@ -20,14 +22,26 @@ from planner.ocp.homotopy import Homotopy
 from planner.ocp.problem import OCP
 from planner.ocp.stages import START_TIME, Stages
 
-# Typical b and c, for constraints scaled to about 1. Smaller values hold the guess more firmly.
-RELAXATION, SMOOTHING = 0.5, 0.05
-FEASIBILITY = 1e-6
+FEASIBILITY = 1e-6  # the largest violation in a solution; for the dynamics, relative to 1 + |x|
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    """`solved` means a local minimum whose constraints and dynamics were checked at the nodes."""
+    """The result of `Solver.solve`, in the units of the problem.
+
+    Attributes:
+        status: `solved` means a local minimum whose constraints and dynamics hold at the nodes.
+        message: Why the search ended, with a remedy if it failed.
+        times: Of the nodes, with shape (steps + 1,).
+        states: With shape (steps + 1, n).
+        controls: With shape (steps, m).
+        cost: The running and terminal costs together.
+        multipliers: With shape (steps, rows), in the order in which the constraints were given.
+        terminal_multipliers: One for each terminal row.
+        curve: Rows of (arc length, λ) along the last curve.
+        stats: The attempts, iterations and seconds in all; the steps, turning points and leaps of
+            the last curve; and whether compiled code ran.
+    """
 
     status: Status
     message: str
@@ -35,18 +49,37 @@ class Solution:
     states: Array
     controls: Array
     cost: float
-    multipliers: Array  # (steps, rows), in the order the constraints were given
+    multipliers: Array
     terminal_multipliers: Array
-    curve: Array  # rows of (arc length, λ) along the last curve
+    curve: Array
     stats: dict[str, Any]
 
 
-class Solver:
-    """All symbolic work and compiling for `ocp` happen here; a new query rebuilds nothing.
+class _CurveEnd(NamedTuple):
+    status: Status
+    cost: float
+    curve: Array
+    walk: Walk
 
-    `method` is "stagewise", "dense", or "paper" for Algorithm 5.1 as published. `complementarity`
-    is "fischer-burmeister" or "cubic". The scales are typical sizes; they shape the curve but do
-    not change the problem.
+
+class Solver:
+    """Solves one optimal control problem for many queries, from any thread.
+
+    All symbolic work and compiling happen here, so a new query rebuilds nothing. The scales shape
+    the curve but do not change the problem.
+
+    Args:
+        ocp: The problem.
+        method: "stagewise", "dense" for single shooting, or "paper" for Algorithm 5.1 as published.
+        complementarity: "fischer-burmeister", "cubic" or "minimum". By default the method's own.
+        tracker: By default the method's own.
+        compiled: Whether the stagewise method runs as machine code.
+        state_scale: The typical size of the states: one number, or one for each.
+        control_scale: The same for the controls.
+        cost_scale: The typical size of the cost.
+
+    Raises:
+        InputError: If an argument is malformed.
     """
 
     def __init__(
@@ -84,7 +117,7 @@ class Solver:
 
     @property
     def homotopy(self) -> Homotopy:
-        """This thread's memory. It holds whatever the last solve left in it."""
+        """This thread's working arrays. They hold the end of its last curve."""
         if not hasattr(self._local, "homotopy"):
             self._local.homotopy = self.engine.take(self.stages.steps)
         return self._local.homotopy
@@ -104,40 +137,43 @@ class Solver:
     ) -> Solution:
         """Follow up to `attempts` curves from the state `start`, and return the first minimum.
 
-        `controls`, `states` and `duration` are optional guesses, and need not agree with each
-        other. Without `controls` the guess is random.
+        The guesses need not be feasible, nor agree with each other.
+
+        Args:
+            start: The first state.
+            parameters: The values of the problem's parameters, by name.
+            controls: A guess, with a row for each step or one for all. By default it is random.
+            states: A guess, with a row for each node or one for all. By default a roll-out.
+            duration: A guess, if the duration is free.
+            start_time: The time at the first node.
+            seed: Of the random starts.
+            attempts: The most curves to follow.
+            time_limit: In seconds, compiling aside.
+
+        Returns:
+            The first minimum found, or else the end of the last curve. See its `status`.
+
+        Raises:
+            InputError: If an argument is malformed, or a parameter has no value.
         """
-        begun = stopwatch.now()
-        limit = (
-            math.inf if time_limit is None else checks.number("time_limit", time_limit, at_least=0)
-        )
+        budget = Budget(time_limit)
         rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
         homotopy = self.homotopy
         self.pose(homotopy, parameters or {}, start_time)
-        iterations = 0
-        for attempt in range(checks.count("attempts", attempts)):
-            # A guess is disturbed a little, which breaks symmetries, and more on each restart.
-            noise = 0.5 if controls is None else min(0.5, 1e-3 * 10**attempt)
-            self.guess(
-                homotopy, rng, noise, start, controls=controls, states=states, duration=duration
-            )
-            walk = self.method.tracker.begin(homotopy.anchor(0.0))
-            walk.deadline = begun + limit
-            curve = [(0.0, 0.0), *((walk.arc_length, point[0]) for point in walk)]
-            iterations += walk.iterations
-            status, cost = self.judge(homotopy, walk)
-            if status in (Status.SOLVED, Status.TIMEOUT):
-                break
-        stats = {
-            "attempts": attempt + 1,
-            "iterations": iterations,
-            "steps": walk.steps,
-            "turning_points": walk.turning_points,
-            "leaps": walk.leaps,
-            "compiled": self.method.is_native,
-            "seconds": stopwatch.now() - begun,
-        }
-        return self._solution(homotopy, status, cost, np.array(curve), stats)
+
+        def ends() -> Iterator[_CurveEnd]:
+            noise = RESTARTS.control_noise if controls is None else RESTARTS.noise
+            while True:
+                self.guess(
+                    homotopy, rng, noise, start, controls=controls, states=states, duration=duration
+                )
+                walk = budget.begin(self.method.tracker, homotopy.anchor(0.0))
+                curve = [(0.0, 0.0), *((walk.arc_length, point[0]) for point in walk)]
+                budget.charge(walk)
+                yield _CurveEnd(*self.judge(homotopy, walk), np.array(curve), walk)
+                noise = min(noise * RESTARTS.control_growth, RESTARTS.control_noise)
+
+        return self._solution(homotopy, restart(ends(), attempts, budget), budget)
 
     def pose(self, homotopy: Homotopy, parameters: Mapping[str, Any], start_time: float) -> None:
         """Write a query's parameters."""
@@ -172,10 +208,10 @@ class Solver:
             homotopy.states[:, :n] = _rows("states", states, steps + 1, n)
         homotopy.states[0, :n] = checks.flat("start", start, n)
         if states is None:
-            pulls[m : m + n] = 0  # as in the paper
+            pulls[m : m + n] = 0  # as in the paper, only the controls are drawn to the guess
             homotopy.roll_out()
         homotopy.scale(self._sizes, pulls, self._cost_weight)
-        homotopy.relax(RELAXATION, SMOOTHING)
+        homotopy.relax(RESTARTS.relaxation, RESTARTS.smoothing)
         homotopy.randomise(rng)
 
     def judge(self, homotopy: Homotopy, walk: Walk) -> tuple[Status, float]:
@@ -202,9 +238,17 @@ class Solver:
             return Status.SINGULAR_END, cost
         return Status.SOLVED if homotopy.is_minimum(walk.index) else Status.SADDLE, cost
 
-    def _solution(
-        self, homotopy: Homotopy, status: Status, cost: float, curve: Array, stats: dict[str, Any]
-    ) -> Solution:
+    def _solution(self, homotopy: Homotopy, end: _CurveEnd, budget: Budget) -> Solution:
+        status, cost, curve, walk = end
+        stats = {
+            "attempts": budget.attempts,
+            "iterations": budget.iterations,
+            "steps": walk.steps,
+            "turning_points": walk.turning_points,
+            "leaps": walk.leaps,
+            "compiled": self.method.is_native,
+            "seconds": budget.seconds,
+        }
         message = status.message
         if status not in (Status.SOLVED, Status.SADDLE, Status.TIMEOUT):
             with SYMBOLIC:
