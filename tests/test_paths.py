@@ -202,7 +202,7 @@ def test_failures_say_where_and_keep_what_was_traced():
         ({"parameter": U}, "parameter: expected one symbol"),
         ({"parameter": 0.5}, "parameter: expected CasADi symbols"),
         ({"cost": X[0]}, "cost: depends on symbols"),
-        ({"cost": [U, U]}, "cost: expected one number"),
+        ({"cost": [U, U]}, "cost: expected a scalar"),
         ({"inequalities": U <= 1}, "inequalities: got a comparison"),
         ({"span": (1, 1)}, "span: its two ends must differ"),
         ({"span": 1}, "span: expected 2 numbers"),

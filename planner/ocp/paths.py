@@ -25,11 +25,19 @@ from planner.ocp.stages import Parameter, Stages
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ControlPath(SolutionPath):
-    """Each point is a whole trajectory. `x` holds its controls, then the log of a free duration."""
+    """A solution path whose points are trajectories.
 
-    times: Array  # (points, steps + 1)
-    states: Array  # (points, steps + 1, n)
-    controls: Array  # (points, steps, m)
+    `x` holds each one's controls, and then the log of its duration if that is free.
+
+    Attributes:
+        times: With shape (points, steps + 1).
+        states: With shape (points, steps + 1, n).
+        controls: With shape (points, steps, m).
+    """
+
+    times: Array
+    states: Array
+    controls: Array
 
 
 def control_path(
@@ -48,8 +56,24 @@ def control_path(
 ) -> ControlPath:
     """Follow a plan from the state `start` while the named parameter moves through `span`.
 
-    Pass a `Solver` if the problem needs its scales. `query` goes to `Solver.solve` for the first
-    plan. The other options are those of `solution_path`.
+    Args:
+        ocp: The problem, or its `Solver` if it needs scales.
+        start: The first state.
+        parameter: The name of one of the problem's scalar parameters.
+        span: The parameter's range. The path sets out from `span[0]` towards `span[1]`.
+        parameters: The values of the other parameters, by name.
+        first: As for `solution_path`.
+        release: As for `solution_path`.
+        step: The longest step, roughly as a fraction of the span.
+        max_iterations: The most Newton iterations in each direction.
+        time_limit: In seconds.
+        **query: Options of `Solver.solve` for the first plan, such as a guess.
+
+    Returns:
+        The plans and events of the path, as far as it was traced. See its `status`.
+
+    Raises:
+        InputError: If an argument is malformed, or no scalar parameter has that name.
     """
     tracer = Tracer(span, first, release, step, max_iterations, time_limit)
     if not isinstance(ocp, OCP | Solver):
@@ -65,7 +89,7 @@ def control_path(
     paths: list[SolutionPath] = []
     for value in tracer.firsts:
         values = {**(parameters or {}), parameter: value}
-        found = solver.solve(start, parameters=values, time_limit=tracer.remaining, **query)
+        found = solver.solve(start, parameters=values, time_limit=tracer.budget.remaining, **query)
         homotopy = solver.homotopy
         if not paths:
             with SYMBOLIC:

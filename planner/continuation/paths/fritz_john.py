@@ -4,9 +4,9 @@
 
 Equalities are rows that are always active. Unlike the Kuhn-Tucker multipliers μ/μ₀, these stay
 finite where the active gradients become dependent, so the curve goes on through μ₀ = 0. This is
-Lundberg and Poore's formulation, as set out in chapter 3 of the dissertation on parametric
-nonlinear programming (equation 3.24). Each function is divided by its size at the start, so that
-units do not bend the curve.
+Lundberg and Poore's formulation: equation 3.24 of the dissertation on parametric nonlinear
+programming in the manual's bibliography, whose section 3.3 gives the kinds of point and the events.
+Each function is divided by its size at the start, so that units do not bend the curve.
 """
 
 import math
@@ -19,13 +19,13 @@ from numpy.typing import NDArray
 
 from planner.checks import Array
 from planner.continuation.curve import DenseCurve
+from planner.continuation.expressions import numeric
+from planner.continuation.options import PATHS
+from planner.continuation.second_order import reduced_hessian
+from planner.continuation.status import PointKind
 
-ACTIVE = 1e-6  # scaled distance within which a constraint may be active at the start
-FLAT = 1e-9  # scaled curvature that counts as none
-SIGNLESS = 1e-9  # a multiplier this small counts as zero
 
-
-class Local(NamedTuple):
+class Derivatives(NamedTuple):
     """The scaled problem at one point. Rows come first, and the cost last."""
 
     values: Array
@@ -45,18 +45,11 @@ class FritzJohn:
         hessian = ca.hessian(ca.dot(multipliers, values), at)[0][1:, :]
         # Transposed, because CasADi stores by columns.
         outputs = [ca.densify(part) for part in (values, ca.jacobian(values, at).T, hessian.T)]
-        self.function = ca.Function("fritz_john", [at, multipliers], outputs)
+        self._evaluate = numeric([at, multipliers], outputs)
 
-    def __call__(self, at: Array, multipliers: Array) -> Local:
-        count = len(multipliers)
-        local = Local(np.empty(count), np.empty((count, len(at))), np.empty((self.size, len(at))))
-        given = np.array(at, dtype=float), np.array(multipliers, dtype=float)
-        buffer, trigger = self.function.buffer()
-        for attach, arrays in ((buffer.set_arg, given), (buffer.set_res, local)):
-            for i, array in enumerate(arrays):
-                attach(i, array.data)
-        trigger()
-        return local
+    def __call__(self, at: Array, multipliers: Array) -> Derivatives:
+        values, slopes, hessian = self._evaluate(at, multipliers)
+        return Derivatives(values, slopes.reshape(-1, len(at)), hessian.reshape(-1, len(at)))
 
 
 class FritzJohnCurve:
@@ -79,9 +72,9 @@ class FritzJohnCurve:
         self.weights = 1 / np.where(sizes > 0, sizes, 1)
         self.active = self._choose_active_set()
 
-    def local(self, point: Array) -> Local:
+    def local(self, point: Array) -> Derivatives:
         values, slopes, hessian = self.system(point[: self.head], self.weights * point[self.head :])
-        return Local(self.weights * values, self.weights[:, None] * slopes, hessian)
+        return Derivatives(self.weights * values, self.weights[:, None] * slopes, hessian)
 
     def correct(self, firmness: float = 0.0, damping: float = 0.0) -> Sequence[float]:
         kept = np.concatenate([np.ones(self.head, dtype=bool), self.active, [True]])
@@ -89,23 +82,30 @@ class FritzJohnCurve:
         # Inactive rows are left out, so the cost of a step follows the active ones only.
         reduced = DenseCurve(lambda _: self._linearize(), self.frame[0, kept])
         reduced.scales = self.scales[kept]
-        report = reduced.correct(firmness)
+        correction = reduced.correct(firmness)
         self.frame[:, kept] = reduced.frame
-        return report
+        return correction
 
-    def curvatures(self, local: Local) -> Array:
+    def curvatures(self, local: Derivatives) -> Array:
         """Eigenvalues of the Lagrangian's Hessian along the active rows, in rising order."""
-        directions = np.linalg.svd(local.slopes[:-1, 1:][self.active])[2]
-        free = directions[self.active.sum() :] * self.scales[1]
-        return np.linalg.eigvalsh(free @ local.hessian[:, 1:] @ free.T)
+        # The rank is fixed, so that each eigenvalue can be watched through a degenerate point.
+        gradients = local.slopes[:-1, 1:][self.active]
+        reduced = reduced_hessian(local.hessian[:, 1:], gradients, rank=len(gradients))
+        return reduced.curvatures * self.scales[1] ** 2
 
-    def kind(self, point: Array, curvatures: Array) -> str:
-        """By the signs of the multipliers and curvatures (the dissertation's section 3.3.2)."""
-        pressures = point[self.head : -1][self.active & ~self.system.equalities]
-        if abs(point[-1]) <= SIGNLESS or (np.abs(curvatures) <= FLAT).any():
-            return "singular"
-        signs = np.append(pressures[np.abs(pressures) > SIGNLESS], curvatures) * point[-1]
-        return "minimum" if (signs > 0).all() else "maximum" if (signs < 0).all() else "saddle"
+    def kind(self, point: Array, curvatures: Array) -> PointKind:
+        """By the signs of the multipliers and curvatures, relative to that of μ₀."""
+        mu = point[self.head : -1][self.active & ~self.system.equalities]
+        if (np.abs(np.append(curvatures, point[-1])) <= PATHS.signless).any():
+            return PointKind.SINGULAR
+        signs = np.append(mu[np.abs(mu) > PATHS.signless], curvatures) * point[-1]
+        if (signs > 0).all():
+            return PointKind.MINIMUM
+        return PointKind.MAXIMUM if (signs < 0).all() else PointKind.SADDLE
+
+    def residual(self) -> float:
+        """The norm of the system at the curve's point."""
+        return math.hypot(*self._linearize()[0])
 
     def _linearize(self) -> tuple[Array, Array]:
         multipliers, held = self.frame[0, self.head :], np.append(self.active, True)
@@ -129,7 +129,7 @@ class FritzJohnCurve:
 
         values, slopes, _ = self.local(self.frame[0])
         equal, multipliers = self.system.equalities, self.frame[0, self.head :]
-        near = np.flatnonzero(~equal & (values[:-1] > -ACTIVE))
+        near = np.flatnonzero(~equal & (values[:-1] > -PATHS.active))
         gradients, wanted = slopes[:-1, 1:].T, -slopes[-1, 1:]
         inverse = np.linalg.pinv(gradients[:, equal])
         across = np.eye(len(wanted)) - gradients[:, equal] @ inverse

@@ -10,15 +10,18 @@ import numpy as np
 from planner import checks
 from planner.checks import Array, InputError
 from planner.continuation import expressions
+from planner.continuation.budget import Budget
 from planner.continuation.minimization import minimize
 from planner.continuation.paths.fritz_john import FritzJohn, FritzJohnCurve
-from planner.continuation.paths.result import Event, SolutionPath
-from planner.continuation.paths.walk import PathWalk, Station
+from planner.continuation.paths.result import Event, EventKind, SolutionPath
+from planner.continuation.paths.walk import Node, PathWalk
 from planner.continuation.status import Status
-from planner.native import stopwatch
 from planner.native.buffers import SYMBOLIC
 
-_REVERSED = {"entry": "exit", "exit": "entry"}
+_REVERSED: dict[EventKind | None, EventKind] = {
+    EventKind.ENTRY: EventKind.EXIT,
+    EventKind.EXIT: EventKind.ENTRY,
+}
 _SINGULAR_START = (
     "the first minimum is singular, as when it is not isolated or constraints are redundant; "
     "start at another value, or add a small regularising cost"
@@ -50,23 +53,37 @@ def solution_path(
 ) -> SolutionPath:
     """Follow a local minimum of `cost` over `x` while the symbol `parameter` moves through `span`.
 
-    The constraints are `inequalities ≤ 0` and `equalities = 0`. The first minimum is sought from
-    `guess` at the value `first`; by default at `span[0]`, and failing that in the middle and at
-    `span[1]`. The path goes on round folds, where it turns into saddles or maxima. If `release` is
-    false, so it does where a multiplier passes zero, with the constraint held active. `step` is the
-    longest step, roughly as a fraction of the span.
+    The path goes on round folds, where it turns into saddles or maxima.
+
+    Args:
+        x: The unknowns: SX or MX symbols.
+        cost: A scalar expression in `x` and `parameter`.
+        parameter: One symbol, of the same type as `x`.
+        span: The parameter's range. The path sets out from `span[0]` towards `span[1]`.
+        guess: For the first minimum.
+        inequalities: Expressions that must be ≤ 0.
+        equalities: Expressions that must be 0.
+        first: The parameter's value at the first minimum. By default `span[0]`, and failing that
+            the middle and `span[1]`.
+        release: If false, a constraint stays active where its multiplier passes zero.
+        step: The longest step, roughly as a fraction of the span.
+        max_iterations: The most Newton iterations in each direction.
+        time_limit: In seconds.
+        seed: Of the search for the first minimum.
+
+    Returns:
+        The points and events of the path, as far as it was traced. See its `status`.
+
+    Raises:
+        InputError: If an argument is malformed.
     """
     tracer = Tracer(span, first, release, step, max_iterations, time_limit)
     with SYMBOLIC:
         x, parameter = expressions.symbols("x", x), expressions.symbols("parameter", parameter)
         if parameter.numel() != 1 or type(parameter) is not type(x) or ca.depends_on(x, parameter):
             raise InputError("parameter: expected one symbol, of the same type as x but not in it")
-        given = {"cost": cost, "inequalities": inequalities, "equalities": equalities}
-        terms = [expressions.column(*pair, ca.vertcat(x, parameter)) for pair in given.items()]
-        for field, term in zip(given, terms, strict=True):
-            expressions.refuse_comparisons(field, term)
-        if terms[0].numel() != 1:
-            raise InputError(f"cost: expected one number, got {terms[0].numel()}")
+        terms = expressions.program_terms(cost, inequalities, equalities, ca.vertcat(x, parameter))
+        expressions.refuse_comparisons("cost", terms[0])
         parts = ca.Function("parts", [parameter, x], terms)
         problem = ca.Function("problem", [parameter, x], [terms[0], ca.vertcat(*terms[1:])])
         counts = {"inequalities": terms[1].numel(), "equalities": terms[2].numel()}
@@ -78,7 +95,13 @@ def solution_path(
         with SYMBOLIC:
             f, g, h = parts(value, x)
         found = minimize(
-            x, f, guess=guess, inequalities=g, equalities=h, seed=seed, time_limit=tracer.remaining
+            x,
+            f,
+            guess=guess,
+            inequalities=g,
+            equalities=h,
+            seed=seed,
+            time_limit=tracer.budget.remaining,
         )
         paths.append(tracer.trace(system, value, found, found.x, name=name, constraints=names))
         if len(paths[-1].parameter):
@@ -87,7 +110,7 @@ def solution_path(
 
 
 class Tracer:
-    """The checked options and the clock of one call."""
+    """The checked options and the time limit of one call."""
 
     def __init__(
         self,
@@ -112,13 +135,7 @@ class Tracer:
             "step": checks.number("step", step, positive=True),
             "max_iterations": checks.count("max_iterations", max_iterations),
         }
-        self.begun, self.deadline = stopwatch.now(), math.inf
-        if time_limit is not None:
-            self.deadline = self.begun + checks.number("time_limit", time_limit, at_least=0)
-
-    @property
-    def remaining(self) -> float | None:
-        return None if self.deadline == math.inf else max(0.0, self.deadline - stopwatch.now())
+        self.budget = Budget(time_limit)
 
     def trace(
         self,
@@ -132,14 +149,12 @@ class Tracer:
     ) -> SolutionPath:
         """The path through `x`, where `found` is the result of minimising at `value`."""
         walks = self._walk(system, value, x) if found.status == Status.SOLVED else []
-        stations = [station for walk in walks[:1] for station in walk.stations]
+        nodes = [node for walk in walks[:1] for node in walk.nodes]
         for walk in walks[1:]:
-            earlier = [s._replace(event=_REVERSED.get(s.event, s.event)) for s in walk.stations]
-            stations = earlier[:0:-1] + stations
+            earlier = [s._replace(event=_REVERSED.get(s.event, s.event)) for s in walk.nodes]
+            nodes = earlier[:0:-1] + nodes
         status, message = _outcome(walks, found, name, value)
-        points = np.reshape(
-            [s.frame[0] for s in stations], (-1, system.size + len(constraints) + 2)
-        )
+        points = np.reshape([s.frame[0] for s in nodes], (-1, system.size + len(constraints) + 2))
         head = 1 + system.size
         weighted = points[:, head:] * (walks[0].curve.weights if walks else 1)
         with np.errstate(all="ignore"):
@@ -151,16 +166,16 @@ class Tracer:
             parameter=points[:, 0],
             x=points[:, 1:head],
             cost=np.array([system(point[:head], point[head:]).values[-1] for point in points]),
-            kinds=np.array([s.kind for s in stations], dtype=str),
+            kinds=np.array([s.kind for s in nodes], dtype=str),
             constraints=tuple(constraints),
             multipliers=multipliers,
-            active=np.array([s.active for s in stations], dtype=bool).reshape(multipliers.shape),
-            events=tuple(_events(stations, constraints, np.ptp(self.span))),
+            active=np.array([s.active for s in nodes], dtype=bool).reshape(multipliers.shape),
+            events=tuple(_events(nodes, constraints, np.ptp(self.span))),
             closed=any(walk.closed for walk in walks),
             stats={
                 "iterations": sum(walk.iterations for walk in walks),
                 "steps": sum(walk.steps for walk in walks),
-                "seconds": stopwatch.now() - self.begun,
+                "seconds": self.budget.seconds,
             },
         )
 
@@ -170,9 +185,9 @@ class Tracer:
             with np.errstate(all="ignore"):
                 curve = FritzJohnCurve(system, value, x, self.span[1] - self.span[0])
                 walks.append(PathWalk(curve, self.span, direction, **self.options))
-                walks[-1].deadline = self.deadline
+                walks[-1].deadline = self.budget.deadline
                 walks[-1].run()
-            if walks[-1].closed or not walks[-1].stations:
+            if walks[-1].closed or not walks[-1].nodes:
                 break
         return walks
 
@@ -180,7 +195,7 @@ class Tracer:
 def _outcome(walks: list[PathWalk], found: Any, name: str, value: float) -> tuple[Status, str]:
     if not walks:
         return found.status, f"no minimum was found at {name} = {value:g}: {found.message}"
-    if not walks[0].stations:
+    if not walks[0].nodes:
         return Status.STALLED, f"at {name} = {value:g} {_SINGULAR_START}"
     for walk in walks:
         if walk.status in _STOPS:
@@ -192,19 +207,19 @@ def _outcome(walks: list[PathWalk], found: Any, name: str, value: float) -> tupl
     return Status.SOLVED, f"the path runs from {name} = {low:g} to {high:g}"
 
 
-def _events(stations: list[Station], constraints: Sequence[str], width: float) -> Iterator[Event]:
-    values = np.array([station.frame[0, 0] for station in stations])
-    for index, station in enumerate(stations):
-        if station.event:
+def _events(nodes: list[Node], constraints: Sequence[str], width: float) -> Iterator[Event]:
+    values = np.array([node.frame[0, 0] for node in nodes])
+    for index, node in enumerate(nodes):
+        if node.event:
             offsets = values - values[index]
             before, after = (
                 side[np.abs(side) > 1e-9 * width][:1]
                 for side in (offsets[index::-1], offsets[index:])
             )
             yield Event(
-                kind=station.event,
+                kind=node.event,
                 index=index,
                 parameter=float(values[index]),
-                constraint=None if station.row is None else constraints[station.row],
+                constraint=None if node.row is None else constraints[node.row],
                 reverses=bool((before * after > 0).any()),
             )

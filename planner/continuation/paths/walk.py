@@ -1,33 +1,31 @@
 """Follow the Fritz John curve in one direction, switching the active set and locating events.
 
-Four things are watched (the dissertation's section 3.3.3): the inactive constraints, the active
-multipliers, μ₀, and the curvatures along the active constraints. A change of sign is located by
-Brent's method on the curve itself. An entry or an exit cuts the step short, and the next branch
-is taken in the direction in which the new multiplier, or the freed slack, grows. That is Lemke's
-rule, so ties and vertices need no special case. Other singular points are stepped over, as the
-Jacobian may lose rank there; for the same reason the tangent is oriented by continuity alone.
+Four things are watched: the inactive constraints, the active multipliers, μ₀, and the curvatures
+along the active constraints. A change of sign is located by Brent's method on the curve itself. An
+entry or an exit cuts the step short, and the next branch is taken in the direction in which the new
+multiplier, or the freed slack, grows. That is Lemke's rule, so ties and vertices need no special
+case. Other singular points are stepped over, as the Jacobian may lose rank there; for the same
+reason the tangent is oriented by continuity alone.
 """
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from planner.checks import Array
-from planner.continuation.paths.fritz_john import FLAT, SIGNLESS, FritzJohnCurve
-from planner.continuation.status import Status
+from planner.continuation.corrector import corrections
+from planner.continuation.options import PATHS
+from planner.continuation.paths.fritz_john import FritzJohnCurve
+from planner.continuation.paths.result import EventKind
+from planner.continuation.status import PointKind, Status
 from planner.continuation.tracking import Walk
 
-CORRECTIONS = 8
-CONVERGED = 1e-9  # the last Newton step's length; the error left is about its square
-IDEAL_ANGLE, LARGEST_ANGLE = 0.1, 0.3  # between successive tangents
-OVERSHOOT = 1.2  # past the nearest predicted event, so that a brief one is not stepped over
-CROSSED = 1e-10  # how far below zero a margin must fall to count
 
-
-class Station(NamedTuple):
+class Node(NamedTuple):
     """A point on the curve, with everything that is watched there."""
 
     frame: Array
@@ -36,17 +34,17 @@ class Station(NamedTuple):
     margins: Array
     rates: Array  # of the margins, in arc length
     curvatures: Array
-    kind: str
-    event: str = ""
+    kind: PointKind
+    event: EventKind | None = None
     row: int | None = None
 
 
-class _Lost(Exception):
-    """The corrector did not return to the curve."""
+class _StepFailed(Exception):
+    """The corrector did not return to the curve, or may have reached another branch."""
 
 
 class PathWalk(Walk):
-    """`stations` collects the points in order. It ends at the span's edge, or where it began."""
+    """`nodes` collects the points in order. It ends at the span's edge, or where it began."""
 
     curve: FritzJohnCurve
 
@@ -62,170 +60,169 @@ class PathWalk(Walk):
     ) -> None:
         super().__init__(curve, step=step, max_iterations=max_iterations)
         self.span, self.release, self.longest = span, release, step
-        self.shortest_step, self.sign = 1e-10, 1.0
-        self.stations: list[Station] = []
-        self.closed = self._left = False
+        self.shortest_step, self.sign = PATHS.shortest_step, 1.0
+        self.nodes: list[Node] = []
+        self.closed = self._at_edge = False
         self._switches = 0  # since the point last moved
         self.frame[1:] *= direction
         try:
-            self._here = self._start = self._settle(self.point, self.frame[1], hold=True)
-            if self._here.kind == "singular":
-                raise _Lost
-            self.stations.append(self._here)
-        except _Lost:
+            self._here = self._start = self._project(self.point, self.frame[1], hold=True)
+            if self._here.kind == PointKind.SINGULAR:
+                raise _StepFailed
+            self.nodes.append(self._here)
+        except _StepFailed:
             self.status = Status.STALLED
 
     def arrived(self) -> bool:
-        return self.closed or self._left
+        return self.closed or self._at_edge
 
     def land(self) -> Status:
         return Status.SOLVED
 
     def attempt(self) -> bool:
         here = self._here
-        closing = here.rates < -SIGNLESS
+        closing = here.rates < -PATHS.signless
         ahead = (here.margins[closing] / -here.rates[closing]).min(initial=math.inf)
-        length = min(self.step, OVERSHOOT * max(ahead, 0) + 1e-3 * self.longest)
+        length = min(self.step, PATHS.overshoot * max(ahead, 0) + 1e-3 * self.longest)
+        predicted = here.frame[0] + length * here.frame[1]
         try:
-            there = self._settle(here.frame[0] + length * here.frame[1], here.frame[1])
+            there = self._project(predicted, here.frame[1])
             angle = math.acos(min(1.0, there.frame[2] @ here.frame[1]))
-            drift = self._distance(there.frame[0], here.frame[0] + length * here.frame[1])
-            if angle > LARGEST_ANGLE or drift > LARGEST_ANGLE * length + CONVERGED:
-                raise _Lost
+            drift = self._distance(there.frame[0], predicted) - PATHS.converged
+            if angle > PATHS.largest_angle or drift > PATHS.largest_angle * length:
+                raise _StepFailed
             self._advance(here, there)
-        except _Lost:
+        except _StepFailed:
             self.curve.active, self.step = here.active.copy(), length / 3
             return False
         if length == self.step:
-            self.step = min(self.longest, length * min(2.0, IDEAL_ANGLE / (angle + 1e-12)))
+            self.step = min(self.longest, length * min(2.0, PATHS.ideal_angle / (angle + 1e-12)))
         self.curve.frame[:] = self._here.frame
         return True
 
-    def _advance(self, here: Station, there: Station) -> None:
-        """Record what happens between two stations, and stop at the first boundary."""
+    def _advance(self, here: Node, there: Node) -> None:
+        """Record what happens between two nodes, and stop at the first boundary."""
         crossed = None
         # Cutting the step at one crossing may reveal an earlier one.
-        while (behind := np.flatnonzero(there.margins < -CROSSED)).size:
+        while (behind := np.flatnonzero(there.margins < -PATHS.crossed)).size:
             before, after = np.maximum(here.margins[behind], 0), there.margins[behind]
             crossed = int(behind[np.argmin(before / (before - after))])
             there = self._locate(here, there, _margin(crossed))
             there.margins[crossed] = 0
-        home = self._homecoming(here, there)
-        if home is not None:
-            there, crossed = home, None
+        closure = self._closure(here, there)
+        if closure is not None:
+            there, crossed = closure, None
         found = self._singular_points(here, there)
-        if any((station.margins < -CROSSED).any() for station in found):
-            raise _Lost  # the step left the branch and came back
-        moved = self._distance(there.frame[0], here.frame[0]) > CONVERGED
+        if any((node.margins < -PATHS.crossed).any() for node in found):
+            raise _StepFailed  # the step left the branch and came back
+        moved = self._distance(there.frame[0], here.frame[0]) > PATHS.converged
         if crossed is not None and crossed < len(here.active):
             self._here = self._switch(there, crossed, moved)
-            event = "exit" if here.active[crossed] else "entry"
-            there = there._replace(kind="singular", event=event, row=crossed)
-            self.stations += [*found, there]
+            event = EventKind.EXIT if here.active[crossed] else EventKind.ENTRY
+            there = there._replace(kind=PointKind.SINGULAR, event=event, row=crossed)
+            self.nodes += [*found, there]
             return
-        self.stations += [*found, there] if moved else found
+        self.nodes += [*found, there] if moved else found
         if crossed is not None:
-            self.stations[-1].frame[0, 0] = self.span[crossed - len(here.active)]
-        self._here, self._left, self.closed = there, crossed is not None, home is not None
+            self.nodes[-1].frame[0, 0] = self.span[crossed - len(here.active)]
+        self._here, self._at_edge, self.closed = there, crossed is not None, closure is not None
         self._switches = 0
 
-    def _switch(self, at: Station, row: int, moved: bool) -> Station:
+    def _switch(self, at: Node, row: int, moved: bool) -> Node:
         self._switches = 0 if moved else self._switches + 1
         if self._switches > 10 + 2 * len(at.active):
-            raise _Lost  # cycling among degenerate active sets
+            raise _StepFailed  # cycling among degenerate active sets
         self.curve.active[row] ^= True
-        station = self._settle(at.frame[0], at.frame[1])
+        node = self._project(at.frame[0], at.frame[1])
         # A constraint that is only touched gives no direction, and the old one is kept.
-        if station.rates[row] < -SIGNLESS:
-            station = self._observe(station.frame * [[1], [-1], [-1]])
-        return station
+        if node.rates[row] < -PATHS.signless:
+            node = self._observe(node.frame * [[1], [-1], [-1]])
+        return node
 
-    def _singular_points(self, here: Station, there: Station) -> list[Station]:
-        """Folds, bifurcations and the like strictly between two stations, in order."""
-        watched: list[tuple[str, int | None, Callable[[Station], float]]] = [
-            ("degeneracy", None, lambda station: station.frame[0, -1]),
-            ("fold", None, lambda station: station.frame[2, 0] * self.curve.scales[0]),
-            *(("bifurcation", None, _curvature(i)) for i in range(len(here.curvatures))),
+    def _singular_points(self, here: Node, there: Node) -> list[Node]:
+        """Folds, bifurcations and the like strictly between two nodes, in order."""
+        watched: list[tuple[EventKind, int | None, Callable[[Node], float]]] = [
+            (EventKind.DEGENERACY, None, lambda node: node.frame[0, -1]),
+            (EventKind.FOLD, None, lambda node: node.frame[2, 0] * self.curve.scales[0]),
+            *((EventKind.BIFURCATION, None, _curvature(i)) for i in range(len(here.curvatures))),
         ]
         if not self.release:
+            head = self.curve.head
             rows = np.flatnonzero(here.active & ~self.curve.system.equalities).tolist()
-            watched += [("sign change", row, _entry(self.curve.head + row)) for row in rows]
-        found: list[Station] = []
+            watched += [(EventKind.SIGN_CHANGE, row, _coordinate(head + row)) for row in rows]
+        found: list[Node] = []
         for event, row, test in watched:
             before, after = test(here), test(there)
-            if (before < 0) == (after < 0) or max(abs(before), abs(after)) <= FLAT:
+            if (before < 0) == (after < 0) or max(abs(before), abs(after)) <= PATHS.signless:
                 continue
-            station = self._locate(here, there, test)
+            node = self._locate(here, there, test)
             # One point often trips several tests, and the first names it.
-            if all(self._distance(station.frame[0], other.frame[0]) > 1e-6 for other in found):
-                found.append(station._replace(kind="singular", event=event, row=row))
-        return sorted(found, key=lambda station: here.frame[2] @ station.frame[0])
+            gaps = (self._distance(node.frame[0], other.frame[0]) for other in found)
+            if all(gap > PATHS.coincident for gap in gaps):
+                found.append(node._replace(kind=PointKind.SINGULAR, event=event, row=row))
+        return sorted(found, key=lambda node: here.frame[2] @ node.frame[0])
 
-    def _homecoming(self, here: Station, there: Station) -> Station | None:
-        """The start, if the curve closes on it between two stations."""
+    def _closure(self, here: Node, there: Node) -> Node | None:
+        """The start, if the curve closes on it between two nodes."""
         origin, _, normal = self._start.frame
 
-        def height(station: Station) -> float:
-            return float(normal @ (station.frame[0] - origin))
+        def height(node: Node) -> float:
+            return float(normal @ (node.frame[0] - origin))
 
         near = self._distance(here.frame[0], origin) < 2 * self.longest
-        if near and height(here) < -CONVERGED and height(there) >= -CONVERGED:
-            station = self._locate(here, there, height) if height(there) > 0 else there
-            if self._distance(station.frame[0], origin) < 1e-6:
-                return station
+        if near and height(here) < -PATHS.converged and height(there) >= -PATHS.converged:
+            node = self._locate(here, there, height) if height(there) > 0 else there
+            if self._distance(node.frame[0], origin) < PATHS.coincident:
+                return node
         return None
 
-    def _locate(self, here: Station, there: Station, test: Callable[[Station], float]) -> Station:
-        """The zero of `test`. Hermite's cubic between the stations gives the trial points."""
+    def _locate(self, here: Node, there: Node, test: Callable[[Node], float]) -> Node:
+        """The zero of `test`. Hermite's cubic between the nodes gives the trial points."""
+        from scipy.interpolate import CubicHermiteSpline
         from scipy.optimize import brentq
 
         (p, dp), (q, dq) = here.frame[:2], there.frame[:2]
         chord, tried = self._distance(p, q), {0.0: here, 1.0: there}
+        cubic = CubicHermiteSpline([0, 1], [p, q], [chord * dp, chord * dq])
 
         def value(t: float) -> float:
             if t not in tried:
-                bend = (1 - t) * (chord * dp - (q - p)) - t * (chord * dq - (q - p))
-                tried[t] = self._settle(p + t * (q - p) + t * (1 - t) * bend, dp, singular=True)
+                tried[t] = self._project(cubic(t), dp, singular=True)
             return test(tried[t])
 
         if test(here) * test(there) >= 0:  # within rounding of zero at an end
-            if abs(test(here)) > CROSSED or value(0.5) * test(there) >= 0:
-                return self._copy(min(here, there, key=lambda station: abs(test(station))))
+            if abs(test(here)) > PATHS.crossed or value(0.5) * test(there) >= 0:
+                return self._copy(min(here, there, key=lambda node: abs(test(node))))
             return self._locate(tried[0.5], there, test)  # it left zero and came back
         try:
             brentq(value, 0, 1, xtol=1e-13, disp=False)
-        except _Lost:  # Newton's method is erratic very near a bifurcation
-            if min(abs(test(station)) for station in tried.values()) > 1e-6:
+        except _StepFailed:  # Newton's method is erratic very near a bifurcation
+            if min(abs(test(node)) for node in tried.values()) > PATHS.coincident:
                 raise
-        return self._copy(min(tried.values(), key=lambda station: abs(test(station))))
+        return self._copy(min(tried.values(), key=lambda node: abs(test(node))))
 
-    def _settle(
+    def _project(
         self, point: Array, heading: Array, *, hold: bool = False, singular: bool = False
-    ) -> Station:
+    ) -> Node:
         """Correct `point` onto the curve, with its tangent on the side of `heading`.
 
         `hold` fixes the parameter. If `singular`, a point on the curve need have no tangent.
         """
-        frame, allowed = self.curve.frame, math.inf
+        frame, newton = self.curve.frame, partial(self.curve.correct, math.inf if hold else 0.0)
         frame[0] = point
-        for _ in range(CORRECTIONS):
-            distance, residual, *_ = self.curve.correct(math.inf if hold else 0.0)
-            self.iterations += 1
-            if singular and math.isnan(distance) and residual < CONVERGED**1.5:
-                frame[1], frame[2], distance = heading, heading / self.curve.scales**2, 0.0
-            if distance < CONVERGED:
+        for distance, *_ in corrections(newton, self, limit=PATHS.corrections, contraction=1):
+            if distance < PATHS.converged:
                 sign = math.copysign(1, frame[2] @ heading)
                 return self._observe(frame * [[1], [sign], [sign]])
-            if not distance < allowed:
-                break
-            allowed = distance
-        raise _Lost
+        if singular and self.curve.residual() < PATHS.converged**1.5:
+            return self._observe(np.array([frame[0], heading, heading / self.curve.scales**2]))
+        raise _StepFailed
 
-    def _observe(self, frame: Array) -> Station:
+    def _observe(self, frame: Array) -> Node:
         curve, (point, tangent, _) = self.curve, frame
         local, head = curve.local(point), curve.head
         if not all(np.isfinite(part).all() for part in local):
-            raise _Lost
+            raise _StepFailed
         margins = np.where(curve.active, point[head:-1], -local.values[:-1])
         rates = np.where(curve.active, tangent[head:-1], -local.slopes[:-1] @ tangent[:head])
         unwatched = curve.system.equalities if self.release else curve.active
@@ -235,23 +232,23 @@ class PathWalk(Walk):
         rates = np.append(rates, inward * tangent[0])
         curvatures = curve.curvatures(local)
         kind = curve.kind(point, curvatures)
-        return Station(frame, curve.active.copy(), margins, rates, curvatures, kind)
+        return Node(frame, curve.active.copy(), margins, rates, curvatures, kind)
 
     def _distance(self, a: Array, b: Array) -> float:
         return float(np.linalg.norm((a - b) / self.curve.scales))
 
     @staticmethod
-    def _copy(station: Station) -> Station:
-        return station._replace(frame=station.frame.copy(), margins=station.margins.copy())
+    def _copy(node: Node) -> Node:
+        return node._replace(frame=node.frame.copy(), margins=node.margins.copy())
 
 
-def _margin(index: int) -> Callable[[Station], float]:
-    return lambda station: station.margins[index]
+def _margin(index: int) -> Callable[[Node], float]:
+    return lambda node: node.margins[index]
 
 
-def _curvature(index: int) -> Callable[[Station], float]:
-    return lambda station: station.curvatures[index]
+def _curvature(index: int) -> Callable[[Node], float]:
+    return lambda node: node.curvatures[index]
 
 
-def _entry(index: int) -> Callable[[Station], float]:
-    return lambda station: station.frame[0, index]
+def _coordinate(index: int) -> Callable[[Node], float]:
+    return lambda node: node.frame[0, index]
