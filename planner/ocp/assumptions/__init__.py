@@ -11,16 +11,26 @@ import numpy as np
 
 from planner import checks
 from planner.checks import InputError
+from planner.continuation.status import Status
 from planner.native.buffers import SYMBOLIC
 from planner.ocp.assumptions import constraints, end_point, smoothness
-from planner.ocp.assumptions.report import Finding, Report, Verdict
-from planner.ocp.assumptions.subject import Subject
+from planner.ocp.assumptions.report import AssumptionReport, Finding, Verdict
+from planner.ocp.assumptions.sampled_problem import SampledProblem
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.problem import OCP
 from planner.ocp.solver import Solver
 from planner.ocp.stages import Stages
 
-__all__ = ["Finding", "Report", "Verdict", "check_assumptions", "check_homotopy"]
+__all__ = [
+    "AssumptionReport",
+    "Finding",
+    "Report",
+    "Verdict",
+    "check_assumptions",
+    "check_homotopy",
+]
+
+Report = AssumptionReport  # its released name
 
 
 def check_assumptions(
@@ -31,33 +41,50 @@ def check_assumptions(
     seed: int = 0,
     samples: int = 40,
     **query: Any,
-) -> Report:
-    """Report on `ocp` from the state `start`. This solves it once, for (A2′) and (A6).
+) -> AssumptionReport:
+    """Report which assumptions of the convergence theorem a problem meets.
 
-    Pass a `Solver` if the problem needs its scales. `query` holds further options of
-    `Solver.solve`, such as a guess or a time limit.
+    This solves it once, for (A2′) and (A6).
+
+    Args:
+        ocp: The problem, or its `Solver` if it needs scales.
+        start: The first state.
+        parameters: The values of the problem's parameters, by name.
+        seed: Of the solve and of the sampled paths.
+        samples: How many random paths try what interval arithmetic leaves open.
+        **query: Further options of `Solver.solve`, such as a guess or a time limit.
+
+    Returns:
+        A verdict and a reason for each assumption.
+
+    Raises:
+        InputError: If an argument is malformed.
     """
     if not isinstance(ocp, OCP | Stages | Solver):
         raise InputError(f"ocp: expected an OCP, got {type(ocp).__name__}")
     solver = ocp if isinstance(ocp, Solver) else Solver(ocp, compiled=False)
     solution = solver.solve(start, parameters=parameters, seed=seed, **query)
     homotopy = solver.homotopy
-    return check_homotopy(homotopy, solved=solution.status == "solved", seed=seed, samples=samples)
+    return check_homotopy(
+        homotopy, solved=solution.status is Status.SOLVED, seed=seed, samples=samples
+    )
 
 
-def check_homotopy(homotopy: Homotopy, *, solved: bool, seed: int = 0, samples: int = 40) -> Report:
+def check_homotopy(
+    homotopy: Homotopy, *, solved: bool, seed: int = 0, samples: int = 40
+) -> AssumptionReport:
     """Report on the query that is written into `homotopy`, which is left as it is.
 
     Paths are sampled around its controls. If `solved`, its arrays hold the end of a curve.
     """
     rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
     with SYMBOLIC, np.errstate(all="ignore"):
-        subject = Subject(homotopy, rng, checks.count("samples", samples, at_most=10_000))
-        return Report({
-            "A1′": smoothness.smooth(subject),
-            "A2′": end_point.feasible(subject, solved),
-            "A3′": constraints.bounded(subject),
-            "A4′": constraints.tightening(subject),
-            "A2": constraints.easy_at_first(subject),
-            "A6": end_point.regular(subject, solved),
+        problem = SampledProblem(homotopy, rng, checks.count("samples", samples, at_most=10_000))
+        return AssumptionReport({
+            "A1′": smoothness.smooth(problem),
+            "A2′": end_point.feasible(problem, solved),
+            "A3′": constraints.bounded(problem),
+            "A4′": constraints.tightening(problem),
+            "A2": constraints.convex_or_absent(problem),
+            "A6": end_point.regular(problem, solved),
         })  # fmt: skip

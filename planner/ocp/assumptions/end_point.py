@@ -10,91 +10,84 @@ import casadi as ca
 import numpy as np
 
 from planner.checks import Array
+from planner.continuation.second_order import reduced_hessian, unit_rows
 from planner.ocp import diagnosis
+from planner.ocp.assumptions.options import OPTIONS
 from planner.ocp.assumptions.report import Finding, Verdict
-from planner.ocp.assumptions.subject import EVERY_STEP, Subject
-
-FEASIBILITY = 1e-6
-# A curve ends with μ·s near 1e-10, so a degenerate pair has both near 1e-5.
-WEAK, BALANCED = 1e-3, 1e2
-SINGULAR = 1e-7  # relative to the largest singular value or eigenvalue
-MOST_CONTROLS = 3000  # for dense linear algebra
+from planner.ocp.assumptions.sampled_problem import EVERY_STEP, SampledProblem
+from planner.ocp.solver import FEASIBILITY
 
 
-def feasible(subject: Subject, solved: bool) -> Finding:
+def feasible(problem: SampledProblem, solved: bool) -> Finding:
     """(A2′). Any feasible path proves it, but no failure to find one disproves it."""
     if solved:
         return Finding(Verdict.AT_SOLUTION, "the path found meets every constraint")
-    at_last = subject.box(lam=(1, 1))
-    for row in subject.rows:
+    at_last = problem.box(lam=(1, 1))
+    for row in problem.rows:
         low, high = (bound[row.steps] for bound in at_last(row.value))
         if ((low > 0) | (row.equality & (high < 0))).any():
             return Finding(Verdict.FAILS, f"nothing can satisfy {row.name}", (row.name,))
-    met = np.isfinite(subject.paths).all(axis=(2, 3))
-    for row in subject.rows:
-        values = subject.evaluate(row.value, subject.paths[:, :, row.steps], 1)
+    met = np.isfinite(problem.paths).all(axis=(2, 3))
+    for row in problem.rows:
+        values = problem.evaluate(row.value, problem.paths[:, :, row.steps], 1)
         met &= ((np.abs(values) if row.equality else values) <= FEASIBILITY).all(axis=(2, 3))
     if met.any():
         return Finding(Verdict.SAMPLED, "a sampled path meets every constraint")
-    cause = diagnosis.not_finite(subject.homotopy) or diagnosis.tightest(subject.homotopy)
+    cause = diagnosis.not_finite(problem.homotopy) or diagnosis.tightest(problem.homotopy)
     return Finding(
         Verdict.UNDECIDED, "no feasible path was found" + (f"; {cause}" if cause else "")
     )
 
 
-def regular(subject: Subject, solved: bool) -> Finding:
+def regular(problem: SampledProblem, solved: bool) -> Finding:
     """(A6): the Jacobian of ρ has full rank at the end of the curve."""
     if not solved:
         return Finding(Verdict.UNDECIDED, "no curve reached a minimum")
-    if subject.homotopy.controls.size > MOST_CONTROLS:
+    if problem.homotopy.controls.size > OPTIONS.most_controls:
         return Finding(
-            Verdict.UNDECIDED, f"more than {MOST_CONTROLS:,} controls are too many to test"
+            Verdict.UNDECIDED, f"more than {OPTIONS.most_controls:,} controls are too many to test"
         )
-    hessian, gradients, held, weak = _condense(subject)
-    norms = np.linalg.norm(gradients, axis=1, keepdims=True)
-    combinations, sizes, directions = np.linalg.svd(gradients / np.where(norms, norms, 1))
-    rank = int(np.sum(sizes > SINGULAR))
-    curvatures = np.abs(np.linalg.eigvalsh(directions[rank:] @ hessian @ directions[rank:].T))
-    flat = int(np.sum(curvatures <= SINGULAR * np.abs(hessian).max(initial=1)))
-    lost = len(weak) + len(held) - rank + flat
+    hessian, gradients, held, weak = _condense(problem)
+    reduced = reduced_hessian(hessian, unit_rows(gradients)[0])
+    signs = reduced.signs(scale=np.abs(hessian).max(initial=1))
+    flat = int(np.sum(signs == 0))
+    lost = len(weak) + len(reduced.dependencies) + flat
     verdict = Verdict.FAILS if lost > 1 else Verdict.UNDECIDED
-    if rank < len(held):
-        shares = np.linalg.norm(combinations[:, rank:], axis=1)
+    if len(reduced.dependencies):
+        shares = np.linalg.norm(reduced.dependencies, axis=0)
         names = tuple(held[i] for i in np.argsort(-shares) if shares[i] > 1e-3)
         return Finding(verdict, f"{names[0]} depends on other active rows", names)
     if weak:
         return Finding(verdict, f"{weak[0]} is active with no multiplier", tuple(weak))
     if flat:
-        return Finding(
-            verdict, f"the optimum is flat in {flat} of {len(curvatures)} free directions"
-        )
+        return Finding(verdict, f"the optimum is flat in {flat} of {len(signs)} free directions")
     return Finding(
         Verdict.AT_SOLUTION, "strict complementarity, independent rows, an isolated optimum"
     )
 
 
-def _condense(subject: Subject) -> tuple[Array, Array, list[str], list[str]]:
+def _condense(problem: SampledProblem) -> tuple[Array, Array, list[str], list[str]]:
     """The Hessian and the active rows' gradients; those rows' names, and the weakly active's."""
-    h, stages = subject.homotopy, subject.stages
-    n, m, size = stages.state_size, stages.control_size, subject.variables.numel()
-    rows, inner = subject.rows, len(stages.row_names)
+    h, stages = problem.homotopy, problem.stages
+    n, m, size = stages.state_size, stages.control_size, problem.variables.numel()
+    rows, inner = problem.rows, len(stages.row_names)
     applies = np.ones((h.steps, len(rows)), dtype=bool)
     applies[:-1, inner:] = False
     mu = applies * np.column_stack([h.multipliers, np.tile(h.end_multipliers, (h.steps, 1))])
     stacked = ca.vertcat(ca.SX(0, 1), *(row.value for row in rows))
-    motion = ca.vertcat(*(term.value for term in subject.motion))
+    motion = ca.vertcat(*(term.value for term in problem.motion))
     weights, nu, last = ca.SX.sym("mu", len(rows)), ca.SX.sym("nu", n), ca.SX.sym("last")
     lagrangian = ca.dot(nu, motion) + ca.sum1(ca.if_else(weights != 0, weights * stacked, 0))
-    for cost in subject.costs:
+    for cost in problem.costs:
         term = h.cost_weight * cost.value
         lagrangian += term if cost.steps == EVERY_STEP else ca.if_else(last, term, 0)
-    derivatives = [*ca.hessian(lagrangian, subject.variables), stacked]
-    derivatives += [ca.jacobian(values, subject.variables) for values in (stacked, motion)]
-    function = ca.Function("stage", [subject.symbols, weights, nu, last], derivatives)
+    derivatives = [*ca.hessian(lagrangian, problem.variables), stacked]
+    derivatives += [ca.jacobian(values, problem.variables) for values in (stacked, motion)]
+    function = ca.Function("stage", [problem.symbols, weights, nu, last], derivatives)
 
     def at(k: int, costate: Array) -> list[Array]:
         return [
-            part.full() for part in function(subject.current[k], mu[k], costate, k == h.steps - 1)
+            part.full() for part in function(problem.current[k], mu[k], costate, k == h.steps - 1)
         ]
 
     costates, onward = np.zeros((h.steps, n)), np.zeros(n)
@@ -114,7 +107,7 @@ def _condense(subject: Subject) -> tuple[Array, Array, list[str], list[str]]:
         for i in np.flatnonzero(applies[k]):
             least, most = sorted((abs(mu[k, i]), abs(values[i, 0])))
             name = f"{rows[i].name} {rows[i].place(k)}"
-            if not rows[i].equality and most < min(WEAK, BALANCED * least + 1e-9):
+            if not rows[i].equality and most < min(OPTIONS.weak, OPTIONS.balanced * least + 1e-9):
                 weak.append(name)
             elif rows[i].equality or mu[k, i] > -values[i, 0]:
                 held.append(name)

@@ -26,7 +26,13 @@ class Verdict(StrEnum):
 
 @dataclass(frozen=True)
 class Finding:
-    """`terms` names what kept the verdict from being better, and `reason` concerns the first."""
+    """What is known of one assumption.
+
+    Attributes:
+        verdict: Whether it holds, and on what evidence.
+        reason: That evidence, for the first of `terms`.
+        terms: The dynamics, costs or constraints that kept the verdict from being better.
+    """
 
     verdict: Verdict
     reason: str
@@ -47,8 +53,8 @@ def worst(findings: Sequence[Finding], otherwise: str) -> Finding:
 
 
 @dataclass(frozen=True, repr=False)
-class Report:
-    """Print it, or look up a finding as `report["A4'"]`."""
+class AssumptionReport:
+    """A finding for each assumption. Print it, or look one up as `report["A4'"]`."""
 
     findings: dict[str, Finding]
 

@@ -11,12 +11,10 @@ import numpy as np
 
 from planner.checks import Array
 from planner.ocp.assumptions.intervals import Box
+from planner.ocp.assumptions.options import OPTIONS
 from planner.ocp.homotopy import Homotopy
 
 EVERY_STEP, LAST_STEP = slice(None), slice(-1, None)
-SPREADS = (0.01, 10.0)  # of sampled controls, relative to the larger of 1 and the guess's
-REACH = 30.0  # times the guess's size: how far out a sample's overflow still counts as a fault
-LOG_DURATION = 100.0  # a bound that keeps dt away from zero, and excludes nothing real
 
 
 class Term(NamedTuple):
@@ -29,9 +27,11 @@ class Term(NamedTuple):
         return "at the end" if self.steps == LAST_STEP else f"at step {step}"
 
 
-class Subject:
-    """`paths` has the shape (3, samples, steps, point). The controls of `paths[1]` lie midway
-    between those of `paths[0]` and `paths[2]`.
+class SampledProblem:
+    """One query of an OCP^λ, with bounds on its terms and random paths through it.
+
+    `paths` has the shape (3, samples, steps, point). The controls of `paths[1]` lie midway between
+    those of `paths[0]` and `paths[2]`.
     """
 
     def __init__(self, homotopy: Homotopy, rng: np.random.Generator, samples: int) -> None:
@@ -53,7 +53,7 @@ class Subject:
         self.rows += _terms(stages.end_row_names, end_rows, LAST_STEP, stages.end_equalities)
         self.current = self._points(homotopy.states, homotopy.controls)
         known = self.current[:, self.free]
-        self.reach = REACH * np.abs(known[np.isfinite(known)]).max(initial=1)
+        self.reach = OPTIONS.reach * np.abs(known[np.isfinite(known)]).max(initial=1)
         self.everywhere = self.box()
         self.paths = self._sample(samples)
 
@@ -66,7 +66,7 @@ class Subject:
         low[self.free], high[self.free] = -np.inf, np.inf
         if self.stages.free_time:
             durations = [self.controls.start - 1, self.free.stop - 1]
-            low[durations], high[durations] = -LOG_DURATION, LOG_DURATION
+            low[durations], high[durations] = -OPTIONS.log_duration, OPTIONS.log_duration
         if beyond is not None:
             (low if beyond[1] > 0 else high)[self.controls.start + beyond[0]] = beyond[1]
         return Box(self.symbols, low, high)
@@ -90,7 +90,9 @@ class Subject:
     def _sample(self, count: int) -> Array:
         h, rng = self.homotopy, self.rng
         guess, start = (np.where(np.isfinite(a), a, 0) for a in (h.controls, h.states[0]))
-        spreads = np.geomspace(*SPREADS, count)[:, None, None] * np.abs(guess).max(0, initial=1)
+        spreads = np.geomspace(*OPTIONS.spreads, count)[:, None, None] * np.abs(guess).max(
+            0, initial=1
+        )
 
         def noise() -> Array:
             # A part that is held over all steps carries the path much further than white noise.
