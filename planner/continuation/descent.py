@@ -12,33 +12,46 @@ fails, the curve is followed in short steps after all.
 import math
 from dataclasses import dataclass
 
-import numpy as np
-
+from planner.checks import Tuning
 from planner.continuation.curve import Curve
-from planner.continuation.euler_newton import ENDGAME, EulerNewton, EulerNewtonWalk
+from planner.continuation.euler_newton import CONTROL, Correction, EulerNewton, EulerNewtonWalk
 from planner.continuation.tracking import BLOW_UP, Walk
 
-CUT = 0.4  # of 1-λ, in a first leap; each further try is a quarter as long
-LEAP_ITERATIONS = 100
-FAILED_LEAPS = 3
-LONGEST_MOVE, MOST_STRAIN = 0.3, 2.0  # of one step of a slide
-LEAST_DAMPING = 0.05  # times 1-λ, once there is negative curvature
-RAISE, LOWER = 10.0, 3.0  # factors on the damping
-STEP_AFTER = 0.3
+
+@dataclass(frozen=True, kw_only=True)
+class LeapOptions(Tuning):
+    """How a fold is leapt, and how the point then descends to a minimum."""
+
+    cut: float = 0.4  # of 1-λ in a first leap, to pass nested folds; each next is a quarter as long
+    tries: int = 3  # after which the leap is no longer than a step along the curve
+    iterations: int = 100  # of one descent, which may have a long way to go
+    longest_move: float = 0.3  # of one of its steps, lest it jump over an obstacle
+    most_error: float = 4.0  # of that step's linearisation, for the same reason
+    least_damping: float = 0.05  # times 1-λ, once negative curvature has shown up
+    raising: float = 10.0  # the factor on the damping after a failure,
+    lowering: float = 3.0  # and its divisor after a success, as in Levenberg-Marquardt
+    step_after: float = 0.3  # the short steps before a fold say nothing of the curve beyond
+
+
+LEAP = LeapOptions()
 
 
 @dataclass(frozen=True, kw_only=True)
 class Descent(EulerNewton):
-    """`patience` is the number of iterations for which a fold is followed before it is leapt."""
+    """The planner's tracker: `EulerNewton`, but troublesome folds are leapt.
+
+    Attributes:
+        patience: The number of iterations for which a fold is followed first.
+    """
 
     patience: int = 10
-    closeness: float = 0.05  # looser than usual, since a leap mends a lost curve
+    closeness: float = 0.05  # looser than usual, since a leap repairs a lost curve
 
     def begin(self, curve: Curve) -> Walk:
-        return _Walk(curve, self)
+        return DescentWalk(curve, self)
 
 
-class _Walk(EulerNewtonWalk):
+class DescentWalk(EulerNewtonWalk):
     def __init__(self, curve: Curve, options: Descent) -> None:
         super().__init__(curve, options)
         self._patience = options.patience
@@ -49,11 +62,11 @@ class _Walk(EulerNewtonWalk):
 
     def attempt(self) -> bool:
         lost = self._furthest is not self.frame and self.iterations > self._left_at + self._patience
-        if (lost or self._stumbled) and self._failed_leaps < FAILED_LEAPS:
+        if (lost or self._stumbled) and self._failed_leaps < LEAP.tries:
             return self._leap()
         good = super().attempt()
         self._stumbled = not good
-        if self._failed_leaps >= FAILED_LEAPS and self.has_blown_up():
+        if self._failed_leaps >= LEAP.tries and self.has_blown_up():
             self.step = 0.0  # neither way leads on
             return False
         return good
@@ -72,41 +85,41 @@ class _Walk(EulerNewtonWalk):
     def _leap(self) -> bool:
         point, (start, tangent) = self.curve.frame[0], self._furthest[:2]
         gap = self._stuck_gap = 1 - start.item(0)
-        rise = min(gap * CUT / 4**self._failed_leaps, gap - self.options.tolerance)
+        rise = min(gap * LEAP.cut / 4**self._failed_leaps, gap - self.options.tolerance)
         point[:] = start + min(rise / abs(tangent.item(0)), 0.1) * tangent
         point[0] = start.item(0) + rise
-        if not self._slide(gap):
+        if not self._descend(gap):
             self._failed_leaps += 1
             return False
         self.frame[:] = self._furthest
         self._furthest, self.sign = self.frame, 1.0
-        self.step, self._stumbled, self._failed_leaps = max(self.step, STEP_AFTER), False, 0
+        self.step, self._stumbled, self._failed_leaps = max(self.step, LEAP.step_after), False, 0
         self.leaps += 1
         return True
 
-    def _slide(self, gap: float) -> bool:
+    def _descend(self, gap: float) -> bool:
         """Find a minimum at the point's λ, with as little damping as keeps Newton's steps sound."""
         point, closeness = self.curve.frame[0], self.options.closeness
-        least = max(gap if gap < ENDGAME else 0.0, self.options.flatness)
-        damping, largest = max(least, self._damping), BLOW_UP * (1 + np.abs(point).max())
-        for _ in range(LEAP_ITERATIONS):
+        least = max(gap if gap < CONTROL.endgame else 0.0, self.options.flatness)
+        damping, largest = max(least, self._damping), BLOW_UP**2 * (1 + point.dot(point))
+        for _ in range(LEAP.iterations):
             before = point.copy()
-            if damping > 1e8 or np.abs(before).max() > largest or self.is_late():
+            if damping > 1e8 or before.dot(before) > largest or self.is_late():
                 break
-            distance, residual, index, strain = self.curve.correct(math.inf, damping)
+            distance, residual, index, error = self.curve.correct(math.inf, damping)
             self.iterations += 1
-            excess = max(math.sqrt(strain) / MOST_STRAIN, distance / LONGEST_MOVE)
+            excess = max(math.sqrt(error / LEAP.most_error), distance / LEAP.longest_move)
             if index or not math.isfinite(distance):
                 point[:] = before
-                damping = max(RAISE * damping, LEAST_DAMPING * gap)
+                damping = max(LEAP.raising * damping, LEAP.least_damping * gap)
             # Damping shortens a step, so a short one proves little unless the damping is light.
-            elif distance * max(1, damping / max(gap, least)) < closeness and strain < 1:
-                self.index, self._last = index, (distance, residual, strain, damping)
-                self._damping = damping / LOWER
+            elif distance * max(1, damping / max(gap, least)) < closeness and error < 1:
+                self.index, self._last = index, Correction(distance, residual, error, damping)
+                self._damping = damping / LEAP.lowering
                 return True
             elif excess > 1:
                 point[:] = before + (point - before) / excess
-                damping = max(damping, LEAST_DAMPING * gap)
+                damping = max(damping, LEAP.least_damping * gap)
             else:
-                damping = max(least, damping / LOWER)
+                damping = max(least, damping / LEAP.lowering)
         return False

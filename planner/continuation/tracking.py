@@ -43,7 +43,8 @@ class Walk(ABC):
             self.status = Status.NOT_FINITE
         self.sign = -1.0 if curve.frame[1, 0] < 0 else 1.0
         self.frame = curve.frame.copy()  # at the last accepted point, its tangent pointing onwards
-        self.frame[1:] *= self.sign
+        if self.sign < 0:
+            self.frame[1:] *= -1
         self.previous = self.frame.copy()
         self._origin = start
 

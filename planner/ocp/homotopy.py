@@ -1,15 +1,17 @@
 """What the two forms of the homotopy share: the arrays that describe a query, and its `a`."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
 
 from planner.checks import Array
 from planner.continuation.curve import Curve
-from planner.native.buffers import table
+from planner.continuation.options import RESTARTS
+from planner.native.buffers import LINE, aligned, pitch
 from planner.ocp.stages import DT, START_TIME, Stages
 
-SPREAD = 0.2  # of b and c, either way
+_LARGEST_EXPONENT = 700.0  # of a double; a curve that diverges can pass it
 
 
 class Homotopy(ABC):
@@ -31,8 +33,13 @@ class Homotopy(ABC):
         self._nodes = np.arange(steps + 1.0)
         self.shared, self.own = stages.blank_values(steps)
         # The b and the c that `anchor` aims for on each row.
-        self.relaxation, self.smoothing = (table(steps, stages.sizes.rows) for _ in "bc")
-        self.end_relaxation, self.end_smoothing = np.ones((2, len(stages.end_row_names)))
+        rows, room = stages.sizes.rows, pitch(steps)
+        size = rows * room + LINE * -(-len(stages.end_row_names) // LINE)
+        self._asked = aligned(2 * size).reshape(2, size)
+        on_steps = self._asked[:, : rows * room].reshape(2, rows, room)[..., :steps]
+        self.relaxation, self.smoothing = on_steps.transpose(0, 2, 1)
+        at_end = self._asked[:, rows * room :][:, : len(stages.end_row_names)]
+        self.end_relaxation, self.end_smoothing = at_end
         self.relax(1.0, 1.0)
 
     @property
@@ -42,13 +49,14 @@ class Homotopy(ABC):
 
     def relax(self, b: float, c: float) -> None:
         """Ask for the same b and c on every row."""
-        self.relaxation[:], self.end_relaxation[:] = b, b
-        self.smoothing[:], self.end_smoothing[:] = c, c
+        self._asked[0], self._asked[1] = b, c
 
     def randomise(self, rng: np.random.Generator) -> None:
         """Spread b and c at random, as convergence with probability one requires."""
-        for values in (self.relaxation, self.smoothing, self.end_relaxation, self.end_smoothing):
-            values *= rng.uniform(1 - SPREAD, 1 + SPREAD, values.shape[::-1]).T
+        factors = rng.random(self._asked.shape)
+        factors *= 2 * RESTARTS.spread
+        factors += 1 - RESTARTS.spread
+        self._asked *= factors
 
     @abstractmethod
     def scale(self, sizes: Array, pulls: Array, cost_weight: float) -> None:
@@ -86,7 +94,7 @@ class Homotopy(ABC):
     @property
     def dt(self) -> float:
         if self.stages.free_time:
-            return float(np.exp(self.states[0, -1])) / self.steps
+            return math.exp(min(self.states.item(0, -1), _LARGEST_EXPONENT)) / self.steps
         return self.shared.item(DT)
 
     @property

@@ -74,12 +74,13 @@ class ActiveSet:
         for bank, share in pairs:
             held = bank.neighbours.held
             held[:], bank.numbers[:], bank.multipliers[:] = -1, 0, 0
-            self._homotopy.controls[:, bank.controls] = 0
+            if bank.slots.corners:
+                self._homotopy.controls[:, bank.controls] = 0
             if self.complete:
                 held[:, : len(share)] = share
                 numbers = self._avoidance.numbers(scene, bank.slots, share, grow)
                 bank.numbers[:, : len(share), : numbers.shape[1]] = numbers
-                self._draw_lines(bank, np.full_like(held, -1))
+                self._draw_lines(bank)
         if not self.complete:
             self.intrusion()
             self.update()
@@ -143,11 +144,9 @@ class ActiveSet:
         """Set b and c on the rows of discs that share their pivot with others."""
         homotopy = self._homotopy
         for bank in self._banks if self.grow else ():
-            if (
-                not bank.slots.corners
-                and (shared := self._avoidance.is_clustered(bank.numbers)).any()
-            ):
-                rows = shared.repeat(bank.multipliers.shape[2], axis=1)
+            clustered = self._avoidance.is_clustered(bank.numbers)
+            if not bank.slots.corners and np.count_nonzero(clustered):
+                rows = clustered.repeat(bank.multipliers.shape[2], axis=1)
                 homotopy.relaxation[:, bank.rows][rows] = self.options.cluster_b
                 homotopy.smoothing[:, bank.rows][rows] = self.options.cluster_c
 
@@ -188,12 +187,14 @@ class ActiveSet:
         self._suited = [self._avoidance.suited(scene, bank.slots) for bank in self._banks]
 
     def _write_numbers(self, bank: _Bank, which: Flags) -> None:
-        unique, inverse = np.unique(bank.neighbours.held[which], return_inverse=True)
-        numbers = self._avoidance.numbers(self._scene, bank.slots, unique, self.grow)
-        bank.numbers[which, : numbers.shape[1]] = numbers[inverse]
+        held = bank.neighbours.held[which]
+        numbers = self._avoidance.numbers(self._scene, bank.slots, held, self.grow)
+        bank.numbers[which, : numbers.shape[1]] = numbers
 
-    def _draw_lines(self, bank: _Bank, old: Indices) -> None:
+    def _draw_lines(self, bank: _Bank, old: Indices | None = None) -> None:
+        """Separate the body from each piece that was not among the `old` ones in its place."""
         if bank.slots.corners:
+            old = np.full_like(bank.neighbours.held, -1) if old is None else old
             lines, motion = self._homotopy.controls[:, bank.controls], self._motion(bank)
             bank.neighbours.separating_lines(self._scene.pieces, motion, old, self.unit, lines)
 

@@ -50,6 +50,7 @@ class Problem(NamedTuple):
     engine: Engine
     shared: Array
     sizes: Array  # typical, of the controls and the states; those of the position await the guess
+    clearance_rows: Indices  # of a step, those of its slots included
 
 
 class Formulation:
@@ -169,23 +170,26 @@ class Formulation:
                     shared[transcription.at(name)] = value
         lines = np.tile(LINE_SIZES, sum(each.count for each in slots if each.corners))
         sizes = control_sizes, np.ones(scheme.spares), lines, state_sizes, [1.0] * scheme.free_time
-        return Problem(transcription, engine, shared, np.concatenate(sizes))
+        clearance_rows = np.ones(stages.sizes.rows, dtype=bool)
+        clearance_rows[: len(transcription.clearance_rows)] = transcription.clearance_rows
+        return Problem(
+            transcription, engine, shared, np.concatenate(sizes), np.flatnonzero(clearance_rows)
+        )
 
     def pose(
         self, query: Query, around: Surroundings, start: StartingPoint, rng: np.random.Generator
     ) -> Iterate:
         """An iterate at `start`. Hand it to `release` when it has served."""
-        transcription, engine, shared, sizes = self.problem(around.slots, start.substeps)
+        problem = self.problem(around.slots, start.substeps)
+        transcription, engine, shared, sizes, clearance_rows = problem
         homotopy, style = engine.take(start.steps), start.style
         first, n = homotopy.controls.shape[1], len(query.start)
         sizes = sizes.copy()
         sizes[first:][self.kinematics.position] = style.span * start.unit
 
         homotopy.shared[DURATIONS.stop :] = shared[DURATIONS.stop :]
-        homotopy.shared[DT], homotopy.shared[DURATIONS] = (
-            start.duration / start.steps,
-            start.durations,
-        )
+        homotopy.shared[DT] = start.duration / start.steps
+        homotopy.shared[DURATIONS] = start.durations
         # The ends may touch an obstacle, so their steps get a pad only if the verifier asks.
         pads = np.zeros((start.steps, 1))
         pads[1:-1] = self.options.repair.pad * start.unit * self._scheme.swept
@@ -200,12 +204,8 @@ class Formulation:
         pulls[first : first + n] *= style.state_pull
         homotopy.scale(sizes, pulls, style.cost * start.steps / self.cost.typical(query, start))
         homotopy.relax(style.b, style.c)
-        loose = np.ones(homotopy.multipliers.shape[1], dtype=bool)
-        loose[: len(transcription.clearance_rows)] = transcription.clearance_rows
-        homotopy.relaxation[:, loose], homotopy.smoothing[:, loose] = (
-            style.obstacle_b,
-            style.obstacle_c,
-        )
+        homotopy.relaxation[:, clearance_rows] = style.obstacle_b
+        homotopy.smoothing[:, clearance_rows] = style.obstacle_c
         obstacles.relax_clusters()
         homotopy.randomise(rng)
         return Iterate(homotopy, obstacles)

@@ -89,9 +89,10 @@ class Pipeline:
             scenario, formulation.size, formulation.reach, options.grid,
             time_costs=formulation.cost.time_weight > 0,
         )  # fmt: skip
-        self._windows, self._scenes = (
-            formulation.windows(scenario.obstacles),
-            dict[bytes, PlanarScene](),
+        self._windows = formulation.windows(scenario.obstacles)
+        self._scenes: dict[bytes, PlanarScene] = {}
+        self._own_query = Query.of(
+            scenario, formulation.kinematics, formulation.origin, scenario.start, scenario.goal
         )
 
     def with_obstacles(self, obstacles: Sequence[Obstacle]) -> Self:
@@ -102,6 +103,8 @@ class Pipeline:
         return other
 
     def query(self, start: Array, goal: Goal) -> Query:
+        if start is self.scenario.start and goal is self.scenario.goal:
+            return self._own_query
         formulation = self.formulation
         return Query.of(self.scenario, formulation.kinematics, formulation.origin, start, goal)
 
@@ -118,9 +121,8 @@ class Pipeline:
 
     def prepare(self) -> None:
         """Compile now what the scenario's own query could need."""
-        query = self.query(self.scenario.start, self.scenario.goal)
         with contextlib.suppress(GoalSealedOff):
-            _, around = next(self.surroundings(query, math.inf))
+            _, around = next(self.surroundings(self._own_query, math.inf))
             self.formulation.prepare(around)
 
     def solve(self, request: Request) -> Plan:

@@ -74,8 +74,9 @@ class Report:
         first, second = (
             resampled(a.times, a.states[:, self.position], _SAMPLES) for a in (one, other)
         )
-        apart = np.linalg.norm(first[:, None] - second, axis=2)
-        farthest = max(apart.min(axis=0).max(), apart.min(axis=1).max())
+        first, second = first - first[0], second - first[0]
+        squares = (first**2).sum(axis=1)[:, None] + (second**2).sum(axis=1) - 2 * first @ second.T
+        farthest = math.sqrt(max(squares.min(axis=0).max(), squares.min(axis=1).max(), 0))
         return bool(farthest > self.size / 2 + np.linalg.norm(np.diff(first, axis=0), axis=1).max())
 
     def _verified(

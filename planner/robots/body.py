@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -46,7 +47,7 @@ class Part:
     def is_centered_disc(self) -> bool:
         return not self.links and not self.outline.any()
 
-    @property
+    @cached_property
     def turns(self) -> bool:
         """Whether its heading matters."""
         return self.heading is not None and bool(self.outline.any())
@@ -67,8 +68,8 @@ class Part:
         origins = states[:, 0] + 1j * states[:, 1]
         for angle, offset in self.links:
             origins += np.exp(1j * states[:, angle]) * complex(*offset)
-        if self.heading is None:
-            return origins, np.ones_like(origins)
+        if not self.turns:
+            return origins, np.ones(len(origins), dtype=complex)
         return origins, np.exp(1j * states[:, self.heading])
 
     def placed(self, states: Array) -> Array:

@@ -21,8 +21,10 @@ class Kinematics(Protocol):
     position: slice  # the states that hold the reference point
     parts: list[Part]  # convex
 
-    def motion(self, part: int, states: Array, times: Array, *, swept: bool) -> Any:
-        """A part's path, as a scene measures it: between the nodes too if `swept`."""
+    def motion(
+        self, part: int, states: Array, times: Array, padding: float = 0.0, *, swept: bool
+    ) -> Any:
+        """A padded part's path, as a scene measures it: between the nodes too if `swept`."""
 
     def displacement(self, states: Array, others: Array) -> float:
         """A true bound on how far any point of the body moves from a state to its other."""
@@ -85,12 +87,15 @@ class PlanarKinematics:
                         return Hitch(angle, -behind, min([*swings, math.pi / 2]))
         return None
 
-    def motion(self, part: int, states: Array, times: Array, *, swept: bool) -> Motion:
-        origins, turns = self.parts[part].frames(states)
-        return Motion(self._outlines[part], self.parts[part].radius, origins, turns, times, swept)
+    def motion(
+        self, part: int, states: Array, times: Array, padding: float = 0.0, *, swept: bool
+    ) -> Motion:
+        (origins, turns), radius = self.parts[part].frames(states), self.parts[part].radius
+        return Motion(self._outlines[part], radius + padding, origins, turns, times, swept)
 
     def displacement(self, states: Array, others: Array) -> float:
-        return float((np.abs(states - others) @ self._levers).max())
+        moves = np.abs(states - others).dot(self._levers)
+        return moves.item(moves.argmax())
 
     def offset(self, state: Array, origin: Array) -> Array:
         offset = np.zeros(len(state))

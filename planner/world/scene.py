@@ -63,6 +63,7 @@ class PlanarScene:
         self.top_speed = float(np.abs(pieces.velocity[self.moving]).max(initial=0))
         self.discs = (pieces.counts == 1) & ~pieces.oval
         self._growth = Growth(pieces, max(inradius, 0.0), self.bounds)
+        self._descriptions: dict[tuple[int, bool, bool], Array] = {}
 
     @cached_property
     def roadmap(self) -> Roadmap:
@@ -103,6 +104,24 @@ class PlanarScene:
         if grows.any():
             pivots[grows] = self._growth.select(index[grows])[0]
         return grows, pivots
+
+    def described(self, index: Indices, corners: int, ovals: bool, grow: bool) -> Array:
+        """A row for each piece: 1, whether it grows, its radius, pivot, velocity, first `corners`
+        and, with `ovals`, its quadratic form. The piece -1 has zeros. Rows are made on demand.
+        """
+        pieces, key = self.pieces, (corners, ovals, grow)
+        if (table := self._descriptions.get(key)) is None:
+            table = np.full((len(pieces) + 1, 7 + 2 * corners + 3 * ovals), np.nan)
+            table[-1], self._descriptions[key] = 0, table
+        rows = table[index]
+        if math.isnan(np.add.reduce(rows, axis=None)):
+            new = np.unique(index[np.isnan(rows).any(axis=1)])
+            grows, pivots = self.pivots(new, grow)
+            shape = pieces.vertices[new, :corners].reshape(len(new), -1)
+            columns = [np.ones(len(new)), grows, pieces.radius[new], pivots, pieces.velocity[new]]
+            table[new] = np.column_stack([*columns, shape, *([pieces.form[new]] * ovals)])
+            rows = table[index]
+        return rows
 
     def shrunk(self, index: Indices, grow: bool) -> dict[int, tuple[float, float]]:
         """For each obstacle that grows, the point in the user's frame that it grows from."""

@@ -1,7 +1,7 @@
 """Keep the body clear of obstacles, by a few slots on each step for each convex part."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
@@ -44,6 +44,7 @@ class Avoidance(Task):
     ) -> None:
         self.kinematics, self.parts, self.padding = kinematics, kinematics.parts, padding
         self.swept, self.room = swept, room
+        self._is_disc = [not part.outline.any() for part in self.parts]
 
     @property
     def structure(self) -> Any:
@@ -86,9 +87,8 @@ class Avoidance(Task):
     ) -> list[Slots]:
         """Slots that suit a scene, and hold all of `nearby` at once where that is cheap."""
         pieces, moving, found = scene.pieces, bool(len(scene.moving)), []
-        discs, near = int(scene.discs.sum()), int(scene.discs[nearby].sum())
-        for index, part in enumerate(self.parts):
-            is_disc = not part.outline.any()
+        discs, near = int(np.count_nonzero(scene.discs)), int(np.count_nonzero(scene.discs[nearby]))
+        for index, is_disc in enumerate(self._is_disc):
             if is_disc and discs:
                 count = max(near, min(discs, options.line_slots))
                 count = options.disc_slots if near > options.most_discs else count
@@ -113,29 +113,19 @@ class Avoidance(Task):
 
     def suited(self, scene: PlanarScene, slots: Slots) -> Flags:
         """Which pieces are for `slots` to hold."""
-        if self.parts[slots.part].outline.any():
+        if not self._is_disc[slots.part]:
             return np.ones_like(scene.discs)
         return scene.discs != bool(slots.corners)
 
     def motion(self, slots: Slots, states: Array, times: Array) -> Motion:
-        motion = self.kinematics.motion(slots.part, states, times, swept=self.swept)
-        return replace(motion, radius=motion.radius + self.padding)
+        return self.kinematics.motion(slots.part, states, times, self.padding, swept=self.swept)
 
     def numbers(self, scene: PlanarScene, slots: Slots, index: Indices, grow: bool) -> Array:
         """The numbers of a slot that holds each of these pieces; zeros for the piece -1."""
-        pieces, filled = scene.pieces, index >= 0
-        index = index[filled]
-        grows, pivots = scene.pivots(index, grow)
-        shape = pieces.vertices[index, : slots.corners or 1].reshape(
-            len(index), 2 * (slots.corners or 1)
-        )
-        columns = [np.ones(len(index)), grows, pieces.radius[index], pivots, pieces.velocity[index]]
-        table = np.column_stack([*columns, shape, *([pieces.form[index]] * slots.ovals)])
-        numbers = np.zeros((len(filled), table.shape[1]))
-        numbers[filled] = table
-        return numbers
+        return scene.described(index, slots.corners or 1, slots.ovals, grow)
 
     @staticmethod
     def is_clustered(numbers: Array) -> Flags:
         """Which discs grow from another point than their centre, by their `numbers`."""
-        return (numbers[..., clearance.PIVOT] != numbers[..., clearance.CENTER]).any(axis=-1)
+        apart = numbers[..., clearance.PIVOT] != numbers[..., clearance.CENTER]
+        return apart[..., 0] | apart[..., 1]
