@@ -13,12 +13,12 @@ import shapely
 
 from planner.checks import InputError
 from planner.native import llvm, stopwatch
+from planner.native.routines import prepare
 from planner.planning.guesses.hybrid_astar import (
     HybridAStar,
     HybridAStarOptions,
     Trailer,
     Vehicle,
-    prepare,
 )
 from planner.planning.guesses.hybrid_astar.collision import new_checker
 from planner.planning.guesses.hybrid_astar.motion import Move, Pose, root

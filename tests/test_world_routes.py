@@ -10,8 +10,9 @@ from scipy.sparse.csgraph import dijkstra
 
 from planner.formats import load_obstacles
 from planner.native import llvm
+from planner.native.routines import prepare
 from planner.world.pieces import Pieces
-from planner.world.roadmap import Roadmap, prepare, queries
+from planner.world.roadmap import Roadmap, queries
 from planner.world.shapes import Circle, Ellipse, Grid, Polygon, box
 
 

@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from planner.planning.result import Plan
 
 
+NOTICEABLE = 0.05  # seconds of compiling that are worth a line
+
+
 class Guess(StrEnum):
     AUTO = "auto"
     LINE = "line"
@@ -48,6 +51,9 @@ def plan(
     alternatives: Annotated[
         int, typer.Option(metavar="N", help="Also look for this many plans along other routes.")
     ] = 0,
+    threads: Annotated[
+        int, typer.Option(metavar="N", help="Follow this many guesses at once, for the same plan.")
+    ] = 1,
     assumptions: Annotated[
         bool, typer.Option("--assumptions", help="Report which of the theorem's assumptions hold.")
     ] = False,
@@ -64,7 +70,7 @@ def plan(
         result = planner.plan(
             scenario, method=method.value, seed=seed, guess=guess.value, attempts=attempts,
             time_limit=time_limit, alternatives=alternatives, trace=plot is not None,
-            progress=progress if report else None,
+            progress=progress if report else None, threads=threads,
         )  # fmt: skip
     if out is not None:  # before printing, which fails if a pipe's reader has gone
         planner.save_plan(result, out)
@@ -96,4 +102,6 @@ def _summarise(result: "Plan", written: list[str], *, nodes_only: bool) -> None:
         work = f"{attempts} attempt{'s' * (attempts > 1)}, {stats['iterations']} Newton iterations"
         kernels = "compiled" if stats["compiled"] else "interpreted"
         rows.append(("search", f"{stats['seconds']:.3g} s, {work}, {kernels}"))
+    if stats["compile_seconds"] >= NOTICEABLE:
+        rows.append(("compiling", f"{stats['compile_seconds']:.3g} s, apart from the search"))
     say_rows(rows + [("wrote", path) for path in written])

@@ -1,7 +1,7 @@
 """A progress bar that appears only once work has lasted a while, and only on a terminal.
 
-A timer starts it, not the first report: compiling and route search report nothing, and a quick
-solve never pays for importing Rich.
+A timer starts it, not the first report: route search reports nothing, and a quick solve never pays
+for importing Rich. While anything compiles, the bar says so.
 """
 
 import sys
@@ -10,6 +10,9 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from planner.native import stopwatch
+
+COMPILING = "compiling for this processor, once", None
 DELAY, REFRESH = 0.7, 0.1  # seconds
 
 
@@ -42,7 +45,7 @@ def progress_bar(opening: str) -> Iterator[Callable[[str, float], None] | None]:
         ) as bar:
             task = bar.add_task(opening, total=None, seconds=DELAY)
             while not finished.wait(REFRESH):
-                text, fraction = latest
+                text, fraction = COMPILING if stopwatch.is_compiling() else latest
                 bar.update(
                     task, description=text, seconds=time.monotonic() - begun, refresh=True,
                     completed=fraction, total=None if fraction is None else 1.0,

@@ -52,10 +52,15 @@ def compile_module(text: str, *, optimise: bool) -> bytes:
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         module.verify()
         if optimise:
-            tuning = binding.create_pipeline_tuning_options(speed_level=1)
-            tuning.loop_unrolling = tuning.loop_vectorization = tuning.slp_vectorization = False
-            builder = binding.create_pass_builder(machine, tuning)
-            builder.getModulePassManager().run(module, builder)
+            # LLVM's own -O1 takes several times as long as these, and its code is no faster.
+            builder = binding.create_pass_builder(machine, binding.create_pipeline_tuning_options())
+            passes = binding.create_new_module_pass_manager()
+            passes.add_always_inliner_pass()
+            passes.add_sroa_pass()
+            passes.add_instruction_combine_pass()
+            passes.add_simplify_cfg_pass()
+            passes.add_global_dead_code_eliminate_pass()
+            passes.run(module, builder)
         return machine.emit_object(module)
 
 

@@ -24,6 +24,10 @@ def compile_seconds() -> float:
     return spent if since is None else spent + time.monotonic() - since
 
 
+def is_compiling() -> bool:
+    return _state[1] is not None
+
+
 @contextmanager
 def compiling() -> Iterator[None]:
     """Stop the clock."""

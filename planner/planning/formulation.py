@@ -139,7 +139,8 @@ class Formulation:
 
     def prepare(self, around: Surroundings) -> None:
         """Compile the kernels, and set memory aside if the number of steps is known."""
-        engine = self.problem(around.slots).engine
+        robot, engine = self.scenario.robot, self.problem(around.slots).engine
+        lift(robot, np.zeros((2, len(robot.state_names))), 1.0, compiled=self.method.compiled)
         if steps := self.scenario.horizon.steps:
             engine.give_back(engine.take(steps))
 

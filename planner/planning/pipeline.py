@@ -3,6 +3,7 @@
 import contextlib
 import copy
 import functools
+import importlib
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -13,7 +14,7 @@ import numpy as np
 
 from planner.checks import Array, InputError
 from planner.continuation.status import Status
-from planner.native import stopwatch
+from planner.native import routines, stopwatch
 from planner.ocp.engine import Method
 from planner.planning.attempt import Attempt
 from planner.planning.discretisation import Discretiser, StartingPoint, warm
@@ -120,7 +121,10 @@ class Pipeline:
             yield window, self.formulation.surroundings(scene, query, self.slots)
 
     def prepare(self) -> None:
-        """Compile now what the scenario's own query could need."""
+        """Compile now the searches, and the kernels that the scenario's own query could need."""
+        if self.formulation.mobility.along_heading:
+            importlib.import_module("planner.planning.guesses.hybrid_astar")
+        routines.prepare()
         with contextlib.suppress(GoalSealedOff):
             _, around = next(self.surroundings(self._own_query, math.inf))
             self.formulation.prepare(around)

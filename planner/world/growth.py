@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from planner.checks import Array
 from planner.world.deadline import check_deadline
-from planner.world.pieces import Indices, Pieces
+from planner.world.pieces import Indices, Pieces, distinct
 
 _ARC_STEPS = 16  # chords in a quarter turn of a curved outline
 _MOST_PIECES = 64  # larger heaps of several obstacles are not searched for a kernel
@@ -62,7 +62,7 @@ class Growth:
         index = np.asarray(index, dtype=np.intp)
         labels = self._labels
         if (unknown := labels[index] == _UNKNOWN).any():
-            seeds = np.arange(len(labels)) if len(labels) <= _FEW else np.unique(index[unknown])
+            seeds = np.arange(len(labels)) if len(labels) <= _FEW else distinct(index[unknown])
             labels = self._labels = self._explored(labels, seeds)
         pivots, star = _centres(self.pieces, index), labels[index] != _NO_STAR
         for row in np.flatnonzero(labels[index] >= 0).tolist():

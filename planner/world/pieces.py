@@ -214,3 +214,8 @@ def _cut_grid(grid: Grid, deadline: float) -> Array:
     x, y, yaw = grid.origin
     rotation = np.array([[math.cos(yaw), math.sin(yaw)], [-math.sin(yaw), math.cos(yaw)]])
     return boxes[:, [[0, 1], [2, 1], [2, 3], [0, 3]]] @ rotation + [x, y]
+
+
+def distinct(index: Indices) -> Indices:
+    """`np.unique`, without the import of `numpy.ma` that would slow a short process."""
+    return np.flatnonzero(np.bincount(index))

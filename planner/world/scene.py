@@ -11,7 +11,7 @@ from planner.checks import Array
 from planner.native.routines import Flags
 from planner.world.boxtree import Box
 from planner.world.growth import Growth
-from planner.world.pieces import Indices, Pieces
+from planner.world.pieces import Indices, Pieces, distinct
 from planner.world.proximity import Motion, Neighbours
 from planner.world.roadmap import Roadmap
 from planner.world.shapes import Obstacle, describe
@@ -99,7 +99,7 @@ class PlanarScene:
         What moves always grows, and a map's edge never does.
         """
         pieces = self.pieces
-        grows = ~pieces.frame[index] if grow else np.isin(index, self.moving)
+        grows = ~pieces.frame[index] if grow else pieces.moves[index]
         pivots = pieces.vertices[index, 0]
         if grows.any():
             pivots[grows] = self._growth.select(index[grows])[0]
@@ -115,7 +115,7 @@ class PlanarScene:
             table[-1], self._descriptions[key] = 0, table
         rows = table[index]
         if math.isnan(np.add.reduce(rows, axis=None)):
-            new = np.unique(index[np.isnan(rows).any(axis=1)])
+            new = distinct(index[np.isnan(rows).any(axis=1)])
             grows, pivots = self.pivots(new, grow)
             shape = pieces.vertices[new, :corners].reshape(len(new), -1)
             columns = [np.ones(len(new)), grows, pieces.radius[new], pivots, pieces.velocity[new]]

@@ -53,6 +53,13 @@ def native(function: Function) -> Function:
     return cast(Function, Routine(function))
 
 
+def prepare() -> None:
+    """Compile the routines of every module of this package that has been imported."""
+    if llvm.processor() is not None:
+        for module in [name for name in _BY_MODULE if name.startswith("planner.")]:
+            _load(module)
+
+
 class Routine:
     """A function that Python calls in its compiled form. `python` is the original."""
 

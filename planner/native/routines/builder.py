@@ -15,7 +15,7 @@ from planner.native.routines.types import BOOL, FLOAT, INT, NONE, POINTER, Tuple
 CONTEXT = "{ptr, i64, i64, i64, ptr}"
 CURSOR, END, ERROR, MESSAGE = 1, 2, 3, 4
 _CHUNK_BYTES = 1 << 15
-_INLINED_LINES = 120  # a longer function gains little in its caller, and is optimised twice there
+_INLINED_LINES = 300  # a longer function gains little in its caller, and is optimised twice there
 
 _RUNTIME = f"""
 declare ptr @malloc(i64)
@@ -123,7 +123,8 @@ class Builder:
     def text(self) -> str:
         returned = Tuple((BOOL, self.result)).ir
         parameters = ", ".join(["ptr %context", *self._parameters])
-        attributes = self.attributes + " noinline" * (len(self._lines) > _INLINED_LINES)
+        is_inlined = len(self._lines) <= _INLINED_LINES and "noinline" not in self.attributes
+        attributes = self.attributes + " alwaysinline" * is_inlined
         return "\n".join([
             f"define internal {returned} @{self.name}({parameters}) {attributes} {{",
             *self._slots,

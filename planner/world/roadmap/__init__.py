@@ -1,5 +1,5 @@
 """Routes for a disc in distinct homotopy classes, and proofs that there is none."""
 
-from planner.world.roadmap.queries import Roadmap, Route, prepare
+from planner.world.roadmap.queries import Roadmap, Route
 
-__all__ = ["Roadmap", "Route", "prepare"]
+__all__ = ["Roadmap", "Route"]

@@ -104,15 +104,6 @@ class Roadmap:
         return Space(self.pieces, self.radius, self.bounds, slack)
 
 
-def prepare(*, search: bool = True) -> None:
-    """Compile everything now, or only what `disconnected` needs for an ordinary query."""
-    roadmap = Roadmap(Pieces.of([]), 0.0)
-    roadmap.disconnected((0, 0), (1, 0))
-    if search:
-        Space(roadmap.pieces, 0.0, roadmap.bounds, 0.0).nearest(0j, 0.0)
-        roadmap.routes((0, 0), (1, 0), count=1)
-
-
 def _search(space: Space, a: complex, b: complex, count: int, deadline: float) -> list[_Taut]:
     """Taut paths between points with room, in a horizon that grows until it hides none of use."""
     length = OPTIONS.first_horizon * abs(b - a) + OPTIONS.detour * space.radius

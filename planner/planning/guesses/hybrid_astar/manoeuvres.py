@@ -140,8 +140,3 @@ class HybridAStar:
         durations, driving = rows[:, 5], np.flatnonzero(gears)
         durations[1 + driving[1:][np.diff(gears[driving]) != 0]] += self.vehicle.gear_change_time
         return Manoeuvre(poses, gears, np.cumsum(durations), nodes)
-
-
-def prepare() -> None:
-    """Compile the search, or load it from the cache, so that no query has to."""
-    next(HybridAStar(Pieces.of([]), Vehicle()).search((0, 0, 0), (0, 0, 0)))
