@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from benchmarks.sets import PLANAR_SYSTEMS
 from planner import formats
 from planner.checks import InputError
 
@@ -270,8 +271,9 @@ def test_bad_dynobench(write, old, new, cause):
 
 
 def test_published_dynobench_solutions_follow_our_models(data):
-    solutions = sorted(data.glob("dynobench/envs/*/*/*solution*.yaml"))
-    assert solutions
+    found = sorted(data.glob("dynobench/envs/*/*/*solution*.yaml"))
+    solutions = [path for path in found if path.parents[1].name in PLANAR_SYSTEMS]
+    assert len(solutions) >= 11
     for path in solutions:
         scenario = formats.load(f"{path.parent}.yaml")
         plan = formats.load_plan(path, scenario)

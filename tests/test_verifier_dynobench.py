@@ -4,13 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.sets import PLANAR_SYSTEMS, PUBLISHED_SOLUTION
 from planner.formats import load, load_plan
 from planner.planning.verify import DYNOBENCH, Verifier
 from planner.world.shapes import Circle
 
 
 def test_published_solutions_pass_and_tampered_ones_fail(data):
-    files = sorted(data.glob("dynobench/envs/*/*/idbastar_v0_solution_v0.yaml"))
+    found = sorted(data.glob(f"dynobench/envs/*/*/{PUBLISHED_SOLUTION}"))
+    files = [file for file in found if file.parents[1].name in PLANAR_SYSTEMS]
     assert len(files) == 11
     for file in files:
         scenario = load(file.parent.with_suffix(".yaml"))
