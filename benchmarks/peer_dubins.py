@@ -1,4 +1,4 @@
-"""Shortest Dubins paths in the paper's two worlds, against RRT* with a hundred times our time."""
+"""Shortest Dubins paths in the paper's two worlds, against samplers with 100 times our time."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from planner.compare.comparison import Comparison, figure, median
 WORLDS = ("paper-dubins-two", "paper-dubins-ten")
 SAMPLERS = ("rrtstar", "informed-rrtstar")
 HANDICAP = 100
-TARGET = f"Shorter than RRT*'s median when it has {HANDICAP} times our time"
+TARGET = f"Shorter than the best sampling peer's median when it has {HANDICAP} times our time"
 
 
 def world(name: str) -> planner.Scenario:
@@ -39,8 +39,9 @@ def section(settings: Settings) -> Section:
         runs = {peer: both.select(name, peer) for peer in both.peers}
         rows += [[name, peer, *_figures(own)] for peer, own in runs.items()]
         our_length = typical(runs["homotopy"], "length")
-        if "rrtstar" in runs:
-            lengths.append((our_length, typical(runs["rrtstar"], "length")))
+        if theirs.peers:
+            best = min((typical(runs[peer], "length"), peer) for peer in theirs.peers)
+            lengths.append((our_length, *best))
         result.wins += [
             Win(peer, respect, f"{name} ({figure(length, 5)} / {figure(our_length, 5)})")
             for peer in theirs.peers
@@ -65,8 +66,10 @@ def section(settings: Settings) -> Section:
         *pictures,
     ]
     result.note_missing(both)
-    measured = ", ".join(f"{figure(a, 5)} m against {figure(b, 5)} m" for a, b in lengths)
-    met = all(a < b for a, b in lengths) if lengths else None
+    measured = ", ".join(
+        f"{figure(a, 5)} m against {figure(b, 5)} m ({peer})" for a, b, peer in lengths
+    )
+    met = all(a < b for a, b, _ in lengths) if lengths else None
     result.targets = [(TARGET, measured or "OMPL is not installed", met)]
     return result
 
