@@ -1,6 +1,7 @@
 """The shape of the source tree: what may import what, and what may be committed."""
 
 import ast
+import graphlib
 import re
 import subprocess
 from importlib.util import resolve_name
@@ -22,6 +23,8 @@ DATA_MODEL = (
     "planner.world.shapes",
     "planner.planning.scenario",
 )
+# The compiler of routines needs the decorator's types, and is loaded only on a miss in the cache.
+LOADED_LATE = {("planner.native.routines", "planner.native.routines.boundary")}
 MACHINE_PATH = re.compile(r"(?<![\w.~/-])/(work|tmp|root|home|Users|opt)/|\.\./shared\b")
 
 
@@ -78,6 +81,36 @@ def test_imports_point_down():
 def test_an_upward_import_is_noticed(source):
     (name,) = imports("planner.world.pieces", source)
     assert not points_down("planner.world.pieces", name)
+
+
+def import_circle(sources):
+    """Modules that import each other in a ring, if any do. An import in a function counts too."""
+    names = {module: module.removesuffix(".__init__") for module in sources}
+    known, graph = set(names.values()), {}
+    for module, source in sources.items():
+        importer = names[module]
+        homes = {n if n in known else n.rpartition(".")[0] for n in imports(module, source)}
+        graph[importer] = {home for home in homes if (importer, home) not in LOADED_LATE}
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return set(error.args[1])
+    return set()
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    assert import_circle(dict(modules())) == set()
+
+
+def test_a_circle_is_noticed():
+    sources = {
+        "planner.a.__init__": "from .b import first",
+        "planner.a.b": "from planner.a import c",
+        "planner.a.c": "import math",
+    }
+    assert import_circle(sources) == set()
+    sources["planner.a.c"] = "def late():\n    from planner.a import first"
+    assert import_circle(sources) == {"planner.a", "planner.a.b", "planner.a.c"}
 
 
 def test_the_verifier_reads_only_the_data_model():

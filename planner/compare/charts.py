@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from planner.compare.comparison import figure, median
+from planner.compare.figures import figure, median
 from planner.compare.runs import Run
 from planner.planning.scenario import Scenario
 from planner.plotting import style

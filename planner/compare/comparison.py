@@ -3,14 +3,13 @@
 import csv
 import io
 import json
-import math
-import statistics
 from collections import Counter
-from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 
 from planner.checks import InputError
+from planner.compare.figures import LEGEND, figure, median
+from planner.compare.ompl_log import log
 from planner.compare.runs import Run
 from planner.formats.files import PathLike, as_path, atomic_write, check_writable
 from planner.formats.plans import FORMULA_START
@@ -27,15 +26,23 @@ COLUMNS = {
     "turning": "turning",
     "checks": "state_checks",
 }
-LEGEND = "Medians; times in ms. First, cost, length (m) and turning (rad) are of solved runs."
 
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
+    """The runs of every peer on every scenario, as `run_comparison` returns them.
+
+    Attributes:
+        scenarios: The scenarios, by name.
+        runs: One record for each scenario, peer and seed.
+        missing: For each peer that is not installed, how to install it.
+        resumed: How many of the runs were read from the journal.
+    """
+
     scenarios: dict[str, Scenario]
     runs: tuple[Run, ...]
-    missing: dict[str, str] = field(default_factory=dict)  # peer -> how to install it
-    resumed: int = 0  # runs that were read from the journal
+    missing: dict[str, str] = field(default_factory=dict)
+    resumed: int = 0
 
     @property
     def peers(self) -> list[str]:
@@ -79,9 +86,7 @@ class Comparison:
         target = check_writable(path, (".csv", ".json", ".html", ".log"))
         suffix = target.suffix.lower()
         if suffix == ".html":
-            from planner.compare.report import html
-
-            text = html(self)
+            text = self._html()
         elif suffix == ".log":
             if len(self.scenarios) > 1:
                 raise InputError(f"{target}: a log holds one scenario; use `save_all`")
@@ -100,9 +105,16 @@ class Comparison:
             _write(paths[-1], self._log(scenario))
         return paths
 
-    def _log(self, scenario: str) -> str:
-        from planner.compare.ompl_log import log
+    def _html(self) -> str:
+        from planner.compare import report  # Matplotlib is slow to import
 
+        sections = [
+            report.Section(name, scenario, self.select(name), *self.summary(name))
+            for name, scenario in self.scenarios.items()
+        ]
+        return report.html(sections, self.missing)
+
+    def _log(self, scenario: str) -> str:
         return log(scenario, self.select(scenario))
 
     def _json(self) -> str:
@@ -120,19 +132,6 @@ class Comparison:
                 [_as_text(v) if isinstance(v, str) else v if v == v else "" for v in values]
             )
         return text.getvalue()
-
-
-def median(runs: Iterable[Run], name: str) -> float:
-    """Of one field, over the runs that have it; NaN if none does."""
-    values = [value for run in runs if not math.isnan(value := getattr(run, name))]
-    return statistics.median(values) if values else math.nan
-
-
-def figure(value: float, digits: int = 3) -> str:
-    """`value` to so many digits, but with no exponent if it is large; a dash for NaN."""
-    if not math.isfinite(value):
-        return "-"
-    return f"{value:,.0f}" if abs(value) >= 10**digits - 0.5 else f"{value:.{digits}g}"
 
 
 def make_folder(folder: PathLike) -> Path:

@@ -6,40 +6,54 @@ from collections.abc import Iterable
 from html import escape
 from importlib import resources
 from string import Template
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
 from planner.compare import charts
-from planner.compare.comparison import LEGEND, Comparison, figure, median
+from planner.compare.figures import LEGEND, figure, median
+from planner.compare.runs import Run
+from planner.planning.scenario import Scenario
 
 
-def html(comparison: Comparison) -> str:
+class Section(NamedTuple):
+    """One scenario's part of the page."""
+
+    name: str
+    scenario: Scenario
+    runs: list[Run]
+    rows: list[list[str]]  # a header, then a row for each peer that can express the scenario
+    notes: list[str]
+
+
+def html(sections: list[Section], missing: dict[str, str]) -> str:
+    """The page. `missing` says how to install each peer that did not run."""
     page = resources.files(__package__).joinpath("report.html").read_text(encoding="utf-8")
-    absent = (f"{peer} did not run; {remedy}" for peer, remedy in comparison.missing.items())
-    sections = [_section(comparison, name) for name in comparison.scenarios]
-    overview = _overview(comparison) if len(sections) > 1 else ""
+    absent = (f"{peer} did not run; {remedy}" for peer, remedy in missing.items())
+    overview = _overview(sections) if len(sections) > 1 else ""
     return Template(page).substitute(
-        overview=overview + _notes(absent), sections="\n".join(sections)
+        overview=overview + _notes(absent), sections="\n".join(map(_section, sections))
     )
 
 
-def _overview(comparison: Comparison) -> str:
+def _overview(sections: list[Section]) -> str:
     rows = [["peer", "solved", "scenarios it can express", "median solve (ms)"]]
-    for peer in comparison.peers:
-        runs = [run for run in comparison.select(peer=peer) if run.status != "unsupported"]
-        able = f"{len({run.scenario for run in runs})}/{len(comparison.scenarios)}"
+    every_run = [run for section in sections for run in section.runs]
+    for peer in dict.fromkeys(run.peer for run in every_run):
+        runs = [run for run in every_run if run.peer == peer and run.status != "unsupported"]
+        able = f"{len({run.scenario for run in runs})}/{len(sections)}"
         solved = f"{sum(run.solved for run in runs)}/{len(runs)}"
         rows.append([peer, solved, able, figure(1e3 * median(runs, "solve_seconds"))])
     return "<h2>All scenarios</h2>\n" + _table(rows)
 
 
-def _section(comparison: Comparison, name: str) -> str:
-    scenario, (rows, notes) = comparison.scenarios[name], comparison.summary(name)
-    runs = {row[0]: comparison.select(name, row[0]) for row in rows[1:]}
+def _section(section: Section) -> str:
+    name, scenario, every_run, rows, notes = section
+    runs = {peer: [run for run in every_run if run.peer == peer] for peer, *_ in rows[1:]}
     weights = [f"{key} {value:g}" for key, value in vars(scenario.objective).items() if value]
     facts = f"Robot: {scenario.robot.name}. Objective: {', '.join(weights)}."
     if runs:
-        facts += f" Time limit: {comparison.select(name)[0].time_limit:g} s."
+        facts += f" Time limit: {every_run[0].time_limit:g} s."
     if scenario.objective.miss:
         facts += " The goal is soft: the optimisers may stop short of it, but OMPL must reach it."
     if scenario.collision == "nodes":
@@ -54,7 +68,7 @@ def _section(comparison: Comparison, name: str) -> str:
         parts.append(
             _image(charts.scores(runs), "Success rate, time to first solution, smoothness")
         )
-        if any(run.solved for run in comparison.select(name)):
+        if any(run.solved for run in every_run):
             parts.append(_image(charts.convergence(runs), "Cost and length against time"))
         parts.append(_image(charts.paths(scenario, runs), "Each peer's paths"))
     return "\n".join(parts)
