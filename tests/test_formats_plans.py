@@ -16,7 +16,7 @@ from hypothesis.extra.numpy import arrays
 
 from planner import formats
 from planner.checks import InputError
-from planner.planning.result import Plan
+from planner.planning.result import Plan, PlanStatus
 
 SUFFIXES = [".json", ".csv", ".yaml"]
 NAMES = {"state_names": ("x", "y", "heading"), "control_names": ("speed", "turn_rate")}
@@ -34,6 +34,15 @@ PLAN = Plan(
 @pytest.fixture(scope="module")
 def scenario():
     return formats.load(Path(__file__).parent / "files" / "environment.yaml")
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("status", PlanStatus)
+def test_a_status_is_written_as_its_text(status, suffix, tmp_path):
+    member, text = tmp_path / f"member{suffix}", tmp_path / f"text{suffix}"
+    formats.save_plan(replace(PLAN, status=status), member)
+    formats.save_plan(replace(PLAN, status=status.value), text)
+    assert member.read_bytes() == text.read_bytes()
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

@@ -9,6 +9,7 @@ import json
 import math
 import re
 from collections.abc import Callable
+from enum import Enum
 from typing import Any
 
 import numpy as np
@@ -48,6 +49,8 @@ def _json(plan: Plan) -> str:
 
 def _plain(value: Any) -> Any:
     """`value` in strict JSON's types, which have no NaN or infinity."""
+    if isinstance(value, Enum):
+        value = value.value
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
@@ -76,7 +79,7 @@ def _csv(plan: Plan) -> str:
 def _dynobench(plan: Plan) -> str:
     states = _plain(_wrapped(plan))
     document = {
-        "status": plan.status,
+        "status": _plain(plan.status),
         "message": plan.message,
         "cost": _plain(plan.duration),
         "feasible": int(plan.solved),
