@@ -9,10 +9,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.markdown import table
-from planner.compare.comparison import Comparison, figure, median
-from planner.compare.runs import Run
+from planner.compare.comparison import Comparison
+from planner.compare.figures import figure, median
+from planner.compare.runs import RunRecord
 
 TIE, ZERO = 1e-4, 1e-6  # costs this near, relatively or absolutely, are the same minimum
+# Published durations are whole time steps or were read from plots, so they get a wider tie.
+PUBLISHED_TIE = 0.01
 
 
 @dataclass(frozen=True)
@@ -45,17 +48,26 @@ class Section:
         self.paragraphs += [f"`{peer}` was not installed." for peer in comparison.missing]
 
 
-def solved(runs: Iterable[Run]) -> int:
+def solved(runs: Iterable[RunRecord]) -> int:
     return sum(run.solved for run in runs)
 
 
-def typical(runs: Iterable[Run], name: str) -> float:
+def typical(runs: Iterable[RunRecord], name: str) -> float:
     """The median of a figure, with every failure counted as worse than any success."""
     return statistics.median(getattr(run, name) if run.solved else math.inf for run in runs)
 
 
 def is_lower(one: float, other: float) -> bool:
     return one * (1 + TIE) + ZERO < other
+
+
+def against_published(ours: float, published: float) -> str:
+    """Whether our duration is `shorter`, a `tie` or `longer`. It is NaN if we have `no plan`."""
+    if math.isnan(ours):
+        return "no plan"
+    if abs(ours - published) <= PUBLISHED_TIE * published:
+        return "tie"
+    return "shorter" if ours < published else "longer"
 
 
 def wins(comparison: Comparison) -> list[Win]:
@@ -82,7 +94,7 @@ def wins_table(found: list[Win]) -> str:
     return table(["In", "Peer", "Cases", "Which (the peer's figure / ours)"], rows)
 
 
-def _respects(theirs: list[Run], ours: list[Run]) -> Iterable[tuple[str, str]]:
+def _respects(theirs: list[RunRecord], ours: list[RunRecord]) -> Iterable[tuple[str, str]]:
     if solved(theirs) / len(theirs) > solved(ours) / len(ours):
         yield "success", f"{solved(theirs)} / {solved(ours)}"
     costs = typical(theirs, "cost"), typical(ours, "cost")

@@ -13,12 +13,14 @@ from html.parser import HTMLParser
 import compare_peers
 import numpy as np
 import pytest
+import yaml
 
 import planner
 from planner import Circle, Goal, InputError, Scenario, models
 from planner.compare import runs as records
 from planner.compare.journal import fingerprint
 from planner.compare.peers import Peer
+from planner.planning.result import PlanStatus
 
 STRAIGHT = Peer("straight", compare_peers.straight)
 OPEN = Scenario(robot=models.single_integrator(), start=[0, 0], goal=Goal([3, 4]), name="open")
@@ -50,6 +52,18 @@ def test_a_crash_a_hang_or_an_error_costs_one_run():
     runs = planner.run_comparison(OPEN, peers=moody, runs=6, time_limit=0.2).runs
     assert [r.status for r in runs] == ["solved", "crashed", "hung", "error", "timeout", "solved"]
     assert "no luck" in runs[3].message
+
+
+@pytest.mark.parametrize("status", [*PlanStatus, *records.RunStatus, "a word of the peer's own"])
+def test_a_status_is_stored_as_plain_text(status, tmp_path):
+    run = records.RunRecord(scenario="open", peer="p", seed=0, time_limit=1, status=status)
+    planner.Comparison({"open": OPEN}, (run,)).save(tmp_path / "runs.csv")
+    (row,) = csv.DictReader((tmp_path / "runs.csv").read_text().splitlines())
+    stored = yaml.safe_load(yaml.safe_dump(run.as_json()))
+    assert row["status"] == stored["status"] == status
+    restored = records.RunRecord.from_json(stored).status
+    assert restored == status
+    assert isinstance(restored, records.RunStatus) == (type(status) is not str)
 
 
 def test_a_missing_peer_is_named_and_the_rest_run(monkeypatch, tmp_path):

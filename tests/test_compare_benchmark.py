@@ -2,14 +2,14 @@
 
 from benchmarks import peer_optimisers, peer_results
 from planner import Comparison
-from planner.compare.runs import Run
+from planner.compare.runs import RunRecord
 
 
 def run(peer, seconds, cost=None, **figures):
     if cost is not None:
         figures |= {"cost": cost, "first_seconds": seconds}
     status = "failed" if cost is None else "solved"
-    return Run(
+    return RunRecord(
         scenario="s",
         peer=peer,
         seed=0,

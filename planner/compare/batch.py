@@ -11,7 +11,7 @@ from planner.checks import InputError
 from planner.compare import executors
 from planner.compare import workers as processes
 from planner.planning.planner import plan
-from planner.planning.result import Plan
+from planner.planning.result import Plan, PlanStatus
 from planner.planning.scenario import Scenario
 
 
@@ -22,10 +22,17 @@ def plan_many(
     workers: int | None = None,
     **options: Any,
 ) -> list[Plan]:
-    """`planner.plan(scenario, **options)` for each, in order.
+    """Plan many scenarios side by side.
 
-    By default `workers` local processes share the work, one for each core, and a process that dies
-    costs one plan. `executor` is a `concurrent.futures` executor or a Dask scheduler's address.
+    Args:
+        scenarios: What to plan.
+        executor: A `concurrent.futures` executor or a Dask scheduler's address. By default local
+            processes share the work, and one that dies costs one plan.
+        workers: How many local processes; by default one for each core.
+        **options: As for `planner.plan`.
+
+    Returns:
+        The plans, in the order of the scenarios.
     """
     listed = as_scenarios(scenarios)
     task = functools.partial(_plan, options, executor is None)
@@ -55,4 +62,4 @@ def _plan(options: dict[str, Any], isolate: bool, owner: str, scenario: Scenario
             "state_names": robot.state_names,
             "control_names": robot.control_names,
         }
-        return Plan(status="failed", message=f"no plan: {lost}", **names)
+        return Plan(status=PlanStatus.FAILED, message=f"no plan: {lost}", **names)

@@ -12,7 +12,7 @@ from planner.compare.batch import as_scenarios
 from planner.compare.comparison import Comparison
 from planner.compare.journal import Journal, fingerprint
 from planner.compare.peers import Peer, chosen
-from planner.compare.runs import Run
+from planner.compare.runs import RunRecord, RunStatus
 from planner.compare.trial import Trial, isolated
 from planner.formats.files import PathLike
 from planner.planning.scenario import Scenario
@@ -35,13 +35,23 @@ def run_comparison(
     resume: bool = True,
     progress: Callable[[int, int], None] | None = None,
 ) -> Comparison:
-    """Give each of `peers` `runs` runs on each scenario, with seeds counting up from `seed`.
+    """Run each peer on each scenario, in worker processes, and verify every result.
 
-    `time_limit` is for one run, and may be given by scenario name. With `first`, the sampling
-    planners stop at their first solution. Each run takes place in a worker process: `workers` of
-    them here, or wherever `executor` (or the Dask scheduler at that address) sends it. Runs that
-    the file `journal` holds are not repeated if `resume`, and new ones are added to it as they end.
-    `progress(done, total)` is called after each.
+    Args:
+        scenarios: One scenario or several.
+        peers: Names of built-in peers, or `Peer` objects. By default the usual ones.
+        runs: How many runs each peer has on each scenario.
+        seed: That of the first run; the others count up from it.
+        time_limit: Seconds for one run, or such a limit for each scenario by name.
+        first: Whether the sampling planners stop at their first solution.
+        executor: A `concurrent.futures` executor or a Dask scheduler's address, to run elsewhere.
+        workers: How many runs at a time, if there is no executor.
+        journal: A file to which each run is added as it ends.
+        resume: Whether runs that the journal already holds are reused.
+        progress: Called as `progress(done, total)` after each run.
+
+    Returns:
+        A record of every run, and the peers that are not installed.
     """
     named, everyone = _named(as_scenarios(scenarios)), chosen(peers)
     present = [peer for peer in everyone if not peer.missing]
@@ -61,7 +71,7 @@ def run_comparison(
 
     book = None if journal is None else Journal(journal)
     known = book.runs if book and resume else {}
-    done: dict[str, Run] = {key: known[key] for key in trials if key in known}
+    done: dict[str, RunRecord] = {key: known[key] for key in trials if key in known}
     resumed, waiting = len(done), [key for key in trials if key not in done]
     ending = executors.completed(isolated, [trials[key] for key in waiting], executor, workers)
     with closing(ending):
@@ -70,8 +80,9 @@ def run_comparison(
             try:
                 done[key] = future.result()
             except Exception as error:  # the executor's fault, so it is tried again on resuming
-                done[key] = trials[key].record("error", f"the executor failed: {error!r:.300}")
-            if book and done[key].status != "error":
+                message = f"the executor failed: {error!r:.300}"
+                done[key] = trials[key].record(RunStatus.ERROR, message)
+            if book and done[key].status != RunStatus.ERROR:
                 book.add(key, done[key])
             if progress:
                 progress(len(done), len(trials))

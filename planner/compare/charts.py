@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
 from planner.compare.figures import figure, median
-from planner.compare.runs import Run
+from planner.compare.runs import RunRecord
 from planner.planning.scenario import Scenario
 from planner.plotting import style
 from planner.plotting.world import draw_world, view_of
@@ -27,7 +27,7 @@ COLORS = {
 }
 MARKERS = {"": "o", "route": "D", "line": "s", "random": "^"}
 
-ByPeer = dict[str, list[Run]]
+ByPeer = dict[str, list[RunRecord]]
 
 
 def look(peer: str) -> dict[str, Any]:
@@ -134,14 +134,14 @@ def _strip(axes: Axes, row: int, peer: str, values: list[float]) -> None:
         axes.plot(np.median(values), row, "|", color=style.INK, markersize=13)
 
 
-def _median_so_far(runs: list[Run], name: str) -> tuple[np.ndarray, np.ndarray]:
+def _median_so_far(runs: list[RunRecord], name: str) -> tuple[np.ndarray, np.ndarray]:
     ends = [run.solve_seconds for run in runs if run.solved]
     times = np.unique([*(entry.seconds for run in runs for entry in run.history), *ends])
     values = np.array([_lower_median(_at(run, name, time) for run in runs) for time in times])
     return times[np.isfinite(values)], values[np.isfinite(values)]
 
 
-def _at(run: Run, name: str, time: float) -> float:
+def _at(run: RunRecord, name: str, time: float) -> float:
     found = [getattr(entry, name) for entry in run.history if entry.seconds <= time]
     return found[-1] if found and not math.isnan(found[-1]) else math.inf
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from planner.checks import InputError
 from planner.compare.figures import LEGEND, figure, median
 from planner.compare.ompl_log import log
-from planner.compare.runs import Run
+from planner.compare.runs import RunRecord, RunStatus
 from planner.formats.files import PathLike, as_path, atomic_write, check_writable
 from planner.formats.plans import FORMULA_START
 from planner.planning.scenario import Scenario
@@ -40,7 +40,7 @@ class Comparison:
     """
 
     scenarios: dict[str, Scenario]
-    runs: tuple[Run, ...]
+    runs: tuple[RunRecord, ...]
     missing: dict[str, str] = field(default_factory=dict)
     resumed: int = 0
 
@@ -48,7 +48,7 @@ class Comparison:
     def peers(self) -> list[str]:
         return list(dict.fromkeys(run.peer for run in self.runs))
 
-    def select(self, scenario: str | None = None, peer: str | None = None) -> list[Run]:
+    def select(self, scenario: str | None = None, peer: str | None = None) -> list[RunRecord]:
         """The runs on one scenario, or of one peer, or both."""
         return [r for r in self.runs if scenario in (None, r.scenario) and peer in (None, r.peer)]
 
@@ -60,9 +60,9 @@ class Comparison:
             faults = Counter(run.status for run in runs if not run.solved)
             for status, count in faults.items():
                 message = next(run.message for run in runs if run.status == status)
-                times = "" if status == "unsupported" else f"{count} "
+                times = "" if status == RunStatus.UNSUPPORTED else f"{count} "
                 notes.append(f"{peer}: {times}{status}" + f" ({message})" * bool(message))
-            if faults["unsupported"] < len(runs):
+            if faults[RunStatus.UNSUPPORTED] < len(runs):
                 solved = f"{sum(run.solved for run in runs)}/{len(runs)}"
                 rows.append([peer, solved, *(_cell(runs, name) for name in COLUMNS.values())])
         return rows, notes
@@ -122,7 +122,7 @@ class Comparison:
         return json.dumps({"format": 1, "missing": self.missing, "runs": runs}) + "\n"
 
     def _csv(self) -> str:
-        names = [f.name for f in fields(Run) if f.name not in ("history", "path")]
+        names = [f.name for f in fields(RunRecord) if f.name not in ("history", "path")]
         text = io.StringIO()
         writer = csv.writer(text)
         writer.writerow(names)
@@ -143,7 +143,7 @@ def make_folder(folder: PathLike) -> Path:
     return path
 
 
-def _cell(runs: list[Run], name: str) -> str:
+def _cell(runs: list[RunRecord], name: str) -> str:
     if name.endswith("seconds"):
         return figure(1e3 * median(runs, name))
     return figure(round(median(runs, name), 8), 5 if name in ("cost", "length") else 3)

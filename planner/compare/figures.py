@@ -4,12 +4,12 @@ import math
 import statistics
 from collections.abc import Iterable
 
-from planner.compare.runs import Run
+from planner.compare.runs import RunRecord
 
 LEGEND = "Medians; times in ms. First, cost, length (m) and turning (rad) are of solved runs."
 
 
-def median(runs: Iterable[Run], name: str) -> float:
+def median(runs: Iterable[RunRecord], name: str) -> float:
     """Of one field, over the runs that have it; NaN if none does."""
     values = [value for run in runs if not math.isnan(value := getattr(run, name))]
     return statistics.median(values) if values else math.nan

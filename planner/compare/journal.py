@@ -10,7 +10,7 @@ import casadi as ca
 import numpy as np
 
 from planner.checks import InputError
-from planner.compare.runs import Run
+from planner.compare.runs import RunRecord
 from planner.formats.files import PathLike, check_writable
 
 HEADER = b'{"planner journal": 1}\n'
@@ -20,19 +20,19 @@ class Journal:
     """`runs` holds what the file already records, by key."""
 
     def __init__(self, path: PathLike) -> None:
-        self.path, self.runs = check_writable(path), dict[str, Run]()
+        self.path, self.runs = check_writable(path), dict[str, RunRecord]()
         content = self.path.read_bytes() if self.path.exists() else b""
         if not content.startswith(HEADER[: len(content)]):
             raise InputError(f"{self.path}: is not a campaign's journal; choose another name")
         for line in content.splitlines()[1:]:
             try:
                 entry = json.loads(line)
-                self.runs[entry["key"]] = Run.from_json(entry["run"])
+                self.runs[entry["key"]] = RunRecord.from_json(entry["run"])
             except (ValueError, TypeError, KeyError):
                 continue  # cut short by an interruption, so that run is done again
         self._append(HEADER[len(content) :] or b"\n" * (not content.endswith(b"\n")))
 
-    def add(self, key: str, run: Run) -> None:
+    def add(self, key: str, run: RunRecord) -> None:
         self._append(json.dumps({"key": key, "run": run.as_json()}).encode() + b"\n")
 
     def _append(self, content: bytes) -> None:

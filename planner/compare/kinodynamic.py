@@ -15,7 +15,7 @@ import numpy as np
 from ompl import base, control, util
 
 from planner.compare.collisions import Checker
-from planner.compare.runs import Answer, Milestone, Unsupported
+from planner.compare.runs import Answer, Milestone, RunStatus, Unsupported
 from planner.native import sweeps
 from planner.native.vector import StageFunction
 from planner.planning.scenario import Scenario
@@ -101,8 +101,8 @@ class Kinodynamic:
         }
         message = "" if history else f"the tree came within {goal.nearest:.3g} of the goal"
         return Answer(
-            **arrays, status="timeout", message=message, seconds=seconds, history=tuple(history),
-            figures=figures,
+            **arrays, status=RunStatus.TIMEOUT, message=message, seconds=seconds,
+            history=tuple(history), figures=figures,
         )  # fmt: skip
 
     def read(self, state: Any) -> list[float]:

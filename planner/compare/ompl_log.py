@@ -6,7 +6,7 @@ import re
 import time
 from importlib.metadata import version
 
-from planner.compare.runs import Run
+from planner.compare.runs import RunRecord, RunStatus
 
 # OMPL's name and type for a property -> our field. Ours keep their own names where it has none.
 PROPERTIES = {
@@ -30,13 +30,20 @@ STATUSES = (
     "Unknown status", "Invalid start", "Invalid goal", "Unrecognized goal type", "Timeout",
     "Approximate solution", "Exact solution", "Crash", "Abort",
 )  # fmt: skip
-PLACES = {"invalid_start": 1, "invalid_goal": 2, "timeout": 4, "hung": 4, "solved": 6, "crashed": 7}
+PLACES: dict[str, int] = {
+    RunStatus.INVALID_START: 1,
+    RunStatus.INVALID_GOAL: 2,
+    RunStatus.TIMEOUT: 4,
+    RunStatus.HUNG: 4,
+    RunStatus.SOLVED: 6,
+    RunStatus.CRASHED: 7,
+}
 
 
-def log(scenario: str, runs: list[Run]) -> str:
-    by_peer: dict[str, list[Run]] = {}
+def log(scenario: str, runs: list[RunRecord]) -> str:
+    by_peer: dict[str, list[RunRecord]] = {}
     for run in runs:
-        if run.status != "unsupported":
+        if run.status != RunStatus.UNSUPPORTED:
             by_peer.setdefault(run.peer, []).append(run)
     total = sum(run.solve_seconds for run in runs if run.solve_seconds > 0)
     lines = [
@@ -65,12 +72,12 @@ def log(scenario: str, runs: list[Run]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _values(run: Run) -> str:
+def _values(run: RunRecord) -> str:
     values = [*(getattr(run, name) for name in PROPERTIES.values()), PLACES.get(run.status, 8)]
     return "".join(f"{value:.12g}; " if math.isfinite(value) else "; " for value in values)
 
 
-def _progress(run: Run) -> str:
+def _progress(run: RunRecord) -> str:
     return "".join(f"{entry.seconds:.12g},{entry.length:.12g},;" for entry in run.history)
 
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 
 from planner.compare import charts
 from planner.compare.figures import LEGEND, figure, median
-from planner.compare.runs import Run
+from planner.compare.runs import RunRecord, RunStatus
 from planner.planning.scenario import Scenario
 
 
@@ -21,7 +21,7 @@ class Section(NamedTuple):
 
     name: str
     scenario: Scenario
-    runs: list[Run]
+    runs: list[RunRecord]
     rows: list[list[str]]  # a header, then a row for each peer that can express the scenario
     notes: list[str]
 
@@ -40,7 +40,8 @@ def _overview(sections: list[Section]) -> str:
     rows = [["peer", "solved", "scenarios it can express", "median solve (ms)"]]
     every_run = [run for section in sections for run in section.runs]
     for peer in dict.fromkeys(run.peer for run in every_run):
-        runs = [run for run in every_run if run.peer == peer and run.status != "unsupported"]
+        runs = [run for run in every_run if run.peer == peer]
+        runs = [run for run in runs if run.status != RunStatus.UNSUPPORTED]
         able = f"{len({run.scenario for run in runs})}/{len(sections)}"
         solved = f"{sum(run.solved for run in runs)}/{len(runs)}"
         rows.append([peer, solved, able, figure(1e3 * median(runs, "solve_seconds"))])

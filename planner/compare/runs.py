@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from enum import StrEnum
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -10,6 +12,22 @@ import numpy as np
 from planner.checks import Array
 
 PATH_POINTS = 200
+
+
+class RunStatus(StrEnum):
+    """How a run came out: as a plan may, or in one of five more ways. Each equals its text."""
+
+    SOLVED = "solved"
+    INVALID_START = "invalid_start"
+    INVALID_GOAL = "invalid_goal"
+    NO_ROUTE = "no_route"
+    TIMEOUT = "timeout"
+    FAILED = "failed"
+    REJECTED = "rejected"  # the peer claimed a solution, and the verifier did not pass it
+    UNSUPPORTED = "unsupported"  # the peer cannot express the scenario
+    CRASHED = "crashed"  # its process died
+    HUNG = "hung"  # its process had to be stopped
+    ERROR = "error"  # it, or the executor, raised an exception
 
 
 class Unsupported(Exception):
@@ -36,11 +54,11 @@ class Answer:
     times: Array | None = None
     controls: Array | None = None
     turning_radius: float | None = None
-    status: str = "failed"
+    status: str = RunStatus.FAILED
     message: str = ""
     seconds: float | None = None  # if the whole call is not what should be timed
     history: tuple[Milestone, ...] = ()
-    figures: dict[str, float] = field(default_factory=dict)  # fields of `Run`
+    figures: dict[str, float] = field(default_factory=dict)  # fields of `RunRecord`
 
 
 # (seed, time limit, whether to stop at the first solution) -> answer
@@ -48,11 +66,11 @@ Solve: TypeAlias = Callable[[int, float, bool], Answer]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Run:
+class RunRecord:
     """One peer on one scenario with one seed. A figure that does not apply is NaN.
 
-    `status` is `solved` only if the verifier passed. Besides a plan's other statuses it may be
-    `rejected` (by the verifier), `unsupported`, `crashed`, `hung` or `error`.
+    `status` is a `RunStatus`, unless a peer gave a word of its own for its failure. It is
+    `solved` only if the verifier passed.
     """
 
     scenario: str
@@ -81,14 +99,19 @@ class Run:
     history: tuple[Milestone, ...] = ()
     path: tuple[tuple[float, float], ...] = field(default=(), repr=False)
 
+    def __post_init__(self) -> None:
+        with suppress(ValueError):
+            vars(self).update(status=RunStatus(self.status))
+
     @property
     def solved(self) -> bool:
-        return self.status == "solved"
+        return self.status == RunStatus.SOLVED
 
     def as_json(self) -> dict[str, Any]:
         """Plain values, with `None` for what is not finite."""
         record = {name: _or_none(value) for name, value in asdict(self).items()}
-        return record | {"history": [list(map(_or_none, entry)) for entry in self.history]}
+        history = [list(map(_or_none, entry)) for entry in self.history]
+        return record | {"status": str(self.status), "history": history}
 
     @classmethod
     def from_json(cls, record: dict[str, Any]) -> Self:

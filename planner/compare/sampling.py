@@ -17,7 +17,7 @@ from ompl import base, geometric, util
 
 from planner.checks import Array
 from planner.compare.collisions import Checker
-from planner.compare.runs import Answer, Milestone, Unsupported
+from planner.compare.runs import Answer, Milestone, RunStatus, Unsupported
 from planner.planning.scenario import Scenario
 from planner.planning.verify import Verifier
 from planner.robots.mobility import Mobility
@@ -75,7 +75,7 @@ class Sampler:
         }
         if path is None:
             message = "no path reached the goal" if seconds >= time_limit else "OMPL gave up"
-            status = "timeout" if seconds >= time_limit else "failed"
+            status = RunStatus.TIMEOUT if seconds >= time_limit else RunStatus.FAILED
             return Answer(status=status, message=message, seconds=seconds, figures=figures)
         poses = self._poses(info, path)
         geometric.PathSimplifier(info).simplify(path, min(SIMPLIFYING, time_limit))

@@ -11,10 +11,10 @@ import numpy as np
 
 from planner.compare import runs, workers
 from planner.compare.peers import Peer
-from planner.compare.runs import Answer, Milestone, Run, Solve, Unsupported
+from planner.compare.runs import Answer, Milestone, RunRecord, RunStatus, Solve, Unsupported
 from planner.native import stopwatch
 from planner.planning.scenario import Scenario
-from planner.planning.verify import Verifier
+from planner.planning.verify import Verdict, Verifier
 
 WARM_UP_SECONDS = 0.2
 # A peer is stopped after this many time limits and this many seconds. The optimisers may go twice.
@@ -33,8 +33,8 @@ class Trial:
     time_limit: float
     first: bool
 
-    def record(self, status: str, message: str, **figures: Any) -> Run:
-        return Run(
+    def record(self, status: str, message: str, **figures: Any) -> RunRecord:
+        return RunRecord(
             scenario=self.name, peer=self.peer.name, seed=self.seed, time_limit=self.time_limit,
             status=status, message=message, **figures,
         )  # fmt: skip
@@ -46,19 +46,19 @@ class _Prepared(NamedTuple):
     compile_seconds: float
 
 
-def isolated(owner: str, trial: Trial) -> Run:
+def isolated(owner: str, trial: Trial) -> RunRecord:
     """What an executor is given to do. Whatever the peer does, a record comes back."""
     try:
         return workers.call(owner, trial.peer.folder, _run, trial)
     except workers.Lost as lost:
-        return trial.record("hung" if lost.hung else "crashed", str(lost))
+        return trial.record(RunStatus.HUNG if lost.hung else RunStatus.CRASHED, str(lost))
     except Unsupported as reason:
-        return trial.record("unsupported", str(reason))
+        return trial.record(RunStatus.UNSUPPORTED, str(reason))
     except Exception as error:
-        return trial.record("error", f"{type(error).__name__}: {error!s:.500}")
+        return trial.record(RunStatus.ERROR, f"{type(error).__name__}: {error!s:.500}")
 
 
-def _run(trial: Trial) -> Run:
+def _run(trial: Trial) -> RunRecord:
     workers.allow(workers.SETUP_SECONDS)
     scenario, verifier, prepared = _load(trial.scenario)
     if trial.peer.name not in prepared:
@@ -98,24 +98,41 @@ def _prepare(trial: Trial, scenario: Scenario) -> _Prepared:
     return _Prepared(solve, seconds, compiling)
 
 
-def _judged(trial: Trial, verifier: Verifier, answer: Answer, figures: dict[str, Any]) -> Run:
+def _judged(trial: Trial, verifier: Verifier, answer: Answer, figures: dict[str, Any]) -> RunRecord:
+    """The record of `answer`. It is solved only if it passes the verifier and came in time."""
     if answer.states is None:
-        status = "rejected" if answer.status == "solved" else answer.status
+        status = RunStatus.REJECTED if answer.status == RunStatus.SOLVED else answer.status
         return trial.record(status, answer.message, **figures)
-    if answer.times is None or answer.controls is None:
-        verdict = verifier.check_path(answer.states, turning_radius=answer.turning_radius)
-    else:
-        verdict = verifier.check(answer.times, answer.states, answer.controls)
+    verdict = _verify(verifier, answer)
     if not verdict.passed:
-        return trial.record("rejected", verdict.message, **figures)
-    points = runs.evenly_spaced(np.asarray(answer.states, dtype=float))
+        return trial.record(RunStatus.REJECTED, verdict.message, **figures)
     history = answer.history or (Milestone(figures["solve_seconds"], verdict.length, verdict.cost),)
-    if history[0].seconds > LATE * trial.time_limit:
-        message = f"its first solution came after {history[0].seconds:.3g} s"
-        return trial.record("timeout", message, **figures)
+    first_seconds = history[0].seconds
+    if first_seconds > LATE * trial.time_limit:
+        message = f"its first solution came after {first_seconds:.3g} s"
+        return trial.record(RunStatus.TIMEOUT, message, **figures)
+    figures = figures | _quality(answer, verdict)
     return trial.record(
-        "solved", answer.message, **figures, first_seconds=history[0].seconds, history=history,
-        cost=verdict.cost, length=verdict.length, clearance=verdict.clearance,
-        duration=math.nan if answer.times is None else float(answer.times[-1] - answer.times[0]),
-        turning=runs.turning(points), path=tuple(map(tuple, points.round(6).tolist())),
-    )  # fmt: skip
+        RunStatus.SOLVED, answer.message, first_seconds=first_seconds, history=history, **figures
+    )
+
+
+def _verify(verifier: Verifier, answer: Answer) -> Verdict:
+    """A trajectory gets every check, and a geometric path those that need no controls."""
+    assert answer.states is not None
+    if answer.times is None or answer.controls is None:
+        return verifier.check_path(answer.states, turning_radius=answer.turning_radius)
+    return verifier.check(answer.times, answer.states, answer.controls)
+
+
+def _quality(answer: Answer, verdict: Verdict) -> dict[str, Any]:
+    """The fields of a record that describe its solution. None is taken on the peer's word."""
+    points = runs.evenly_spaced(np.asarray(answer.states, dtype=float))
+    return {
+        "cost": verdict.cost,
+        "length": verdict.length,
+        "clearance": verdict.clearance,
+        "duration": math.nan if answer.times is None else float(answer.times[-1] - answer.times[0]),
+        "turning": runs.turning(points),
+        "path": tuple(map(tuple, points.round(6).tolist())),
+    }
