@@ -1,13 +1,33 @@
-"""How many of the public sets' instances each peer solves."""
+"""The public sets: how many instances each peer solves, and our durations beside published ones.
+
+    python -m benchmarks.peer_sets FOLDER
+
+prints the second part alone, which measures no time and so needs no idle machine.
+"""
 
 import math
+import sys
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import islice
+from pathlib import Path
 
 import planner
 from benchmarks import sets
 from benchmarks.markdown import table
-from benchmarks.peer_results import Section, Settings, solved, wins
-from planner.compare.comparison import Comparison, figure
+from benchmarks.peer_results import (
+    PUBLISHED_TIE,
+    Section,
+    Settings,
+    Win,
+    against_published,
+    solved,
+    wins,
+)
+from planner import Limit
+from planner.compare.comparison import Comparison
+from planner.compare.figures import figure
 
 SETS = {"BARN": sets.barn, "Dynobench": sets.dynobench, "TPCAP": sets.tpcap}
 OPTIMISERS = ("fatrop", "ipopt", "paper")
@@ -16,6 +36,16 @@ TARGET = "At least as many solved as any peer on BARN, Dynobench and TPCAP"
 OUR_LIMIT, WORKERS = 20.0, 2
 OPTIMISER_LEAST, OPTIMISER_EXTRA, SAMPLER_LEAST = 3.0, 5.0, 1.0  # seconds
 NEAR = 0.3  # a goal tolerance that suits a tree of random controls
+
+# iDb-A*'s published solutions keep about this clear of obstacles, and end this near the goal.
+IDBASTAR_MARGIN, IDBASTAR_TOLERANCE = 0.03, 0.001
+# TPCKC won TPCAP (Guo et al., IEEE Transactions on Vehicular Technology, 2025). Its durations in
+# seconds are read from the plots in the repository Easy121/visTPCKC, which lacks cases 7 and 19.
+TPCKC_DURATIONS = {
+    "Case1": 11.72, "Case3": 12.59, "Case5": 7.44, "Case9": 17.62, "Case11": 15.04,
+    "Case13": 13.69, "Case15": 12.39, "Case17": 6.43,
+}  # fmt: skip
+TPCKC_MAX_STEER = 0.75
 
 
 def section(settings: Settings) -> Section:
@@ -59,7 +89,81 @@ def section(settings: Settings) -> Section:
     )
     measured = ", ".join(f"{name} {ours} against {best}" for name, ours, best in margins)
     result.targets = [(TARGET, measured, all(ours >= best for _, ours, best in margins))]
+    published = published_durations(settings.data, count)
+    result.paragraphs += published.paragraphs
+    result.wins += published.wins
     return result
+
+
+def published_durations(data: Path, count: int | None = None) -> Section:
+    """Plan under each published method's own conditions, and compare the durations."""
+    result = Section("Against published durations")
+    methods = {
+        "iDb-A*": (
+            _as_idbastar(data),
+            f"Dynobench, with iDb-A*'s own margin of {IDBASTAR_MARGIN} m and goal tolerance of "
+            f"{IDBASTAR_TOLERANCE}. Its durations are those of its solution files.",
+        ),
+        "TPCKC": (
+            _as_tpckc(data),
+            f"TPCAP, steering up to {TPCKC_MAX_STEER} rad as TPCKC, the competition's winner, may. "
+            "Its durations are read from its authors' plots. We minimise the duration alone, "
+            "whereas the competition also scored comfort and gear changes.",
+        ),
+    }
+    for method, (instances, conditions) in methods.items():
+        paragraphs, losses = _against(method, islice(instances, count))
+        result.paragraphs += [f"### Against {method}", conditions, *paragraphs]
+        result.wins += losses
+    return result
+
+
+def _as_idbastar(data: Path) -> Iterator[tuple[planner.Scenario, float]]:
+    environments = data / "dynobench" / "envs"
+    for path in sorted(environments.glob("*/*.yaml")):
+        name = f"{path.parent.name}/{path.stem}"
+        duration = sets.published_duration(data, name)
+        if duration and path.parent.name in sets.PLANAR_SYSTEMS:
+            scenario = planner.load(path)
+            goal = replace(scenario.goal, tolerance=IDBASTAR_TOLERANCE)
+            yield replace(scenario, margin=IDBASTAR_MARGIN, goal=goal, name=name), duration
+
+
+def _as_tpckc(data: Path) -> Iterator[tuple[planner.Scenario, float]]:
+    steering = Limit(("steer",), -TPCKC_MAX_STEER, TPCKC_MAX_STEER)
+    for scenario in sets.tpcap(data):
+        if duration := TPCKC_DURATIONS.get(scenario.name):
+            limits = [
+                steering if limit.names == steering.names else limit
+                for limit in scenario.robot.limits
+            ]
+            yield replace(scenario, robot=replace(scenario.robot, limits=tuple(limits))), duration
+
+
+def _against(
+    method: str, instances: Iterable[tuple[planner.Scenario, float]]
+) -> tuple[list[str], list[Win]]:
+    """A tally and a table, and the instances on which `method` is better."""
+    rows, losses, tally = [], [], Counter[str]()
+    for scenario, theirs in instances:
+        plan = planner.plan(scenario)
+        ours = plan.duration if plan.solved else math.nan
+        outcome = against_published(ours, theirs)
+        tally[outcome] += 1
+        rows.append([scenario.name, figure(ours, 4), theirs, f"{ours / theirs:.3f}", outcome])
+        if outcome in ("longer", "no plan"):
+            losses.append(
+                Win(method, "duration", f"{scenario.name} ({theirs} / {figure(ours, 4)})")
+            )
+    counts = ", ".join(f"{outcome} {times}" for outcome, times in tally.most_common())
+    summary = (
+        f"These {len(rows)} instances are a sample of the set. With differences within "
+        f"{PUBLISHED_TIE:.0%} counted as ties: {counts}."
+    )
+    return [
+        summary,
+        table(["Instance", "Ours, s", f"{method}, s", "Ratio", "Ours is"], rows),
+    ], losses
 
 
 def _compare(scenarios: list[planner.Scenario], limit: float) -> Comparison:
@@ -106,3 +210,9 @@ def _cell(run) -> str:
     value = f"{run.length:.4g} m" if math.isnan(run.cost) else f"{run.cost:.4g}"
     checks = "" if math.isnan(run.state_checks) else f"; {figure(run.state_checks)}"
     return f"{value}; {run.solve_seconds:.2g}{checks}"
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 2 or not Path(sys.argv[1]).is_dir():
+        sys.exit(__doc__)
+    print(*published_durations(Path(sys.argv[1])).paragraphs, sep="\n\n")
