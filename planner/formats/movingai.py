@@ -61,7 +61,15 @@ def read_movingai_map(text: str, path: Path, *, cell_size: float = 1.0) -> list[
 
 
 def load_queries(path: PathLike, *, cell_size: float = 1.0) -> list[Query]:
-    """Read a MovingAI `.scen` file, for a map loaded with the same `cell_size`."""
+    """Read a MovingAI `.scen` file.
+
+    Args:
+        path: The file.
+        cell_size: The side of a cell in metres, as given when loading the map.
+
+    Returns:
+        A query for each line, with `start`, `goal` and the `length` of the shortest grid path.
+    """
     file = as_path(path)
     with within(file):
         cell_size = checks.number("cell_size", cell_size, positive=True)

@@ -25,8 +25,14 @@ _DOCUMENT = re.compile(
 def load_obstacles(path: PathLike, **options: Any) -> list[Obstacle]:
     """Read a table of discs, a ROS map's YAML file, a MovingAI map, GeoJSON or WKT.
 
-    Options: `radius` and `decimal` for tables, `unknown` and `blocked_from` for ROS maps, and
-    `cell_size` for MovingAI maps.
+    Args:
+        path: The file.
+        **options: For a table, `radius` (m) and `decimal` (`point` or `comma`). For a ROS map,
+            `unknown` (`blocked` or `free`) and `blocked_from` (occupancy, in per cent). For a
+            MovingAI map, `cell_size` (m).
+
+    Returns:
+        The obstacles, in metres. A map is one `Grid`.
     """
     file = as_path(path)
     with within(file):

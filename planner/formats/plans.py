@@ -25,7 +25,12 @@ FORMULA_START = re.compile(r"'*\s*[=+\-@]")
 
 
 def save_plan(plan: Plan, path: PathLike) -> None:
-    """Write `plan` as JSON, CSV or a Dynobench solution, by the suffix of `path`."""
+    """Write a plan. The file appears whole or not at all.
+
+    Args:
+        plan: Any plan, solved or not.
+        path: Ends in `.json`, `.csv`, or `.yaml` for Dynobench's solution format.
+    """
     target = check_writable(path, PLAN_SUFFIXES)
     text = _WRITERS[target.suffix.lower()](plan)
     with atomic_write(target) as temporary:

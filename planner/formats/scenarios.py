@@ -41,7 +41,14 @@ _NOT_A_SCENARIO = "is a map; name it under `obstacles` in a scenario, as `- file
 
 
 def load(path: PathLike) -> Scenario:
-    """Read a scenario (YAML or JSON), a Dynobench environment or a TPCAP case."""
+    """Read a scenario (YAML or JSON), a Dynobench environment or a TPCAP case.
+
+    Args:
+        path: The file. Its content, not its name, decides how it is read.
+
+    Raises:
+        InputError: If it cannot be read. The message names the file, the field and the cause.
+    """
     file = as_path(path)
     with within(file):
         text = read_text(file)

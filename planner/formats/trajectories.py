@@ -33,7 +33,15 @@ _DOCUMENT = re.compile(r"""\A\s*+[{\[]|^[ \t-]*+["']?states["']?[ \t]*+:""", re.
 
 
 def load_plan(path: PathLike, scenario: Scenario | None = None) -> Plan:
-    """Read a plan. `scenario` supplies the names and the time step that a file leaves out."""
+    """Read a plan, ours or another planner's, without verifying it.
+
+    Args:
+        path: A JSON, CSV or YAML file.
+        scenario: Supplies the names and the time step that the file leaves out.
+
+    Returns:
+        The plan, with the status that the file claims, or else `unchecked`.
+    """
     file = as_path(path)
     with within(file):
         text = read_text(file)
