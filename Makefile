@@ -8,13 +8,18 @@ PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo test lint test-install test-lowest clean
+.PHONY: demo docs test lint test-install test-lowest clean
 
 # Plan a bundled scenario and draw it.
 demo: $(VENV)/.core
 	mkdir -p out
 	$(BIN)/planner example field > out/field.yaml
 	$(BIN)/planner plan out/field.yaml --out out/field.json --plot out/field.png
+
+# The manual, as a site in out/site. A broken link or docstring fails it. It plans nothing.
+# Its search needs a server: .venv/bin/mkdocs serve
+docs: $(VENV)/.docs
+	$(BIN)/mkdocs build
 
 # ARGS goes to pytest: make test ARGS="-k verifier"
 test: $(VENV)/.test
@@ -49,6 +54,10 @@ $(VENV)/.test: $(VENV)/.core
 	$(PIP) $(PIP_FLAGS) --editable ".[test,dask,compare]" \
 		|| { test -z "$$CI" && $(PIP) $(PIP_FLAGS) --editable ".[test,dask]"; }
 	$(PIP) --no-deps --upgrade --target $(VENV)/ompl-sst ompl==1.7.0 || test -z "$$CI"
+	touch $@
+
+$(VENV)/.docs: $(VENV)/.core
+	$(PIP) --editable ".[docs]"
 	touch $@
 
 $(VENV)/.lint: $(VENV)/.core
