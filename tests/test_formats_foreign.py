@@ -270,6 +270,23 @@ def test_bad_dynobench(write, old, new, cause):
         formats.load(write(ENVIRONMENT.replace(old, new)))
 
 
+@pytest.mark.parametrize("label", ["Total", "SUM:", "Grand total"])
+def test_a_row_of_totals_is_not_taken_for_a_disc(write, label):
+    rows = "id,x,y,radius\nA,1.5,2,0.5\nB,3,4.125,0.25\n"
+    with pytest.raises(InputError, match="line 4: holds the totals"):
+        formats.load_obstacles(write(f"{rows}{label},4.5,6.13,0.75", "discs.csv"))
+    for disc in (f"{label},9,9,1", "C,4.5,6.125,0.75"):
+        assert len(formats.load_obstacles(write(rows + disc, "discs.csv"))) == 3
+
+
+@pytest.mark.parametrize("name", [rb"maps\yard", "表".encode("cp932") + b"1"])
+def test_a_stray_backslash_in_json_is_explained(tmp_path, name):
+    path = tmp_path / "yard.geojson"
+    path.write_bytes(b'{"type": "Point", "coordinates": [0, 0], "name": "%s"}' % name)
+    with pytest.raises(InputError, match=r"stray backslash.*UTF-8"):
+        formats.load_obstacles(path)
+
+
 def test_published_dynobench_solutions_follow_our_models(data):
     found = sorted(data.glob("dynobench/envs/*/*/*solution*.yaml"))
     solutions = [path for path in found if path.parents[1].name in PLANAR_SYSTEMS]

@@ -33,9 +33,16 @@ def parse(text: str, path: Path) -> Any:
         except json.JSONDecodeError as error:
             if named_json:
                 place = f"line {error.lineno}, column {error.colno}"
-                cause = "it has no comments" if text.startswith("/", error.pos) else error.msg
-                raise InputError(f"{place}: not valid JSON ({cause})") from None
+                raise InputError(f"{place}: not valid JSON ({_cause(error)})") from None
     return _parse_yaml(text)
+
+
+def _cause(error: json.JSONDecodeError) -> str:
+    if error.doc.startswith("/", error.pos):
+        return "it has no comments"
+    if "escape" in error.msg:  # a Windows path, or half of a character in an East Asian code page
+        return "a stray backslash; double it, or if you typed none, save the file as UTF-8"
+    return error.msg
 
 
 def _parse_json(text: str) -> Any:

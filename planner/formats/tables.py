@@ -25,6 +25,7 @@ DELIMITERS = ";\t|, "  # the comma comes late, because it may be a decimal mark
 _TITLE_ROWS = 50
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _SI_UNIT = re.compile(r"(m|met(er|re)s?|s|sec|seconds?|rad|radians?|1|-|)(/s(\^?2|²)?)?")
+_TOTAL = re.compile(r"((grand|sub)?totals?|sum):?")
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -50,6 +51,11 @@ class Table:
             unit = _UNIT.search(title)
             if unit and not _SI_UNIT.fullmatch(unit[1].strip().lower()):
                 raise InputError(f"{title:.60}: units must be metres, seconds and radians")
+        values = self._read(columns, decimal, largest)
+        self._refuse_totals(values)
+        return values
+
+    def _read(self, columns: Sequence[int], decimal: str | None, largest: float) -> Array:
         plain = self._plain_numbers(columns) if decimal != "," else None
         if plain is not None and np.abs(plain).max(initial=0) <= largest:
             return plain
@@ -69,6 +75,16 @@ class Table:
         if self.delimiter == ";" or not all(map(fields.NUMBER.fullmatch, cells)):
             return None
         return np.array(list(map(float, cells))).reshape(len(self.rows), len(columns))
+
+    def _refuse_totals(self, values: Array) -> None:
+        """A spreadsheet's last row of sums would pass for data. Its label alone may be a name."""
+        if len(self.rows) < 2:
+            return
+        line, cells = self.rows[-1]
+        sums = np.nansum(values[:-1], axis=0)
+        adds_up = np.isclose(values[-1], sums, rtol=0.01) & (sums != 0)  # as shown, so rounded
+        if adds_up.any() and any(_TOTAL.fullmatch(fields.fold(cell)) for cell in cells):
+            raise InputError(f"line {line}: holds the totals of the rows above; delete it")
 
     def require(self, columns: Sequence[int], values: Array) -> None:
         """Refuse an empty cell among `values`, which came from `columns`."""
