@@ -16,6 +16,7 @@ import pytest
 import yaml
 
 import planner
+from benchmarks.peer_results import against_published
 from planner import Circle, Goal, InputError, Scenario, models
 from planner.compare import runs as records
 from planner.compare.journal import fingerprint
@@ -64,6 +65,11 @@ def test_a_status_is_stored_as_plain_text(status, tmp_path):
     restored = records.RunRecord.from_json(stored).status
     assert restored == status
     assert isinstance(restored, records.RunStatus) == (type(status) is not str)
+
+
+def test_a_duration_within_one_per_cent_of_a_published_one_is_a_tie():
+    outcomes = [against_published(ours, 20.0) for ours in (19.7, 19.9, 20.1, 20.3, math.nan)]
+    assert outcomes == ["shorter", "tie", "tie", "longer", "no plan"]
 
 
 def test_a_missing_peer_is_named_and_the_rest_run(monkeypatch, tmp_path):
