@@ -21,7 +21,7 @@ demo: $(VENV)/.core
 docs: $(VENV)/.docs
 	$(BIN)/mkdocs build
 
-# ARGS goes to pytest: make test ARGS="-k verifier"
+# ARGS goes to pytest: make test ARGS="-k verifier", or ARGS=--cov for coverage
 test: $(VENV)/.test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 8 --dist worksteal $(ARGS)
 
