@@ -37,9 +37,9 @@ def barn(data: Path) -> Iterator[Scenario]:
 
 
 def dynobench(data: Path) -> Iterator[Scenario]:
-    """Every planar environment, named system/problem."""
+    """Every planar environment that has a robot, named system/problem."""
     for path in sorted(Path(data, "dynobench", "envs").glob("*/*.yaml")):
-        if path.parent.name in PLANAR_SYSTEMS:
+        if path.parent.name in PLANAR_SYSTEMS and "robots" in yaml.safe_load(path.read_text()):
             name = f"{path.parent.name}/{path.stem}"
             yield replace(planner.load(path), margin=DYNOBENCH_MARGIN, name=name)
 
