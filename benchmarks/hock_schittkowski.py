@@ -16,6 +16,8 @@ import casadi as ca
 import numpy as np
 from casadi import exp, log, sin, sqrt
 
+from benchmarks.markdown import table
+from benchmarks.results import Section, Settings
 from planner.continuation.minimization import Minimum, minimize
 from planner.continuation.program_maps import MAPS
 
@@ -355,12 +357,10 @@ def timed(solve: Callable[[], Any]) -> tuple[Any, float]:
     return result, 1e3 * min(seconds)
 
 
-OPENING = """## Hock-Schittkowski problems
-
-From the standard starts, with default options for both solvers. Bounds count as inequalities.
-Times are the least CPU time of three calls, set-up included. The second table tries each map of
-`minimize` with five seeds.
-
+OPENING = """Each map of `minimize`, with five seeds, from the standard starts. Bounds count as
+inequalities. The data file sets the default map beside IPOPT, both with default options; its times
+are the least CPU time of three calls, set-up included."""
+REMARKS = """\
 - HS13's minimum is a cusp with no multipliers. `minimize` says it failed; IPOPT reports success
   at a slightly infeasible point.
 - HS55's feasible set is a segment with a minimum at each end. Both solvers find the higher one.
@@ -369,47 +369,38 @@ Times are the least CPU time of three calls, set-up included. The second table t
 """
 
 
-def run() -> str:
-    lines = [OPENING]
-    lines.append(
-        "| Problem | n, ≤, = | Published | `minimize` | Kind | Curves / Jacobians / ms "
-        "| IPOPT | Iterations / ms |\n|---|---|--:|--:|---|--:|--:|--:|"
-    )
+def section(settings: Settings) -> Section:
+    records = []
     for name, case in PROBLEMS.items():
-        x, _, g, h = case.expressions()
         ours, our_time = timed(case.solve)
         (success, cost, iterations), peer_time = timed(case.ipopt)
-        cells = [
-            name,
-            f"{x.numel()}, {g.numel()}, {h.numel()}",
-            f"{case.optimum:.9g}",
-            f"{ours.cost:.9g}" if ours.status == "solved" else ours.status,
-            ours.kind or "",
-            f"{ours.stats['attempts']} / {ours.stats['iterations']} / {our_time:.0f}",
-            f"{cost:.9g}" if success else "failed",
-            f"{iterations} / {peer_time:.0f}",
-        ]
-        lines.append(f"| {' | '.join(cells)} |")
-    lines.append(
-        "\n| Map | Runs | Solved | On the first curve | At the published optimum | Unsolved |"
+        our_cost = f"{ours.cost:.9g}" if ours.status == "solved" else ours.status
+        mine = our_cost, ours.kind, ours.stats["attempts"], ours.stats["iterations"], our_time
+        theirs = f"{cost:.9g}" if success else "failed", iterations, peer_time
+        records.append([name, f"{case.optimum:.9g}", *mine, *theirs])
+    columns = ["problem", "published", "minimize", "kind", "curves", "Jacobians", "ms"]
+    columns += ["IPOPT", "IPOPT iterations", "IPOPT ms"]
+    header = ["Map", "Runs", "Solved", "On the first curve", "At the published optimum", "Unsolved"]
+    return Section(
+        "Hock-Schittkowski problems",
+        [
+            OPENING,
+            table(header, map(_tally, MAPS)),
+            settings.data_file("hock-schittkowski", columns, records),
+            REMARKS,
+        ],
     )
-    lines.append("|---|--:|--:|--:|--:|---|")
-    for family in MAPS:
-        runs = [
-            (name, case, case.solve(map=family, seed=seed))
-            for name, case in PROBLEMS.items()
-            for seed in range(5)
-        ]
-        solved = [(case, result) for _, case, result in runs if result.status == "solved"]
-        first = sum(result.stats["attempts"] == 1 for _, result in solved)
-        optimal = sum(case.is_optimal(result.cost) for case, result in solved)
-        failures = Counter(name for name, _, result in runs if result.status != "solved")
-        unsolved = ", ".join(f"{name} ({count})" for name, count in failures.items())
-        lines.append(
-            f"| {family} | {len(runs)} | {len(solved)} | {first} | {optimal} | {unsolved} |"
-        )
-    return "\n".join(lines)
 
 
-if __name__ == "__main__":
-    print(run())
+def _tally(family: str) -> list[object]:
+    runs = [
+        (name, case, case.solve(map=family, seed=seed))
+        for name, case in PROBLEMS.items()
+        for seed in range(5)
+    ]
+    solved = [(case, result) for _, case, result in runs if result.status == "solved"]
+    first = sum(result.stats["attempts"] == 1 for _, result in solved)
+    optimal = sum(case.is_optimal(result.cost) for case, result in solved)
+    failures = Counter(name for name, _, result in runs if result.status != "solved")
+    unsolved = ", ".join(f"{name} ({count})" for name, count in failures.items())
+    return [family, len(runs), len(solved), first, optimal, unsolved]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import planner
 from benchmarks import sets
 from benchmarks.markdown import table
-from benchmarks.peer_results import Section, Settings, Win, solved, typical, wins
+from benchmarks.results import Section, Settings, Win, solved, typical, wins
 from planner import Horizon, Objective
 from planner.compare import charts
 from planner.compare.comparison import Comparison, figure, median

@@ -3,12 +3,12 @@
 import planner
 from benchmarks import sets
 from benchmarks.markdown import table, verdict
-from benchmarks.peer_results import Section, Settings, is_lower, solved, typical, wins
+from benchmarks.results import Section, Settings, is_lower, solved, typical, wins
 from planner.compare.comparison import figure, median
 
 PAPER = ("paper-linear", "paper-dubins-two", "paper-dubins-ten")
 SOLVERS = ("homotopy", "fatrop", "ipopt")
-TARGETS = (0.5, 0.15)  # our time over Fatrop's and over IPOPT's
+TARGETS = (0.3, 0.1)  # our time over Fatrop's and over IPOPT's
 TIME_LIMIT = 2.0
 PAPER_TIME_LIMIT = 10.0  # for Algorithm 5.1
 

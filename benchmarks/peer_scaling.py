@@ -6,8 +6,7 @@ import numpy as np
 
 import planner
 from benchmarks import sets
-from benchmarks.markdown import table
-from benchmarks.peer_results import Section, Settings, solved, wins
+from benchmarks.results import Section, Settings, solved, wins
 from planner import Circle, Goal, Horizon, Scenario, models
 from planner.compare import charts
 from planner.compare.comparison import figure, median
@@ -87,7 +86,7 @@ def section(settings: Settings) -> Section:
         f"paper-linear with a chain of lags, from the straight line. Medians of {seeds} seeds, in "
         "ms, with route search and verification. A cross marks a size at which a run failed.",
         settings.image(chart, "peers-scaling", "Solve time against steps, discs and states"),
-        table(["Size", "Ours", "Fatrop", "IPOPT"], rows),
+        settings.data_file("scaling", ["size", "ours, ms", "Fatrop, ms", "IPOPT, ms"], rows),
     ]
     return result
 

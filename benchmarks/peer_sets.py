@@ -1,12 +1,6 @@
-"""The public sets: how many instances each peer solves, and our durations beside published ones.
-
-    python -m benchmarks.peer_sets FOLDER
-
-prints the second part alone, which measures no time and so needs no idle machine.
-"""
+"""The public sets: how many instances each peer solves, and our durations beside published ones."""
 
 import math
-import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
@@ -16,11 +10,10 @@ from pathlib import Path
 import planner
 from benchmarks import sets
 from benchmarks.markdown import table
-from benchmarks.peer_results import (
+from benchmarks.results import (
     PUBLISHED_TIE,
     Section,
     Settings,
-    Win,
     against_published,
     solved,
     wins,
@@ -35,6 +28,7 @@ SAMPLERS = ("rrtstar", "informed-rrtstar", "sst", "kinodynamic-rrt")
 TARGET = "At least as many solved as any peer on BARN, Dynobench and TPCAP"
 OUR_LIMIT, WORKERS = 20.0, 2
 OPTIMISER_LEAST, OPTIMISER_EXTRA, SAMPLER_LEAST = 3.0, 5.0, 1.0  # seconds
+FIELDS = ("scenario", "peer", "status", "cost", "length", "solve_seconds", "state_checks")
 NEAR = 0.3  # a goal tolerance that suits a tree of random controls
 
 # iDb-A*'s published solutions keep about this clear of obstacles, and end this near the goal.
@@ -82,22 +76,25 @@ def section(settings: Settings) -> Section:
         ours, *theirs = (solved(comparison.select(peer=peer)) for peer in comparison.peers)
         margins.append((name, ours, max(theirs)))
         result.wins += wins(comparison)
-        result.paragraphs += [f"### {name}", _instances(comparison)]
-    result.paragraphs.append(
-        "Cells give the cost, or for a geometric path its length, then the time in seconds and "
-        "for OMPL the poses checked. A dash marks an instance that the peer cannot express."
-    )
+    records = [
+        [name, *(getattr(run, field) for field in FIELDS)]
+        for name, comparison in comparisons.items()
+        for run in comparison.runs
+        if run.status != "unsupported"
+    ]
+    result.paragraphs.append(settings.data_file("sets", ["set", *FIELDS], records))
     measured = ", ".join(f"{name} {ours} against {best}" for name, ours, best in margins)
     result.targets = [(TARGET, measured, all(ours >= best for _, ours, best in margins))]
-    published = published_durations(settings.data, count)
-    result.paragraphs += published.paragraphs
-    result.wins += published.wins
     return result
 
 
-def published_durations(data: Path, count: int | None = None) -> Section:
+def published_section(settings: Settings) -> Section:
     """Plan under each published method's own conditions, and compare the durations."""
     result = Section("Against published durations")
+    data, count = settings.data, 1 if settings.quick else None
+    if data is None:
+        result.paragraphs = ["Not run: no folder of public sets was given."]
+        return result
     methods = {
         "iDb-A*": (
             _as_idbastar(data),
@@ -112,9 +109,8 @@ def published_durations(data: Path, count: int | None = None) -> Section:
         ),
     }
     for method, (instances, conditions) in methods.items():
-        paragraphs, losses = _against(method, islice(instances, count))
+        paragraphs = _against(method, islice(instances, count))
         result.paragraphs += [f"### Against {method}", conditions, *paragraphs]
-        result.wins += losses
     return result
 
 
@@ -140,30 +136,20 @@ def _as_tpckc(data: Path) -> Iterator[tuple[planner.Scenario, float]]:
             yield replace(scenario, robot=replace(scenario.robot, limits=tuple(limits))), duration
 
 
-def _against(
-    method: str, instances: Iterable[tuple[planner.Scenario, float]]
-) -> tuple[list[str], list[Win]]:
-    """A tally and a table, and the instances on which `method` is better."""
-    rows, losses, tally = [], [], Counter[str]()
+def _against(method: str, instances: Iterable[tuple[planner.Scenario, float]]) -> list[str]:
+    rows, tally = [], Counter[str]()
     for scenario, theirs in instances:
         plan = planner.plan(scenario)
         ours = plan.duration if plan.solved else math.nan
         outcome = against_published(ours, theirs)
         tally[outcome] += 1
         rows.append([scenario.name, figure(ours, 4), theirs, f"{ours / theirs:.3f}", outcome])
-        if outcome in ("longer", "no plan"):
-            losses.append(
-                Win(method, "duration", f"{scenario.name} ({theirs} / {figure(ours, 4)})")
-            )
     counts = ", ".join(f"{outcome} {times}" for outcome, times in tally.most_common())
     summary = (
         f"These {len(rows)} instances are a sample of the set. With differences within "
         f"{PUBLISHED_TIE:.0%} counted as ties: {counts}."
     )
-    return [
-        summary,
-        table(["Instance", "Ours, s", f"{method}, s", "Ratio", "Ours is"], rows),
-    ], losses
+    return [summary, table(["Instance", "Ours, s", f"{method}, s", "Ratio", "Ours is"], rows)]
 
 
 def _compare(scenarios: list[planner.Scenario], limit: float) -> Comparison:
@@ -189,30 +175,3 @@ def _count(runs) -> str:
     if any(not math.isnan(run.goal_miss) for run in able):
         count += f" ({sum(run.goal_miss <= NEAR for run in able)} came within {NEAR:g})"
     return count
-
-
-def _instances(comparison: Comparison) -> str:
-    peers = [
-        p
-        for p in comparison.peers
-        if any(r.status != "unsupported" for r in comparison.select(peer=p))
-    ]
-    rows = [
-        [name, *(_cell(*comparison.select(name, peer)) for peer in peers)]
-        for name in comparison.scenarios
-    ]
-    return table(["Instance", *peers], rows)
-
-
-def _cell(run) -> str:
-    if not run.solved:
-        return "-" if run.status == "unsupported" else run.status
-    value = f"{run.length:.4g} m" if math.isnan(run.cost) else f"{run.cost:.4g}"
-    checks = "" if math.isnan(run.state_checks) else f"; {figure(run.state_checks)}"
-    return f"{value}; {run.solve_seconds:.2g}{checks}"
-
-
-if __name__ == "__main__":
-    if len(sys.argv) != 2 or not Path(sys.argv[1]).is_dir():
-        sys.exit(__doc__)
-    print(*published_durations(Path(sys.argv[1])).paragraphs, sep="\n\n")

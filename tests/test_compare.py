@@ -16,7 +16,7 @@ import pytest
 import yaml
 
 import planner
-from benchmarks.peer_results import against_published
+from benchmarks.results import against_published
 from planner import Circle, Goal, InputError, Scenario, models
 from planner.compare import runs as records
 from planner.compare.journal import fingerprint

@@ -1,6 +1,6 @@
 """The peer benchmark reports a peer's wins, and judges by what it measured."""
 
-from benchmarks import peer_optimisers, peer_results
+from benchmarks import peer_optimisers, results
 from planner import Comparison
 from planner.compare.runs import RunRecord
 
@@ -30,7 +30,7 @@ def test_each_kind_of_win_is_found_against_the_same_guess():
         run("ipopt:line", 0.01),
         run("rrtstar", 0.1, float("nan"), state_checks=10),
     )
-    found = peer_results.wins(Comparison({"s": None}, runs))
+    found = results.wins(Comparison({"s": None}, runs))
     assert [(win.peer, win.respect) for win in found] == [
         ("fatrop", "time, ms"),
         ("ipopt", "cost"),
@@ -41,7 +41,7 @@ def test_each_kind_of_win_is_found_against_the_same_guess():
 
 def test_a_target_is_missed_when_either_peer_comes_too_close():
     ours = [run("homotopy", 1.0, 5.0)]
-    for fatrop, ipopt, met in ((2.1, 7, True), (1.9, 7, False), (2.1, 6, False)):
+    for fatrop, ipopt, met in ((3.4, 11, True), (3.2, 11, False), (3.4, 9, False)):
         peers = [run("fatrop", fatrop, 5.0)], [run("ipopt", ipopt, 5.0)]
         assert peer_optimisers._is_quick(ours, *peers) == met
     assert peer_optimisers._is_good(ours, [run("fatrop", 1.0)])

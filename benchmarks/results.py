@@ -1,14 +1,15 @@
 """What the sections of the peer benchmark share: their settings, their findings, who won."""
 
+import csv
 import math
 import statistics
-from collections import defaultdict
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.markdown import table
+from benchmarks.markdown import table, verdict
 from planner.compare.comparison import Comparison
 from planner.compare.figures import figure, median
 from planner.compare.runs import RunRecord
@@ -22,13 +23,22 @@ PUBLISHED_TIE = 0.01
 class Settings:
     data: Path | None
     quick: bool
-    images: Path
+    docs: Path
+    release: Path | None = None  # a Python interpreter
 
     def image(self, chart, name: str, description: str) -> str:
-        """Save a figure, and return Markdown that shows it from the folder above."""
-        self.images.mkdir(parents=True, exist_ok=True)
-        chart.savefig(self.images / f"{name}.png", dpi=100)
-        return f"![{description}]({self.images.name}/{name}.png)"
+        """Save a figure, and return Markdown that shows it."""
+        (self.docs / "images").mkdir(exist_ok=True)
+        chart.savefig(self.docs / "images" / f"{name}.png", dpi=100)
+        return f"![{description}](images/{name}.png)"
+
+    def data_file(self, name: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+        """Save a table that is too long for the page, and return a sentence that links to it."""
+        (self.docs / "figures").mkdir(exist_ok=True)
+        with open(self.docs / "figures" / f"{name}.csv", "w", encoding="utf-8", newline="") as file:
+            cells = ([f"{x:.6g}" if isinstance(x, float) else x for x in row] for row in rows)
+            csv.writer(file, lineterminator="\n").writerows([header, *cells])
+        return f"Each case is in [{name}.csv](figures/{name}.csv)."
 
 
 class Win(NamedTuple):
@@ -46,6 +56,24 @@ class Section:
 
     def note_missing(self, comparison: Comparison) -> None:
         self.paragraphs += [f"`{peer}` was not installed." for peer in comparison.missing]
+
+    def markdown(self, settings: Settings, name: str) -> str:
+        parts = [f"## {self.title}", *self.paragraphs]
+        if self.targets:
+            rows = [
+                (what, seen, "not measured" if met is None else verdict(met))
+                for what, seen, met in self.targets
+            ]
+            parts.append(table(["Target", "Measured", "Verdict"], rows))
+        if self.wins:
+            counts = Counter((win.respect, win.peer) for win in self.wins)
+            header = ["peer", "better in", "case (the peer's figure / ours)"]
+            parts += [
+                "Cases in which a peer did better with the same kind of guess. Costs within "
+                f"{TIE:.2%} are a tie. " + settings.data_file(f"{name}-wins", header, self.wins),
+                table(["In", "Peer", "Cases"], [(*key, counts[key]) for key in sorted(counts)]),
+            ]
+        return "\n\n".join(parts)
 
 
 def solved(runs: Iterable[RunRecord]) -> int:
@@ -84,14 +112,6 @@ def wins(comparison: Comparison) -> list[Win]:
                     for respect, values in _respects(theirs, ours)
                 ]
     return found
-
-
-def wins_table(found: list[Win]) -> str:
-    cases = defaultdict(list)
-    for win in found:
-        cases[win.respect, win.peer].append(win.case)
-    rows = [(*key, len(cases[key]), ", ".join(cases[key])) for key in sorted(cases)]
-    return table(["In", "Peer", "Cases", "Which (the peer's figure / ours)"], rows)
 
 
 def _respects(theirs: list[RunRecord], ours: list[RunRecord]) -> Iterable[tuple[str, str]]:
