@@ -1,13 +1,15 @@
-"""A sample of the benchmark problems. benchmarks/planning.py runs them all."""
+"""A sample of the benchmark problems. The benchmarks run them all."""
 
 import itertools
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
 import planner
 from benchmarks import sets
+from planner.cli.app import app
 
 
 def solved(scenario, iterations, **options):
@@ -19,7 +21,7 @@ def solved(scenario, iterations, **options):
 
 def test_fields_of_overlapping_discs():
     for scenario in sets.disc_fields(25):
-        solved(scenario, 600)
+        solved(scenario, 300)
 
 
 def test_far_obstacles_change_nothing():
@@ -33,7 +35,7 @@ def test_far_obstacles_change_nothing():
 
 def test_barn(data):
     for scenario in itertools.islice(sets.barn(data), 0, None, 3):
-        assert solved(scenario, 600).duration < 7
+        assert solved(scenario, 250).duration < 5.6
 
 
 @pytest.mark.parametrize(
@@ -47,23 +49,33 @@ def test_barn(data):
 )
 def test_dynobench_against_the_published_duration(data, name):
     scenario = next(scenario for scenario in sets.dynobench(data) if scenario.name == name)
-    plan = solved(scenario, 2000, compiled=False)
+    plan = solved(scenario, 600)
     assert plan.duration <= 1.02 * sets.published_duration(data, name)
     assert np.diff(plan.times).max() <= scenario.horizon.max_dt
     assert plan.clearance >= sets.DYNOBENCH_MARGIN - 1e-6
 
 
-@pytest.mark.parametrize("name", ["Case1", "Case13"])
-def test_tpcap(data, name):
-    assert (
-        solved(
-            planner.load(data / "tpcap" / f"{name}.csv"), 400, attempts=1, compiled=False
-        ).duration
-        < 16
+# The first release's durations.
+TPCAP = {1: 11.85, 3: 12.52, 5: 7.90, 7: 43.90, 9: 16.87, 11: 14.96, 13: 12.78, 15: 12.34, 17: 6.98,
+         19: 30.70}  # fmt: skip
+
+
+@pytest.mark.parametrize("number", TPCAP)
+def test_the_command_solves_tpcap_on_the_vector_path(data, number, tmp_path):
+    out = tmp_path / "plan.json"
+    result = CliRunner().invoke(
+        app, ["plan", str(data / "tpcap" / f"Case{number}.csv"), "--out", str(out)]
     )
+    assert result.exit_code == 0, result.output
+    plan = planner.load_plan(out)
+    assert plan.solved and plan.stats["compiled"]
+    # Two cases have many minima close together: a score of shunts, and a choice of places to turn.
+    is_rugged = number in (7, 19)
+    assert plan.duration < (1.08 if is_rugged else 1.005) * TPCAP[number]
+    assert plan.stats["iterations"] < (6000 if is_rugged else 800)
 
 
 def test_maps(data):
     for path, radius in sets.maps(data):
         for scenario in sets.map_queries(path, radius, 2):
-            solved(scenario, 1500)
+            solved(scenario, 500)

@@ -23,9 +23,15 @@ TIME_LIMIT = 60.0
 class Planner:
     """All symbolic work and compiling for `scenario` happen here. It pickles; threads may share it.
 
-    `method` is "stagewise", "dense", or "paper" for Algorithm 5.1 as published. `complementarity`
-    is "fischer-burmeister", "minimum" or "cubic". With `compiled=False` the kernels run
-    in CasADi's interpreter.
+    Args:
+        scenario: The problem. Its start and goal may be replaced in each solve.
+        method: "stagewise", "dense", or "paper" for Algorithm 5.1 as published.
+        complementarity: "fischer-burmeister", "minimum" or "cubic". By default the method's own.
+        tracker: What follows the zero curves. By default the method's own.
+        compiled: If false, the kernels run in CasADi's interpreter.
+
+    Raises:
+        InputError: If an argument is malformed.
     """
 
     def __init__(
@@ -59,14 +65,25 @@ class Planner:
         progress: Callable[[int, float], None] | None = None,
         threads: int = 1,
     ) -> Plan:
-        """Return the best verified plan, or the reason why there is none.
+        """Plan from the start to the goal.
 
-        `guess` is "auto", "line", "random", a `Plan`, or rows that begin with x and y. At most
-        `attempts` curves are followed, for at most `time_limit` seconds. `start` and `goal`
-        replace the scenario's; a goal is a `Goal`, (x, y) or (x, y, heading). `alternatives` asks
-        for that many plans along other routes, even if they cannot be better. `trace` keeps the
-        curve for plotting, and `progress(attempt, λ)` is called at each of its points.
-        Up to `threads` guesses are followed at once, which gives the same plan.
+        Args:
+            seed: The same seed gives the same plan, unless the time limit cuts in.
+            guess: "auto", "line", "random", a `Plan`, or rows that begin with x and y.
+            attempts: The most guesses to follow; by default 16.
+            start: A state, in place of the scenario's.
+            goal: A `Goal`, (x, y), (x, y, heading) or a whole state, in place of the scenario's.
+            time_limit: In seconds, compiling aside; by default 60.
+            alternatives: Ask for this many plans along other routes, even if they cannot win.
+            trace: Whether to keep the zero curve, for plotting.
+            progress: Called as `progress(attempt, λ)` at each point of a curve.
+            threads: How many guesses may be followed at once. The plan does not depend on it.
+
+        Returns:
+            The best verified plan, or the reason why there is none. See its `status`.
+
+        Raises:
+            InputError: If an argument is malformed.
         """
         asked = request(
             self.scenario, stopwatch.now(), seed=seed, guess=guess, attempts=attempts, start=start,
@@ -86,8 +103,7 @@ class Planner:
 def plan(scenario: Scenario, **options: Any) -> Plan:
     """Set up and solve, with the options of `Planner` and of `Planner.solve`.
 
-    The time limit covers both, but no compiling. A query that can be refused at once compiles no
-    kernel.
+    The time limit covers both, but no compiling. Only what this query needs is compiled.
     """
     begun, compiling = stopwatch.now(), stopwatch.compile_seconds()
     building = ("method", "complementarity", "tracker", "compiled")

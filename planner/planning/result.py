@@ -35,8 +35,23 @@ class Trace:
 class Plan:
     """A trajectory, or the reason there is none. Controls are held constant between times.
 
-    `status` is `solved` only if the independent verifier passed. The others are `invalid_start`,
-    `invalid_goal`, `no_route`, `timeout` and `failed`; their arrays hold the last attempt, if any.
+    Attributes:
+        status: `solved` only if the independent verifier passed. The others are `invalid_start`,
+            `invalid_goal`, `no_route`, `timeout` and `failed`; their arrays hold the last attempt.
+        message: The reason for the status, with a remedy for a failure.
+        state_names: Of the columns of `states`.
+        control_names: Of the columns of `controls`.
+        times: N + 1 of them, in seconds from 0.
+        states: N + 1 rows. Angles are in radians, and not wrapped.
+        controls: N rows.
+        cost: The scenario's objective, as the verifier measured it.
+        length: Of the reference point's path, in metres.
+        clearance: The least distance from body to obstacle, in metres; infinite with none.
+        stats: The effort spent, as plain JSON values.
+        pinch: Where a failed path was squeezed.
+        guess: The state path that the homotopy started from.
+        trace: The zero curve, if `solve(trace=True)` asked for it.
+        alternatives: Verified plans along other routes, best first.
     """
 
     status: str
@@ -48,12 +63,12 @@ class Plan:
     controls: Array = field(default_factory=lambda: np.empty((0, 0)))
     cost: float = np.nan
     length: float = np.nan
-    clearance: float = np.nan  # least distance from body to obstacle; infinite with no obstacles
-    stats: dict[str, Any] = field(default_factory=dict)  # plain JSON values
-    pinch: tuple[float, float] | None = None  # where a failed path was squeezed
-    guess: Array | None = None  # the state path that the homotopy started from
-    trace: Trace | None = None  # kept on request: `solve(trace=True)`
-    alternatives: tuple["Plan", ...] = ()  # verified plans along other routes, best first
+    clearance: float = np.nan
+    stats: dict[str, Any] = field(default_factory=dict)
+    pinch: tuple[float, float] | None = None
+    guess: Array | None = None
+    trace: Trace | None = None
+    alternatives: tuple["Plan", ...] = ()
 
     @property
     def solved(self) -> bool:

@@ -15,9 +15,13 @@ MAX_OBSTACLES = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Goal:
-    """Where to end: within `tolerance` of `position` and of `heading`, and at rest.
+    """Where to end, at rest.
 
-    `state` gives the whole final state in place of heading and rest.
+    Attributes:
+        position: (x, y) of the reference point, in metres.
+        heading: In radians, or `None` for any.
+        tolerance: Metres for the position, and radians for the angles.
+        state: The whole final state, in place of heading and rest.
     """
 
     position: Any
@@ -72,7 +76,13 @@ class Objective:
 
 @dataclass(frozen=True, kw_only=True)
 class Horizon:
-    """The time grid. The planner chooses what is left out; without `dt` the duration is free."""
+    """The time grid. The planner chooses what is left out.
+
+    Attributes:
+        steps: Their number.
+        dt: Their length in seconds. Without it the duration is free.
+        max_dt: The longest that they may be, in seconds.
+    """
 
     steps: int | None = None
     dt: float | None = None
@@ -90,13 +100,27 @@ class Horizon:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scenario:
-    """A planning problem. Vary one with `dataclasses.replace`."""
+    """A planning problem. Vary one with `dataclasses.replace`.
+
+    Attributes:
+        robot: Its dynamics, limits and body.
+        start: A state. Trailing entries that are left out are 0.
+        goal: A `Goal`, or just its position.
+        obstacles: Our own or Shapely geometries. They are kept as a tuple of our own.
+        bounds: [[x_min, y_min], [x_max, y_max]] in metres, for the reference point.
+        margin: The least clearance, in metres.
+        objective: By default the duration.
+        horizon: By default the planner chooses the grid.
+        integrator: "rk4", or "euler" for a model that is discrete in time.
+        collision: "swept" for the whole motion, or "nodes" alone.
+        name: For pictures and reports.
+    """
 
     robot: Robot
-    start: Any  # a state; trailing entries left out are 0
+    start: Any
     goal: Goal
-    obstacles: Any = ()  # obstacles or Shapely geometries; kept as a tuple of obstacles
-    bounds: Any = None  # [[x_min, y_min], [x_max, y_max]], for the reference point
+    obstacles: Any = ()
+    bounds: Any = None
     margin: float = 0.0
     objective: Objective = field(default_factory=lambda: Objective(time=1.0))
     horizon: Horizon = field(default_factory=Horizon)
