@@ -23,8 +23,8 @@ from benchmarks.markdown import table, verdict
 from planner import Circle, Goal, Scenario, models
 from planner.compare.nlp import NlpPeer
 from planner.ocp.stages import Stages
-from planner.planning.mpc import Run
-from planner.planning.mpc.problem import CONTROL
+from planner.planning.mpc import ClosedLoop
+from planner.planning.mpc.options import OPTIONS
 
 HORIZON, DT = 25, 0.1
 POSED = ("shared", "own", "states", "controls")
@@ -62,23 +62,26 @@ class Drive:
         states = planner.simulate(scenario, seed=seed, noise=NOISE).record.states[:-1]
         controller = planner.MPC(scenario, horizon=HORIZON, dt=DT, seed=seed)
         self.solver, self.rows, self.posed = controller._loop.solver, [], []
-        memory = self.solver.receding.homotopy
+        memory = self.solver.homotopy
+        self.stages = memory.stages
         for state in states:
             begun = time.perf_counter()
             step = controller.step(state)
             self.rows.append((time.perf_counter() - begun, step.iterations))
-            self.posed.append(SimpleNamespace(**{key: vars(memory)[key].copy() for key in POSED}))
+            self.posed.append(
+                SimpleNamespace(**{key: getattr(memory, key).copy() for key in POSED})
+            )
 
     def fatrop(self, barrier: float, *, plain: bool = False) -> list[tuple[float, ...]]:
         """Seconds, iterations, success and the gap to our control, for each of our problems."""
-        stages = self._plain() if plain else self.solver.problem.stages
+        stages = self._plain() if plain else self.stages.flat
         peer = NlpPeer(stages, HORIZON, tolerance=PEER_TOLERANCE, barrier=barrier)
         rows, warm = [], False
         for ours in self.posed:
             guess = copy.deepcopy(ours)  # with no answer of its own, it is given ours
             if plain:
                 guess.shared, guess.own = stages.blank_values(HORIZON)
-                guess.own[:, 1:] = ours.own[:, self.solver.problem.at("aim")]
+                guess.own[:, 1:] = ours.own[:, self.stages.parameters["reference"].at]
                 guess.controls = guess.controls[:, :2]
             if warm:
                 guess.states[1:-1] = peer.states[2:]
@@ -94,14 +97,16 @@ class Drive:
 
     def _plain(self) -> Stages:
         """The textbook problem: the same tracking, with hard constraints at the nodes only."""
-        scenario, scales = self.scenario, self.solver.layout.scales
+        scenario, design = self.scenario, self.solver.design
         x, u = scenario.robot.dynamics.sx_in()
         ocp = planner.OCP(x, u, steps=HORIZON, dt=DT)
         ocp.set_dynamics(scenario.robot.dynamics(x, u))
         aim = ocp.parameter("aim", 9, per_step=True)
-        ocp.add_cost(ca.dot(ca.DM(scales.weights) * aim[3:6], (ocp.next_state - aim[:3]) ** 2) / 2)
-        ocp.add_cost(CONTROL * ca.sumsqr((u - aim[6:8]) / ca.DM(scales.controls)) / 2)
-        ocp.constrain([u <= ca.DM(scales.controls), -u <= ca.DM(scales.controls)])
+        ocp.add_cost(ca.dot(ca.DM(design.weights) * aim[3:6], (ocp.next_state - aim[:3]) ** 2) / 2)
+        ocp.add_cost(
+            OPTIONS.control_weight * ca.sumsqr((u - aim[6:8]) / ca.DM(design.control_sizes)) / 2
+        )
+        ocp.constrain([u <= ca.DM(design.control_sizes), -u <= ca.DM(design.control_sizes)])
         for number, disc in enumerate(scenario.obstacles):
             reach = disc.radius + scenario.robot.reach + MARGIN
             given = ocp.parameter(f"disc {number}", 3, value=[*disc.center, reach])
@@ -174,7 +179,7 @@ def memory(steps: int) -> str:
 
 
 def outcomes(name: str, scenarios: Iterable[Scenario], **options: float) -> list[str]:
-    runs: dict[str, Run] = {
+    runs: dict[str, ClosedLoop] = {
         scenario.name: planner.simulate(scenario, seed=seed, **options)
         for seed, scenario in enumerate(scenarios)
     }

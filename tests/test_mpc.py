@@ -15,8 +15,8 @@ import planner
 from planner import Circle, Ellipse, Goal, Scenario, box, models
 from planner.continuation.status import Status
 from planner.native import llvm
-from planner.ocp.receding import Receding
-from planner.planning.mpc.horizon import Horizon
+from planner.ocp.mpc.receding import RecedingHorizon
+from planner.planning.mpc.horizon import TrackingHorizon
 from planner.planning.verify import Verifier
 
 UNICYCLE = models.unicycle(max_speed=1, max_turn_rate=2, radius=0.2)
@@ -75,7 +75,7 @@ def test_nothing_is_built_while_goal_and_obstacles_change(robot, monkeypatch):
     steps = drive(controller, [0, 0], 200, changes)
     assert built == []
     assert len(steps) == 200
-    assert sum(step.replanned for step in steps) >= 4
+    assert 4 <= sum(step.replanned for step in steps) <= 12  # a drifting goal only bends the plan
     assert sum(step.status == "warm" for step in steps) >= 180
     ca.Function("probe", [x := ca.SX.sym("x")], [x])
     assert {"sym", "__init__"} <= set(built)  # the watch does see a build
@@ -132,6 +132,21 @@ def test_a_dead_end_that_appears_is_left(expect):
     assert all(step.verified for step in steps) and clearance(scenario, cup, steps) > 0
 
 
+def test_a_wall_across_the_plan_is_noticed_from_afar():
+    scenario = replace(OPEN, obstacles=[], goal=Goal((12, 0)))
+    wall = [Circle((9, 0.5 * i), 0.4) for i in range(-3, 4)]
+    steps = drive(planner.MPC(scenario), OPEN.start, 20, lambda k: {"obstacles": wall})
+    assert sum(step.replanned for step in steps) == 1
+
+
+def test_with_no_time_to_replan_it_makes_straight_for_the_goal():
+    controller = planner.MPC(replace(OPEN, obstacles=[]))
+    first = controller.step(OPEN.start, goal=(-3, 0), deadline=0)
+    assert controller.plan.status == "timeout" and "no global plan" in first.message
+    step = controller.step(OPEN.start)
+    assert step.verified and not step.replanned and step.prediction[-1, 0] < -0.5
+
+
 def test_it_waits_at_a_closed_door_and_goes_on_when_it_opens():
     scenario = replace(OPEN, obstacles=[], bounds=[[-1, -1], [7, 1]])
     door = {10: {"obstacles": [Ellipse((4, 0), (0.2, 1.5))]}, 80: {"obstacles": []}}
@@ -167,11 +182,11 @@ def test_a_plan_can_be_the_reference():
 def test_a_failed_warm_step_is_followed_by_a_cold_one(monkeypatch):
     controller = planner.MPC(OPEN)
     last = drive(controller, OPEN.start, 10)[-1]
-    monkeypatch.setattr(Receding, "warm", lambda *_: Status.STALLED)
+    monkeypatch.setattr(RecedingHorizon, "solve_warm", lambda *_: Status.STALLED)
     cold = controller.step(last.prediction[1])
     assert cold.status == "cold" and cold.verified
     assert cold.prediction[:10] == pytest.approx(last.prediction[1:11], abs=0.05)
-    monkeypatch.setattr(Horizon, "cold", lambda *_, **__: Status.DIVERGED)
+    monkeypatch.setattr(TrackingHorizon, "_solve_cold", lambda *_: Status.DIVERGED)
     assert controller.step(cold.prediction[1]).status == "previous"
 
 

@@ -15,6 +15,7 @@ from benchmarks import sets
 from benchmarks.mpc import BUG_TRAP, NOISE, Drive, field
 from planner import Circle, Goal, Scenario, models
 from planner.cli.app import app
+from planner.planning.mpc import RunStatus, StepStatus
 from planner.planning.verify import Verifier
 
 ROBOTS = [
@@ -51,6 +52,11 @@ def test_a_robot_that_cannot_stop_hits_its_goal_in_a_turn(heading):
     goal = Goal((6, 0), heading)
     scenario = Scenario(robot=models.dubins(radius=0.2), start=[0, 0], goal=goal, obstacles=DISCS)
     assert_passes(scenario, planner.simulate(scenario, max_steps=120, compiled=False))
+
+
+def test_the_cushion_does_not_keep_it_from_a_goal_beside_an_obstacle():
+    scenario = replace(field(0, 0), goal=Goal((3, 0)), obstacles=[Circle((3.755, 0), 0.5)])
+    assert_passes(scenario, planner.simulate(scenario, max_steps=45))
 
 
 def test_a_far_off_scene():
@@ -131,6 +137,17 @@ def test_the_command_drives_out_and_says_so(cases, tmp_path):
     record = json.loads(out.read_text(encoding="utf-8"))
     assert record["status"] == "recovered" and "obstacles[0]" in record["message"]
     assert record["states"][-1][:2] == pytest.approx([4, 0], abs=0.01)
+
+
+@pytest.mark.parametrize("suffix", ["json", "csv", "yaml"])
+def test_statuses_are_saved_as_plain_text(suffix, tmp_path):
+    scenario, path = field(0, 4), tmp_path / f"run.{suffix}"
+    run = planner.simulate(scenario, max_steps=3)
+    assert [step.status for step in run.steps] == [StepStatus.COLD, "warm", "warm"]
+    assert json.dumps(run.record.stats["statuses"]) == '{"cold": 1, "warm": 2}'
+    planner.save_plan(run.record, path)
+    assert run.record.status == RunStatus.TIMEOUT == "timeout"
+    assert "timeout" in (text := path.read_text("utf-8")) and "Status" not in text
 
 
 def test_the_command_refuses(cases):

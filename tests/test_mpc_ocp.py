@@ -87,6 +87,12 @@ def test_a_missed_deadline_runs_out_the_last_plan_and_then_brakes():
     assert controller.step(step.prediction[1]).status in ("warm", "cold")
 
 
+def test_a_clock_that_runs_backwards_drops_the_last_plan():
+    controller = planner.MPC(regulation(4, limited=True))
+    assert controller.step([1, 0], time=5).verified
+    assert controller.step([1, 0], time=1, deadline=0).status == "braking"
+
+
 def test_an_infeasible_state_is_reported_not_raised():
     controller = planner.MPC(regulation(5, limited=True))
     controller.step([0, 0.4])

@@ -11,7 +11,7 @@ from planner.cli.progress import progress_bar
 from planner.cli.shared import File, Margin, Out, Plot, Seed, figures, say, say_rows
 
 if TYPE_CHECKING:
-    from planner.planning.mpc import Step
+    from planner.planning.mpc import ControlStep
     from planner.planning.result import Plan
 
 
@@ -37,14 +37,18 @@ def mpc(
     ] = None,
 ) -> None:
     """Drive to the goal in closed loop, and check the motion driven."""
+    from planner.planning.mpc import RunStatus
+    from planner.robots.kinematics import kinematics_of
+
     shared.check_outputs(file, out=out, plot=plot)
     scenario = shared.load_scenario(file, margin)
-    whole = math.dist(scenario.start[:2], scenario.goal.position) or 1.0
+    position = kinematics_of(scenario.robot).position
+    whole = math.dist(scenario.start[position], scenario.goal.position) or 1.0
     with progress_bar("preparing") as report:
 
-        def progress(step: "Step") -> None:
+        def progress(step: "ControlStep") -> None:
             if report:
-                left = math.dist(step.prediction[0, :2], scenario.goal.position)
+                left = math.dist(step.prediction[0, position], scenario.goal.position)
                 report(f"t = {step.times[0]:.1f} s, {step.status}", max(1 - left / whole, 0))
 
         run = planner.simulate(
@@ -57,7 +61,7 @@ def mpc(
         with progress_bar("drawing"):
             planner.plot_run(scenario, run, plot)
     _summarise(run.record, [path for path in (out, plot) if path is not None])
-    if run.record.status not in ("solved", "recovered"):
+    if run.record.status not in (RunStatus.SOLVED, RunStatus.RECOVERED):
         raise typer.Exit(shared.FAILED)
 
 

@@ -11,20 +11,33 @@ from matplotlib.figure import Figure
 
 from planner.checks import Array, InputError
 from planner.formats.files import PathLike, check_writable
-from planner.planning.mpc import Run
+from planner.planning.mpc import ClosedLoop
 from planner.planning.scenario import Scenario
 from planner.plotting import PICTURE_SUFFIXES, charts, motion, picture, style, world
 from planner.plotting.animation import PAUSE
 from planner.plotting.files import save_figure, save_gif
 from planner.plotting.outlines import body_outlines, obstacle_outlines
+from planner.robots.kinematics import kinematics_of
 
 MOST_FRAMES, MOST_PREDICTIONS = 120, 40
 FRAME = 0.08  # seconds
 
 
-def plot_run(scenario: Scenario, run: Run, path: PathLike | None = None) -> Figure:
-    """Draw what `planner.simulate` returned. A `path` that ends in .gif gets an animation."""
-    if not isinstance(run, Run):
+def plot_run(scenario: Scenario, run: ClosedLoop, path: PathLike | None = None) -> Figure:
+    """Draw a closed-loop run.
+
+    Args:
+        scenario: The one that was simulated.
+        run: What `simulate` returned.
+        path: Where to save the picture. One that ends in .gif gets an animation.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        InputError: If `run` is not of this scenario's robot, or `path` cannot be written.
+    """
+    if not isinstance(run, ClosedLoop):
         raise InputError("run: expected what planner.simulate returns")
     if not run.steps or not len(run.record.controls):
         return picture.plot(scenario, run.record, path)
@@ -44,13 +57,14 @@ def plot_run(scenario: Scenario, run: Run, path: PathLike | None = None) -> Figu
     next(line for line in axes.lines if line.get_label() in ("plan", "last attempt")).set_label(
         "driven"
     )
+    position = kinematics_of(scenario.robot).position
     shown = run.steps[:: len(run.steps) // MOST_PREDICTIONS + 1]
     fan = LineCollection(
-        [step.prediction[:, :2] for step in shown],
+        [step.prediction[:, position] for step in shown],
         color=style.ORANGE, alpha=0.6, linewidth=0.8, zorder=3.5, label="predictions",
     )  # fmt: skip
     axes.add_collection(fan, autolim=False)
-    if doubtful := [step.prediction[0, :2] for step in run.steps if not step.verified]:
+    if doubtful := [step.prediction[0, position] for step in run.steps if not step.verified]:
         axes.plot(*np.transpose(doubtful), "x", color=style.RED, zorder=7, label="not clear")
     for panel, names in zip(panels, groups, strict=True):
         charts.draw_controls(panel, scenario.robot, record, names)
@@ -61,10 +75,11 @@ def plot_run(scenario: Scenario, run: Run, path: PathLike | None = None) -> Figu
 
 
 def _animation(
-    axes: Axes, scenario: Scenario, run: Run, view: Array
+    axes: Axes, scenario: Scenario, run: ClosedLoop, view: Array
 ) -> tuple[list[Artist], Iterator[float]]:
     """The artists that move, and the frames that move them."""
     record, robot = run.record, scenario.robot
+    position = kinematics_of(robot).position
     movers = [obstacle for obstacle in scenario.obstacles if obstacle.moves]
     fixed = [obstacle for obstacle in scenario.obstacles if not obstacle.moves]
     ends = world.draw_world(axes, scenario, view, obstacles=fixed)
@@ -86,8 +101,8 @@ def _animation(
         for node in [*range(0, last, last // MOST_FRAMES + 1), last]:
             now = record.times[node]
             step = run.steps[int(np.searchsorted(asked, now + 1e-9)) - 1]
-            driven.set_data(*record.states[: node + 1, :2].T)
-            ahead.set_data(*step.prediction[: None if node < last else 0, :2].T)
+            driven.set_data(*record.states[: node + 1, position].T)
+            ahead.set_data(*step.prediction[: None if node < last else 0, position].T)
             ahead.set_color(style.ORANGE if step.verified else style.RED)
             body.set_paths(body_outlines(robot, record.states[node]))
             obstacles.set_paths(obstacle_outlines(movers, now))

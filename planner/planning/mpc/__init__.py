@@ -1,7 +1,8 @@
 """Model predictive control, and a simulator to close its loop."""
 
-from planner.ocp.receding import Step
+from planner.ocp.mpc.result import ControlStep, StepStatus
 from planner.planning.mpc.controller import MPC
-from planner.planning.mpc.simulation import Run, simulate
+from planner.planning.mpc.record import ClosedLoop, RunStatus
+from planner.planning.mpc.simulation import simulate
 
-__all__ = ["MPC", "Run", "Step", "simulate"]
+__all__ = ["MPC", "ClosedLoop", "ControlStep", "RunStatus", "StepStatus", "simulate"]

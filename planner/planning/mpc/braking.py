@@ -6,50 +6,53 @@ levels out and hovers, and a Dubins vehicle flies straight on.
 """
 
 import math
-from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from planner.checks import Array
+from planner.native.buffers import SYMBOLIC
+from planner.planning.mpc.options import OPTIONS
+from planner.robots.kinematics import kinematics_of
 from planner.robots.mobility import Mobility, half_widths
 from planner.robots.robot import Robot
 
-EFFORT = 0.03  # the weight of a full control, beside that of a full speed
-RICCATI_STEPS = 200
-TRIM_STEPS = 5
+_AT_REST = 1e-6  # of the top speed
+_UNBOUNDED = 1e12  # a cost to go that only a mode which cannot be stabilised reaches
 
 
 class Brake:
-    def __init__(self, robot: Robot, mobility: Mobility, dt: float) -> None:
+    """`trim` is the control that best holds the robot still, and `stops` says whether it does."""
+
+    def __init__(self, robot: Robot, dt: float) -> None:
+        mobility, self._kinematics = Mobility.of(robot), kinematics_of(robot)
         self._lower, self._upper = mobility.control_ranges
-        self._angles = list(robot.angles)
         self._norms = [
             ([robot.control_names.index(name) for name in limit.names], limit.upper)
             for limit in robot.limits
             if len(limit.names) > 1 and limit.names[0] in robot.control_names
         ]
-        x, u = robot.dynamics.sx_in()
-        rate = robot.dynamics(x, u)
-        linear = ca.Function("linear", [x, u], [rate, ca.jacobian(rate, x), ca.jacobian(rate, u)])
         self._rest, self.trim = np.clip(0.0, *mobility.state_ranges), self.admit(0.0)
-        for _ in range(TRIM_STEPS):
-            drift, A, B = (
-                np.nan_to_num(m.full(), posinf=0, neginf=0) for m in linear(self._rest, self.trim)
-            )
-            self.trim = self.admit(self.trim - np.linalg.lstsq(B, drift[:, 0], rcond=None)[0])
-        self.stops = bool(np.abs(drift[:2]).max() < 1e-6 * mobility.top_speed)
+        with SYMBOLIC:
+            x, u = robot.dynamics.sx_in()
+            rate = robot.dynamics(x, u)
+            linear = ca.Function("linear", [x, u], [rate, *(ca.jacobian(rate, v) for v in (x, u))])
+            for _ in range(OPTIONS.trim_steps):
+                terms = linear(self._rest, self.trim)
+                drift, A, B = (np.nan_to_num(term.full(), posinf=0, neginf=0) for term in terms)
+                self.trim = self.admit(self.trim - np.linalg.lstsq(B, drift[:, 0], rcond=None)[0])
+        position = self._kinematics.position
+        self.stops = bool(np.abs(drift[position]).max() < _AT_REST * mobility.top_speed)
 
+        typical = np.full(len(A), mobility.turn_rate or 1.0)
+        typical[position] = mobility.top_speed
         # Rates that a control sets directly are zero at the trim, and need no feedback.
-        scales = np.array([mobility.top_speed] * 2 + [mobility.turn_rate or 1.0] * (len(A) - 2))
-        rates = (A * (np.abs(B).sum(axis=1) == 0)[:, None] * self.stops) / scales[:, None]
-        effort = np.diag(EFFORT / half_widths(self._lower, self._upper) ** 2)
-        self._gain = _regulator(A, B, dt, rates.T @ rates, effort)
+        rates = A * (self.stops * ~B.any(axis=1) / typical)[:, None]
+        effort = np.diag(OPTIONS.braking_effort / half_widths(self._lower, self._upper) ** 2)
+        self._gain = _lqr_gain(A, B, dt, rates.T @ rates, effort)
 
     def __call__(self, state: Array) -> Array:
-        error = state - self._rest
-        for angle in self._angles:
-            error[angle] = math.remainder(error[angle], math.tau)
+        error = self._kinematics.nearest(state, self._rest) - self._rest
         return self.admit(self.trim - self._gain @ error)
 
     def admit(self, control: Array | float) -> Array:
@@ -60,17 +63,20 @@ class Brake:
         return control
 
 
-def _regulator(A: Array, B: Array, dt: float, Q: Array, R: Array) -> Array:
-    """The gain for a control held over `dt`. A finite horizon allows modes that cannot be moved."""
+def _lqr_gain(A: Array, B: Array, dt: float, Q: Array, R: Array) -> Array:
+    """The gain for a control held over `dt`.
+
+    The horizon is finite: with a mode that cannot be moved, the algebraic equation has no solution.
+    """
+    from scipy.linalg import expm
+
     n, m = B.shape
-    generator = np.block([[A, B], [np.zeros((m, n + m))]]) * dt / 2**20
-    flow = np.linalg.matrix_power(np.eye(n + m) + generator, 2**20)
-    A, B, P = flow[:n, :n], flow[:n, n:], Q
-    gain: Any = np.zeros((m, n))
     with np.errstate(all="ignore"):
-        for _ in range(RICCATI_STEPS):
-            if not np.abs(P).max() < 1e12:
+        flow = expm(np.block([[A, B], [np.zeros((m, n + m))]]) * dt)
+        A, B, P, gain = flow[:n, :n], flow[:n, n:], Q, np.zeros((m, n))
+        for _ in range(OPTIONS.riccati_steps):
+            if not np.abs(P).max() < _UNBOUNDED:
                 break
-            gain = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
+            gain[:] = np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A)
             P = Q + gain.T @ R @ gain + (A - B @ gain).T @ P @ (A - B @ gain)
     return np.nan_to_num(gain)

@@ -7,30 +7,41 @@ from typing import Any
 from planner import checks
 from planner.checks import InputError
 from planner.native import stopwatch
+from planner.ocp.mpc.general import GeneralMPC
+from planner.ocp.mpc.result import ControlStep
 from planner.ocp.problem import OCP
-from planner.ocp.receding import Step
-from planner.ocp.regulator import Regulator
-from planner.planning.mpc.pilot import Pilot
+from planner.planning.mpc.tracking import TrackingMPC
 from planner.planning.result import Plan
 from planner.planning.scenario import Scenario
 
 MAX_HORIZON = 10_000
 _OPTIONS = {
-    Scenario: ("cushion", "expect"),
-    OCP: ("brake", "state_scale", "control_scale", "cost_scale"),
+    TrackingMPC: ("cushion", "expect"),
+    GeneralMPC: ("brake", "state_scale", "control_scale", "cost_scale"),
 }
 
 
 class MPC:
-    """A receding-horizon controller. All symbolic work and compiling happen here.
+    """A receding-horizon controller. All symbolic work and compiling happen when it is made.
 
-    It looks `horizon` steps of `dt` seconds ahead. `deadline` is the most seconds that a step may
-    spend on solving. With `delay`, each control is taken to act one step after it is asked for.
-    The controller pickles, and serves one control loop.
+    It pickles, and serves one control loop: do not call `step` from two threads at once.
 
-    For a scenario, `cushion` is the clearance to keep beyond the margin where there is room, and
-    `expect` lists examples of the obstacles that may be added later. For an OCP, `brake` is the
-    control of last resort, and the scales are those of `Solver`.
+    Args:
+        problem: A `Scenario`, whose global plan it tracks, or an `OCP` to solve at each sample.
+        horizon: The steps to look ahead. The default is 25, or the OCP's own.
+        dt: The seconds in a step. The default is 0.1 or the scenario's `max_dt` if that is less,
+            or the OCP's own.
+        deadline: The most seconds that a step may spend on solving.
+        delay: Whether each control acts one step after it is asked for.
+        seed: Decides the random choices of cold solves and of global plans.
+        compiled: If false, the kernels run in CasADi's interpreter.
+        **options: For a scenario, `cushion` is the clearance in metres to keep beyond the margin
+            where there is room, and `expect` lists examples of the obstacles that may be added
+            later. For an OCP, `brake` is the control of last resort, and `state_scale`,
+            `control_scale` and `cost_scale` are those of `Solver`.
+
+    Raises:
+        InputError: If an argument is wrong.
     """
 
     def __init__(
@@ -47,8 +58,9 @@ class MPC:
     ) -> None:
         if not isinstance(problem, Scenario | OCP):
             raise InputError("problem: expected a planner.Scenario or a planner.OCP")
+        kind: Any = GeneralMPC if isinstance(problem, OCP) else TrackingMPC
         for key in options:
-            checks.choice("option", key, _OPTIONS[OCP if isinstance(problem, OCP) else Scenario])
+            checks.choice("option", key, _OPTIONS[kind])
         if horizon is not None:
             horizon = checks.count("horizon", horizon, at_most=MAX_HORIZON)
         options |= {
@@ -59,23 +71,22 @@ class MPC:
             "delay": delay,
         }
         self._deadline = math.inf if deadline is None else checks.seconds("deadline", deadline)
-        self._loop = (
-            Regulator(problem, **options) if isinstance(problem, OCP) else Pilot(problem, **options)
-        )
+        self._loop: GeneralMPC | TrackingMPC = kind(problem, **options)
 
     @property
     def horizon(self) -> int:
+        """The number of steps that it looks ahead."""
         return self._loop.horizon
 
     @property
     def dt(self) -> float | None:
-        """None for an OCP with a free final time."""
+        """The seconds in a step; `None` for an OCP with a free final time."""
         return self._loop.dt
 
     @property
     def plan(self) -> Plan | None:
         """In a scenario, the outcome of the last search for a global plan."""
-        return self._loop.guide.plan if isinstance(self._loop, Pilot) else None
+        return self._loop.plan if isinstance(self._loop, TrackingMPC) else None
 
     def step(
         self,
@@ -87,25 +98,36 @@ class MPC:
         obstacles: Any = None,
         parameters: Mapping[str, Any] | None = None,
         deadline: float | None = None,
-    ) -> Step:
-        """The control to apply from `state` at `time`, which defaults to one step after the last.
+    ) -> ControlStep:
+        """Find the control to apply now.
 
-        Whatever else is given stays in force. `goal` is a `Goal`, (x, y) or (x, y, heading).
-        `reference` replaces the global plan: a `Plan`, or rows that begin with x and y, one for
-        `time` and each `dt` after it. `obstacles` replaces them all; a new one is taken to be
-        where it is at `time`. For an OCP these three set the `parameters` of the same names.
-        `deadline` holds for this step alone.
+        `goal`, `reference`, `obstacles` and `parameters` stay in force until they are given again.
+        For an OCP, the first three set the parameters of the same names.
+
+        Args:
+            state: As measured. Angles may be wrapped.
+            time: Of the measurement, in seconds. The default is one step after the last.
+            goal: A `Goal`, (x, y) or (x, y, heading).
+            reference: Followed in place of the global plan until a goal is given: a `Plan`, or
+                rows that begin with x and y, one for `time` and each `dt` after it.
+            obstacles: All the obstacles. An object that the controller already holds moves on as
+                predicted; a new one is where it is at `time`.
+            parameters: New values of an OCP's parameters, by name.
+            deadline: The most seconds to spend on solving, for this step alone.
+
+        Returns:
+            The control, which is always finite, with its prediction and where it came from.
+
+        Raises:
+            InputError: If an argument is wrong. A solve that fails raises nothing.
         """
-        due = stopwatch.now() + (
-            self._deadline if deadline is None else checks.seconds("deadline", deadline)
-        )
+        allowed = self._deadline if deadline is None else checks.seconds("deadline", deadline)
+        due = stopwatch.now() + allowed
         now = None if time is None else checks.number("time", time)
-        if isinstance(self._loop, Pilot):
-            if parameters:
-                raise InputError(
-                    "parameters: a scenario has none; use goal, reference or obstacles"
-                )
-            return self._loop.step(state, now, due, goal, reference, obstacles)
         named = {"goal": goal, "reference": reference, "obstacles": obstacles}
         changes = {name: value for name, value in named.items() if value is not None}
-        return self._loop.step(state, now, due, {**changes, **(parameters or {})})
+        if isinstance(self._loop, GeneralMPC):
+            return self._loop.step(state, now, due, {**changes, **(parameters or {})})
+        if parameters:
+            raise InputError("parameters: a scenario has none; use goal, reference or obstacles")
+        return self._loop.step(state, now, due, **changes)

@@ -1,49 +1,32 @@
 """What the robot is to follow, as a table from which each horizon is one strided slice.
 
 A plan is followed by progress, not by the clock: the horizon starts at the row nearest to the
-robot, so a robot that was held up does not cut corners to catch up.
+robot, so a robot that was held up does not cut corners to catch up. States are in the solver's
+frame.
 """
 
 import math
-from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from planner.checks import Array
-from planner.planning.mpc.braking import Brake
-from planner.planning.mpc.problem import Scales
-from planner.robots.robot import Robot
+from planner import checks
+from planner.checks import Array, InputError
+from planner.planning.mpc.design import Design
+from planner.planning.mpc.options import OPTIONS
+from planner.planning.result import Plan
+from planner.robots.robot import Limit
 
-ROWS = 8  # in each step of the controller
-CATCH_UP = 3  # the most steps of progress in one step
-PUNCTUALITY = 0.3  # the weight of the clock in judging progress, beside that of the position
-# A plan rides its limits. A reference just beyond them makes them bind firmly, where one exactly
-# on them would leave Newton's method to decide each anew.
-LEAN = 0.1
-APPROACH = 3  # steps, of which the last lies beyond the goal
-FADE = 0.03  # of the distance to go: the most cushion, since the goal may touch the margin
-UNHEEDED, ARRIVAL = 1e-3, 2.0  # factors on the weights: of what is not asked for, and of the goal
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """What every reference of one controller shares."""
-
-    robot: Robot
-    scales: Scales
-    brake: Brake
-    horizon: int
-    dt: float
-    cushion: float
-    curved: bool  # whether plans follow the true flow between their nodes
+ROWS = OPTIONS.rows
+_ON_LIMIT = 0.01  # of its half width
 
 
 class Reference:
-    """`times` begin at 0. The last state is held for ever; its NaN entries count for nothing."""
+    """`times` begin at 0, and the state `last` is held for ever. NaN entries are not asked for."""
 
     def __init__(
         self,
-        layout: Layout,
+        design: Design,
         times: Array,
         states: Array,
         controls: Array,
@@ -51,97 +34,147 @@ class Reference:
         *,
         by_clock: bool = False,
     ) -> None:
-        self.layout, self.by_clock, self.row = layout, by_clock, 0
-        tick, n = layout.dt / ROWS, states.shape[1]
-        self.end = math.ceil(times[-1] / tick - 1e-6)
-        clock = tick * np.arange(self.end + (layout.horizon + CATCH_UP + 1) * ROWS + 1)
-        self.states = _sampled(clock, times, np.nan_to_num(states))
-        heeded = np.tile(np.where(np.isnan(states[0]), UNHEEDED, 1.0), (len(clock), 1))
-        self.states[self.end :] = np.where(np.isnan(last), self.states[-1], last)
-        # The goal's tolerance is the same number for every entry, so there they weigh alike.
-        alike = np.maximum(layout.scales.weights[0] / layout.scales.weights, 1.0)
-        heeded[self.end :] = np.where(np.isnan(last), UNHEEDED, ARRIVAL * alike)
-        if not layout.brake.stops and not by_clock:
-            # It can only pass through its goal, so the approach takes the weight of the stay.
-            approach = slice(max(self.end - APPROACH * ROWS, 0), self.end)
-            heeded[approach] *= (
-                ARRIVAL * layout.horizon * np.where(np.isnan(last), 1.0, alike) / APPROACH
-            )
-            heeded[self.end :] = UNHEEDED**2
+        self._design, self.by_clock, self._row = design, by_clock, 0
+        tick, robot = design.dt / ROWS, design.robot
+        self._end = math.ceil(times[-1] / tick - 1e-6)
+        clock = tick * np.arange(self._end + (design.horizon + OPTIONS.catch_up + 1) * ROWS + 1)
+        self._states = _sampled(clock, times, np.nan_to_num(states))
+        self._states[self._end :] = np.where(np.isnan(last), self._states[-1], last)
+        self._asked = ~np.isnan(states[0])
+        self._controls = self._mean_controls(clock, times, controls)
+        legs = np.linalg.norm(np.diff(self._states[:, design.kinematics.position], axis=0), axis=1)
+        to_go = np.append(np.cumsum(legs[::-1])[::-1], 0.0) + (math.inf if by_clock else 0.0)
+        columns = [
+            _overreaching(self._states[ROWS:], robot.state_names, robot.limits),
+            self._weight_factors(~np.isnan(last))[ROWS:],
+            _overreaching(self._controls, robot.control_names, robot.limits),
+            np.minimum(design.cushion, OPTIONS.fade * to_go[ROWS:]),
+        ]
+        self._table, self._weights = np.column_stack(columns), design.weights * self._asked
+        lateness = (np.arange(OPTIONS.catch_up * ROWS + 1) / ROWS - 1) / OPTIONS.span
+        self._lateness = OPTIONS.punctuality * lateness**2  # for each row that a step may reach
 
-        # The mean control over each step, from the integral of the controls.
-        spent = np.cumsum((controls - layout.brake.trim) * np.diff(times)[:, None], axis=0)
-        spent = _sampled(clock, times, np.vstack([np.zeros(controls.shape[1]), spent]))
-        feedforward = layout.brake.trim + (spent[ROWS:] - spent[:-ROWS]) / layout.dt
-        legs = np.hypot(*np.diff(self.states[:, :2], axis=0).T)
-        to_go = np.append(np.cumsum(legs[::-1])[::-1], 0.0)
-        # The last span is followed by the clock: there, standing still looks like progress.
-        self._final = 0 if by_clock else int(np.argmax(to_go < layout.scales.span))
-        fade = np.inf if by_clock else FADE * to_go[ROWS:]
-        cushion = np.minimum(layout.cushion, np.broadcast_to(fade, len(feedforward)))
-        self._table = np.column_stack([self.states[ROWS:], heeded[ROWS:], feedforward, cushion])
-        self._lean(self._table[:, :n], layout.robot.state_names)
-        self._lean(self._table[:, 2 * n : -1], layout.robot.control_names)
-        self._weights = layout.scales.weights * (states[0] == states[0])
-        lateness = (np.arange(CATCH_UP * ROWS + 1) / ROWS - 1) * layout.scales.stride
-        self._lateness = PUNCTUALITY * layout.scales.weights[0] * lateness**2
+    @classmethod
+    def along(cls, design: Design, plan: Plan, target: Array | None = None) -> Self:
+        """A plan, which ends on `target` if it is given."""
+        times, controls = plan.times - plan.times[0], plan.controls
+        states = _local(design, plan.states)
+        last = states[-1] if target is None else design.kinematics.nearest(target, states[-1])
+        if not design.brake.stops:  # it passes through its goal, so the reference goes a step on
+            share = min(design.dt / (span := times[-1] - times[-2]), 2)
+            times = np.append(times, times[-1] + share * span)
+            states = np.vstack([states, states[-1] + share * (states[-1] - states[-2])])
+            controls = np.vstack([controls, controls[-1]])
+        return cls(design, times, states, controls, last)
+
+    @classmethod
+    def through(cls, design: Design, times: Array, rows: Array, *, by_clock: bool) -> Self:
+        """The leading entries of the user's states at `times`."""
+        states = np.full((len(rows), len(design.shift)), np.nan)
+        states[:, : rows.shape[1]] = rows
+        states, controls = _local(design, states), np.tile(design.brake.trim, (len(rows) - 1, 1))
+        return cls(design, times, states, controls, states[-1], by_clock=by_clock)
+
+    @classmethod
+    def read(cls, design: Design, given: Any) -> Self:
+        """Check a user's plan, or rows of leading state entries at intervals of `dt`."""
+        robot, size = design.robot, len(design.shift)
+        if isinstance(given, Plan):
+            if len(given.times) < 2 or given.state_names != robot.state_names:
+                raise InputError("reference: the plan holds no motion of this robot")
+            if not (np.diff(checks.array("reference", given.times, None)) > 0).all():
+                raise InputError("reference: the plan's times must increase")
+            steps = len(given.times) - 1
+            checks.array("reference", given.states, steps + 1, size)
+            checks.array("reference", given.controls, steps, len(robot.control_names))
+            return cls.along(design, given)
+        rows, n = checks.array("reference", given, None, None), design.kinematics.position.stop
+        if not len(rows) or not n <= rows.shape[1] <= size:
+            raise InputError(f"reference: expected rows of {n} to {size} leading state entries")
+        times = design.dt * np.arange(len(rows), dtype=np.float64)
+        return cls.through(design, times, rows, by_clock=True)
 
     @property
-    def aim(self) -> Array:
-        """The parameter of that name, for each step of the horizon."""
-        return self._table[self.row : self.row + self.layout.horizon * ROWS : ROWS]
+    def window(self) -> Array:
+        """For each step of the horizon, the parameter that the `Tracking` task reads."""
+        return self._table[self._row :: ROWS][: self._design.horizon]
 
     @property
-    def ahead(self) -> Array:
-        """The states at the horizon's nodes."""
-        return self.states[self.row : self.row + self.layout.horizon * ROWS + 1 : ROWS]
-
-    @property
-    def is_spent(self) -> bool:
-        return self.row == self.end > 0 and not self.by_clock
+    def remaining(self) -> Array:
+        """The states at each step from here to the end."""
+        return self._states[self._row : self._end + 1 : ROWS]
 
     def guess(self, state: Array) -> tuple[Array, Array]:
         """States and controls along the horizon, with the state's own where it gives none."""
-        n = len(state)
-        controls = [self.layout.brake.admit(control) for control in self.aim[:, 2 * n : -1]]
-        return np.where(self._weights > 0, self.ahead, state), np.array(controls)
+        steps, nodes = self._design.horizon, slice(self._row, None, ROWS)
+        states = np.where(self._asked, self._states[nodes][: steps + 1], state)
+        return states, self._controls[nodes][:steps]
 
-    def advance(self, state: Array, steps: float) -> int:
-        """Move on after `steps` steps have passed, and return by how many rows."""
-        before = self.row
-        if timed := self.row >= self._final:
-            self.row = min(max(self.row + round(steps * ROWS), 0), self.end)
-        for _ in range(0 if timed else min(round(steps), self.layout.horizon)):
-            errors = self.states[self.row : self.row + CATCH_UP * ROWS + 1] - state
-            costs = (errors * errors).dot(self._weights) + self._lateness
-            self.row = min(self.row + int(costs.argmin()), self.end)
-        return self.row - before
+    def advance(self, state: Array, steps: float) -> float:
+        """Move on after `steps` steps have passed, and return the progress in steps."""
+        before, here = self._row, self._states[self._row]
+        if (turns := self._design.kinematics.nearest(here, state) - here).any():
+            self._displace(np.broadcast_to(turns, self._states.shape))
+        if self.by_clock:
+            self._row = min(self._row + round(steps * ROWS), self._end)
+        else:
+            for _ in range(min(round(steps), self._design.horizon)):
+                errors = self._states[self._row : self._row + len(self._lateness)] - state
+                costs = (errors * errors).dot(self._weights) + self._lateness
+                self._row = min(self._row + int(costs.argmin()), self._end)
+        return (self._row - before) / ROWS
 
-    def turn(self, angle: int, by: float) -> None:
-        """Add whole turns to an angle."""
-        self.states[:, angle] += by
-        self._table[:, angle] += by
-
-    def bend(self, by: Array) -> None:
+    def bend(self, offset: Array) -> None:
         """Move the end by a small offset, and the way there by less and less."""
-        share = 1 - (self.end - np.arange(len(self.states))) / (self.layout.horizon * ROWS)
-        offsets = np.clip(share, 0, 1)[:, None] * by
-        self.states += offsets
-        self._table[:, : len(by)] += offsets[ROWS:]
+        share = 1 - (self._end - np.arange(len(self._states))) / (self._design.horizon * ROWS)
+        self._displace(np.outer(np.clip(share, 0, 1), offset))
 
-    def _lean(self, values: Array, names: tuple[str, ...]) -> None:
-        for limit in self.layout.robot.limits:
-            if limit.names[0] in names and not limit.minus:
-                at = [names.index(name) for name in limit.names]
-                size = np.linalg.norm(values[:, at], axis=1) if len(at) > 1 else values[:, at[0]]
-                width = limit.upper if len(at) > 1 else (limit.upper - limit.lower) / 2
-                for sign, bound in ((1, limit.upper), (-1, limit.lower)):
-                    if math.isfinite(width) and math.isfinite(bound):
-                        rows = np.flatnonzero(np.abs(size - bound) < 0.01 * width)[:, None]
-                        values[rows, at] += LEAN * (
-                            values[rows, at] if len(at) > 1 else sign * width
-                        )
+    def _displace(self, offsets: Array) -> None:
+        self._states += offsets
+        self._table[:, : offsets.shape[1]] += offsets[ROWS:]
+
+    def _mean_controls(self, clock: Array, times: Array, controls: Array) -> Array:
+        """Over the step that begins at each row, from their integral. The trim follows them."""
+        trim = self._design.brake.trim
+        integral = np.cumsum((controls - trim) * np.diff(times)[:, None], axis=0)
+        integral = _sampled(clock, times, np.vstack([np.zeros_like(trim), integral]))
+        return trim + (integral[ROWS:] - integral[:-ROWS]) / self._design.dt
+
+    def _weight_factors(self, asked_at_end: Array) -> Array:
+        design, end, free = self._design, self._end, OPTIONS.free_weight
+        factors = np.tile(np.where(self._asked, 1.0, free), (len(self._states), 1))
+        factors[end:] = np.where(asked_at_end, OPTIONS.goal_weight, free)
+        if not design.brake.stops and not self.by_clock:
+            # It can only pass through its goal, so the approach takes the weight of the stay.
+            weight = OPTIONS.goal_weight * design.horizon / OPTIONS.approach
+            factors[max(end - OPTIONS.approach * ROWS, 0) : end] *= weight
+            factors[end:] = free**2
+        return factors
+
+
+def _local(design: Design, states: Array) -> Array:
+    states, angles = states - design.shift, list(design.robot.angles)
+    states[:, angles] = np.unwrap(states[:, angles], axis=0)
+    return states
 
 
 def _sampled(clock: Array, times: Array, rows: Array) -> Array:
     return np.column_stack([np.interp(clock, times, column) for column in rows.T])
+
+
+def _overreaching(values: Array, names: tuple[str, ...], limits: tuple[Limit, ...]) -> Array:
+    """`values`, with those that ride a limit moved just beyond it."""
+    values = values.copy()
+    for limit in limits:
+        if limit.names[0] not in names or limit.minus:
+            continue
+        at = [names.index(name) for name in limit.names]
+        if len(at) > 1:
+            middle, radius = 0.0, limit.upper
+        else:
+            middle, radius = (limit.upper + limit.lower) / 2, (limit.upper - limit.lower) / 2
+        if math.isfinite(radius):
+            offsets = values[:, at] - middle
+            rides = np.abs(np.linalg.norm(offsets, axis=1) - radius) < _ON_LIMIT * radius
+            values[:, at] += OPTIONS.overreach * offsets * rides[:, None]
+    return values

@@ -6,15 +6,17 @@ solver sees any other newcomer as a row of discs that covers it; the verifier se
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import shapely
 
-from planner.checks import InputError
+from planner.checks import Array, InputError
+from planner.planning.formulation import Formulation
+from planner.planning.mpc.options import OPTIONS
 from planner.planning.options import DEFAULT
-from planner.planning.pipeline import Pipeline
 from planner.planning.tasks.avoidance import Slots
 from planner.planning.verify import Verifier
 from planner.robots.body import Part
@@ -22,38 +24,41 @@ from planner.world.pieces import Pieces
 from planner.world.scene import PlanarScene
 from planner.world.shapes import Circle, Grid, Obstacle, Polygon, as_obstacles
 
-FEWEST_DISCS, MOST_DISCS = 4, DEFAULT.obstacles.most_discs
-MOST_COVERING = 200  # discs along one side of a piece
 
+@dataclass(frozen=True, eq=False)
+class Environment:
+    """Obstacles are `placed` as they were at `epoch`, so that a large clock costs no digits."""
 
-class Surroundings:
-    """Obstacles are held as they were at `epoch`, so that a large clock costs no digits."""
+    formulation: Formulation
+    slots: Sequence[Slots]
+    verifier: Verifier
+    given: Sequence[Obstacle]
+    placed: Sequence[Obstacle]
+    epoch: float = 0.0
 
-    def __init__(
-        self,
-        setup: Pipeline,
-        verifier: Verifier,
-        given: Sequence[Obstacle],
-        placed: Sequence[Obstacle],
-        epoch: float,
-    ) -> None:
-        self.given, self.placed, self.epoch, self._setup = given, placed, epoch, setup
-        self.moves = any(obstacle.moves for obstacle in placed)
-        self.verifier = verifier.with_obstacles(placed)
-        self._held = placed
-        if not any(slots.corners > 1 for slots in setup.slots or ()):
-            self._held = [
-                disc for obstacle in placed for disc in _covered(obstacle, setup.formulation.size)
-            ]
+    def __post_init__(self) -> None:
+        _ = self._held  # which refuses what the solver cannot be shown
+
+    @cached_property
+    def moves(self) -> bool:
+        return any(obstacle.moves for obstacle in self.placed)
 
     @cached_property
     def scene(self) -> PlanarScene:
-        return self._setup.formulation.scene(self._held)
+        return self.formulation.scene(self._held)
+
+    @cached_property
+    def _held(self) -> Sequence[Obstacle]:
+        """The obstacles as the solver sees them."""
+        if any(slots.corners > 1 for slots in self.slots):
+            return self.placed
+        return [disc for each in self.placed for disc in _covered(each, self.formulation.size)]
 
     def clock(self, now: float) -> float:
+        """The time at `now` for the scene and the verifier."""
         return now - self.epoch if self.moves else 0.0
 
-    def updated(self, obstacles: Any, now: float) -> "Surroundings":
+    def updated(self, obstacles: Any, now: float) -> Self:
         """An object that is already known goes on as predicted. A new one is where it is `now`."""
         given = listed(obstacles)
         if len(given) == len(self.given) and all(
@@ -64,18 +69,19 @@ class Surroundings:
         known = {id(old): place for old, place in zip(self.given, self.placed, strict=True)}
         elapsed = now - self.epoch
         placed = [_later(known[id(new)], elapsed) if id(new) in known else new for new in given]
-        return Surroundings(self._setup, self.verifier, given, placed, now)
+        verifier = self.verifier.with_obstacles(placed)
+        return replace(self, verifier=verifier, given=given, placed=placed, epoch=now)
 
-    def for_planning(self, now: float, *, moving: bool) -> Pipeline:
-        """The planner's set-up with time 0 at `now`, with or without what moves."""
+    def snapshot(self, now: float, *, moving: bool) -> Sequence[Obstacle]:
+        """The solver's obstacles with time 0 at `now`, with or without those that move."""
         if not self.moves:
-            return self._still
-        held = [_later(o, now - self.epoch) for o in self._held if moving or not o.moves]
-        return self._setup.with_obstacles(held)
+            return self._held
+        return [_later(each, now - self.epoch) for each in self._held if moving or not each.moves]
 
-    @cached_property
-    def _still(self) -> Pipeline:
-        return self._setup.with_obstacles(self._held)
+    def fixed_clearance(self, states: Array) -> float:
+        """Between a path and the obstacles that do not move."""
+        fixed = self.verifier.with_obstacles(each for each in self.placed if not each.moves)
+        return fixed.check_path(states).clearance
 
 
 def listed(obstacles: Any) -> list[Obstacle]:
@@ -86,7 +92,7 @@ def listed(obstacles: Any) -> list[Obstacle]:
         raise InputError(f"obstacles: {error}") from None
 
 
-def slots_for(parts: Sequence[Part], pieces: Pieces, most: int = MOST_DISCS) -> list[Slots]:
+def slots_for(parts: Sequence[Part], pieces: Pieces, most: int) -> list[Slots]:
     """Slots for obstacles like `pieces`, and for circles, all of which may move.
 
     Every step carries up to `most` discs. Among more, it takes its nearest.
@@ -95,7 +101,7 @@ def slots_for(parts: Sequence[Part], pieces: Pieces, most: int = MOST_DISCS) -> 
     discs, slots = int(np.sum(~corners & ~pieces.oval)), []
     for index, part in enumerate(parts):
         if is_disc := not part.outline.any():
-            count = options.disc_slots if discs > most else max(discs, FEWEST_DISCS)
+            count = options.disc_slots if discs > most else max(discs, OPTIONS.fewest_discs)
             slots.append(Slots(index, count, 0, moving=True))
         if discs < len(pieces) or not is_disc:
             shape = 4 if corners.any() else 1, bool(pieces.oval.any())
@@ -128,7 +134,7 @@ def _covered(obstacle: Obstacle, size: float) -> Iterator[Circle]:
         rectangles = [complex(*obstacle.center) + turn * corners]
     for first, corner, last in rectangles:
         sides = np.array([first - corner, last - corner])
-        width = max(size, np.abs(sides).max() / MOST_COVERING, np.abs(sides).min() / 4)
+        width = max(size, np.abs(sides).max() / OPTIONS.most_covering, np.abs(sides).min() / 4)
         counts = [max(math.ceil(abs(side) / width), 1) for side in sides]
         cell = sides / counts
         for index in np.ndindex(*counts):

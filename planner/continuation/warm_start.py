@@ -8,31 +8,29 @@ If they do not settle, the walk stalls where it began and a careful tracker can 
 import math
 from dataclasses import dataclass
 
+from planner.checks import Tuning
 from planner.continuation.curve import Curve
 from planner.continuation.status import Status
 from planner.continuation.tracking import Walk
 
-LONGEST_CORRECTION = 1.0
-SETTLED_STRAIN = 0.01
-
 
 @dataclass(frozen=True, kw_only=True)
-class Sprint:
-    """`tolerance` is the last value of 1-λ. A Newton step shorter than `closeness` is the last;
-    it leaves an error of about its square. Curvature below `flatness` counts as none.
-    """
+class WarmStartCorrector(Tuning):
+    """A tracker that takes one predictor step, to the end of the curve."""
 
-    tolerance: float = 1e-9
-    closeness: float = 1e-4
-    flatness: float = 1e-6
-    max_iterations: int = 16
+    tolerance: float = 1e-9  # the last value of 1-λ
+    closeness: float = 1e-4  # a shorter Newton step is the last: it leaves about its square
+    settled_strain: float = 0.01  # with more, a constraint is still changing sides
+    longest_correction: float = 1.0  # in scaled variables; a longer one has lost the curve
+    flatness: float = 1e-6  # curvature below this counts as none
+    max_iterations: int = 16  # enough for several constraints to change sides
 
     def begin(self, curve: Curve) -> Walk:
         return _Walk(curve, self)
 
 
 class _Walk(Walk):
-    def __init__(self, curve: Curve, options: Sprint) -> None:
+    def __init__(self, curve: Curve, options: WarmStartCorrector) -> None:
         super().__init__(curve, step=1.0, max_iterations=options.max_iterations)
         self.options = options
 
@@ -47,9 +45,9 @@ class _Walk(Walk):
             while self.iterations < self.max_iterations:
                 distance, _, self.index, strain = self.curve.correct(math.inf, options.flatness)
                 self.iterations += 1
-                if not distance < LONGEST_CORRECTION:
+                if not distance < options.longest_correction:
                     break
-                if distance < options.closeness and strain < SETTLED_STRAIN:
+                if distance < options.closeness and strain < options.settled_strain:
                     if self.index:
                         break
                     return True

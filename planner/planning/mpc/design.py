@@ -1,0 +1,37 @@
+"""What is fixed when a tracking MPC is made."""
+
+import numpy as np
+
+from planner import checks
+from planner.planning.formulation import Formulation
+from planner.planning.mpc.braking import Brake
+from planner.planning.mpc.options import OPTIONS
+from planner.robots.mobility import half_widths
+
+
+class Design:
+    """The robot, the horizon, and the scales and weights that follow from them."""
+
+    def __init__(
+        self, formulation: Formulation, horizon: int, dt: float, cushion: float | None
+    ) -> None:
+        scenario, mobility = formulation.scenario, formulation.mobility
+        self.robot, self.kinematics = scenario.robot, formulation.kinematics
+        self.horizon, self.dt, self.brake = horizon, dt, Brake(self.robot, dt)
+        # Added to a state of the solver's, this gives the user's.
+        self.shift = self.kinematics.offset(np.zeros_like(scenario.start), formulation.origin)
+
+        self.stride = mobility.top_speed * dt
+        self.span = span = OPTIONS.span * self.stride
+        self.unit = max(formulation.reach, 2 * self.stride)  # of the clearance rows
+        if cushion is None:
+            cushion = OPTIONS.cushion * min(self.stride, formulation.size / 2)
+        self.margin, self.cushion = scenario.margin, checks.number("cushion", cushion, at_least=0)
+
+        position, angles = self.kinematics.position, list(self.robot.angles)
+        self.control_sizes = half_widths(*mobility.control_ranges)
+        self.state_sizes = sizes = half_widths(*mobility.state_ranges)
+        sizes[position], sizes[angles] = span, span / max(span, formulation.reach)
+        weights = np.full(len(sizes), OPTIONS.state_weight)
+        weights[position], weights[angles] = 1.0, OPTIONS.angle_weight
+        self.weights = weights / sizes**2  # on the squared error of each state

@@ -1,0 +1,80 @@
+"""The simulated robot. It shares only its equations with the controller.
+
+It takes ten Runge-Kutta steps in each of the controller's, unless the scenario says that Euler's
+map is the truth. Noise is a drift that is constant over each step, so the motion is continuous and
+can be checked for contact.
+"""
+
+import math
+
+import casadi as ca
+import numpy as np
+
+from planner.checks import Array
+from planner.native.buffers import SYMBOLIC
+from planner.planning.mpc.arrival import GoalRegion
+from planner.planning.mpc.options import LARGEST, OPTIONS
+from planner.planning.scenario import Scenario
+from planner.robots.robot import Robot
+
+_SHORTEST = 1e-6  # of a step: the record's times must increase
+
+
+class Plant:
+    """`times`, `states` and `controls` are the record; the fine ones sample it between its nodes.
+
+    `gains` multiply the controls. Unless the robot `stops`, the record ends as it passes the goal.
+    """
+
+    def __init__(self, scenario: Scenario, dt: float, gains: Array, *, stops: bool) -> None:
+        self._count = math.ceil(dt / (scenario.horizon.max_dt or dt) - 1e-9)
+        self._dt, self._gains, self._stops = dt / self._count, gains, stops
+        self._goal = GoalRegion(scenario.robot, scenario.goal)
+        self._flow = _flow(scenario.robot, euler=scenario.integrator == "euler")
+        self.times, self.states, self.controls = [0.0], [scenario.start], list[Array]()
+        self.fine_times, self.fine_states = [0.0], [scenario.start]
+
+    @property
+    def state(self) -> Array:
+        return self.states[-1]
+
+    @property
+    def has_arrived(self) -> bool:
+        return self.state in self._goal
+
+    def drive(self, control: Array, drift: Array) -> bool:
+        """Hold `control` for a step, or until the goal is passed. Is the state still finite?"""
+        for _ in range(self._count):
+            span, states = self._dt, self._motion(control, drift, self._dt)
+            if not np.abs(states).max() <= LARGEST:
+                return False
+            share = 0.0 if self._stops else self._goal.closest_approach(self.state, states[-1])
+            if share > _SHORTEST:
+                cut = self._motion(control, drift, share * span)
+                if cut[-1] in self._goal:
+                    span, states = share * span, cut
+            self.fine_times.extend(self.times[-1] + np.linspace(0, span, len(states) + 1)[1:])
+            self.fine_states.extend(states)
+            self.times.append(len(self.controls) * self._dt + span)
+            self.states.append(states[-1])
+            self.controls.append(control)
+            if not self._stops and self.has_arrived:
+                break
+        return True
+
+    def _motion(self, control: Array, drift: Array, span: float) -> Array:
+        return self.state + self._flow(self.state, self._gains * control, drift, span).full()
+
+
+def _flow(robot: Robot, *, euler: bool) -> ca.Function:
+    """The change of state after each substep. A change keeps its digits far from the origin."""
+    with SYMBOLIC:
+        x, u = robot.dynamics.sx_in()
+        change, drift, span = ca.SX.sym("dx", x.shape), ca.SX.sym("w", x.shape), ca.SX.sym("span")
+        given, count = ca.vertcat(x, u, drift), OPTIONS.plant_substeps
+        rate = ca.Function("rate", [change, given], [robot.dynamics(x + change, u) + drift])
+        if euler:
+            changes = span * rate(0, given)
+        else:
+            changes = ca.simpleRK(rate, 1).mapaccum(count)(0 * x, given, span / count)
+        return ca.Function("plant", [x, u, drift, span], [changes.T])
