@@ -2,7 +2,10 @@
 
 import math
 import multiprocessing
+import os
 import pickle
+import subprocess
+import sys
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -79,6 +82,32 @@ def test_nothing_is_built_while_goal_and_obstacles_change(robot, monkeypatch):
     assert sum(step.status == "warm" for step in steps) >= 180
     ca.Function("probe", [x := ca.SX.sym("x")], [x])
     assert {"sym", "__init__"} <= set(built)  # the watch does see a build
+
+
+STEPS_AFTER_A_COLD_START = """
+import planner
+from planner.native import stopwatch
+
+robot = planner.models.{model}(radius=0.2)
+scenario = planner.Scenario(robot=robot, start=[0, 0], goal=planner.Goal((6, 0), tolerance=0.05))
+controller, state = planner.MPC(scenario), scenario.start
+crowd = [planner.Circle((3, 0.5 * i), 0.4) for i in range(-3, 4)]
+changes = {{5: {{"obstacles": crowd}}, 30: {{"goal": (7, 1, 1.5)}}, 40: {{"deadline": 0}}}}
+before, replans = stopwatch.compile_seconds(), 0
+for k in range(50):
+    step = controller.step(state, **changes.get(k, {{}}))
+    state, replans = step.prediction[1], replans + step.replanned
+assert before > 0 and replans >= 2
+assert stopwatch.compile_seconds() == before, "a step compiled"
+"""
+
+
+@pytest.mark.parametrize("model", ["unicycle", "car"])
+def test_no_step_compiles_even_with_an_empty_cache(model, tmp_path):
+    """The first plan is a straight line, so the searches are first needed inside a step."""
+    script = STEPS_AFTER_A_COLD_START.format(model=model)
+    settings = os.environ | {"PLANNER_CACHE": str(tmp_path)}
+    subprocess.run([sys.executable, "-c", script], env=settings, check=True)
 
 
 def test_warm_steps_are_short_and_keep_their_side():
