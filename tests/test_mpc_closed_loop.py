@@ -146,7 +146,7 @@ def test_statuses_are_saved_as_plain_text(suffix, tmp_path):
     assert [step.status for step in run.steps] == [StepStatus.COLD, "warm", "warm"]
     assert json.dumps(run.record.stats["statuses"]) == '{"cold": 1, "warm": 2}'
     planner.save_plan(run.record, path)
-    assert run.record.status == RunStatus.TIMEOUT == "timeout"
+    assert run.record.status is RunStatus.TIMEOUT
     assert "timeout" in (text := path.read_text("utf-8")) and "Status" not in text
 
 

@@ -36,7 +36,7 @@ class ClosedLoop:
     """What `simulate` returns.
 
     Attributes:
-        record: The driven trajectory. Its status equals a `RunStatus`, or the global planner's
+        record: The driven trajectory. Its status is a `RunStatus`, or the global planner's
             refusal if nothing was driven.
         steps: What the controller returned at each sample.
         latencies: The seconds that each of `steps` took.
@@ -74,7 +74,7 @@ class Judge:
             + weights.miss * self._miss**2
         )
         return Plan(
-            status=status.value, message=message, state_names=robot.state_names,
+            status=status, message=message, state_names=robot.state_names,
             control_names=robot.control_names, times=self._times, states=self._states,
             controls=self._controls, cost=float(cost), length=length, clearance=whole.clearance,
         )  # fmt: skip
