@@ -27,7 +27,7 @@ from planner.planning.mpc import ClosedLoop
 from planner.planning.mpc.options import OPTIONS
 
 HORIZON, DT = 25, 0.1
-POSED = ("shared", "own", "states", "controls")
+POSED = ("global_params", "stage_params", "states", "controls")
 NOISE, MARGIN, TOLERANCE = 0.01, 0.05, 0.05
 BARRIERS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)  # Fatrop's first barrier parameter
 PEER_TOLERANCE = 1e-6
@@ -80,8 +80,10 @@ class Drive:
         for ours in self.posed:
             guess = copy.deepcopy(ours)  # with no answer of its own, it is given ours
             if plain:
-                guess.shared, guess.own = stages.blank_values(HORIZON)
-                guess.own[:, 1:] = ours.own[:, self.stages.parameters["reference"].at]
+                guess.global_params, guess.stage_params = stages.blank_values(HORIZON)
+                guess.stage_params[:, 1:] = ours.stage_params[
+                    :, self.stages.parameters["reference"].at
+                ]
                 guess.controls = guess.controls[:, :2]
             if warm:
                 guess.states[1:-1] = peer.states[2:]

@@ -3,16 +3,26 @@
 import os
 import signal
 import time
+from types import SimpleNamespace
 
 import numpy as np
 
 from planner.compare.runs import Answer
+from planner.native import stopwatch
 
 
 def straight(scenario):
     """Claims the straight line, whatever is in the way."""
     line = np.array([scenario.start[:2], scenario.goal.position])
     return lambda seed, time_limit, first: Answer(states=line, status="solved")
+
+
+def compiling(scenario):
+    """Its clock jumps by an hour while it says that it is compiling."""
+    monotonic = time.monotonic
+    with stopwatch.compiling():
+        stopwatch.time = SimpleNamespace(monotonic=lambda: monotonic() + 3600)
+    return straight(scenario)
 
 
 def boastful(scenario):

@@ -54,15 +54,17 @@ def ipopt(ocp, states, controls, duration=None, *, warm=False):
     """Multiple shooting on the problem's stage functions, from the given guess."""
     stages = ocp.stages()
     steps, size = stages.steps, np.shape(states)[1]
-    shared, own = stages.blank_values(steps)
+    global_params, stage_params = stages.blank_values(steps)
     later, u = ca.SX.sym("x", size, steps), ca.SX.sym("u", stages.control_size, steps)
     log_duration = ca.SX.sym("log_duration", int(stages.free_time))
     x = ca.horzcat(states[0], later)
     if stages.free_time:
         x = ca.vertcat(x, ca.repmat(log_duration, 1, steps + 1))
-    costs, rows = stages.step.map(steps)(1, x[:, :-1], u, x[:, 1:], shared, own.T)
-    end_costs, end_rows = stages.end(1, x[:, -1], shared)
-    defects = (stages.transition.map(steps)(x[:, :-1], u, shared, own.T) - x[:, 1:])[:size, :]
+    costs, rows = stages.step.map(steps)(1, x[:, :-1], u, x[:, 1:], global_params, stage_params.T)
+    end_costs, end_rows = stages.end(1, x[:, -1], global_params)
+    defects = (
+        stages.transition.map(steps)(x[:, :-1], u, global_params, stage_params.T) - x[:, 1:]
+    )[:size, :]
     equal = stages.equalities * steps + stages.end_equalities + (True,) * defects.numel()
     options = {"print_level": 0, "sb": "yes", "tol": 1e-11, "bound_relax_factor": 0}
     if warm:  # IPOPT's usual first barrier would push any start well inside the feasible set

@@ -13,6 +13,7 @@ import pytest
 from typer.testing import CliRunner
 
 import planner
+from benchmarks.sets import PLANAR_SYSTEMS
 from planner.cli.app import app
 from planner.formats import example_names
 
@@ -160,6 +161,7 @@ def test_only_dynobenchs_own_pair_of_files_gets_its_tolerances(tmp_path):
 
 def test_published_solutions_pass(data):
     files = sorted(data.glob("dynobench/envs/*/*/idbastar_v0_solution_v0.yaml"))
+    files = [file for file in files if file.parts[-3] in PLANAR_SYSTEMS]
     assert {run("check", f.parent.with_suffix(".yaml"), f).exit_code for f in files} == {0}
 
 

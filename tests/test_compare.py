@@ -48,6 +48,11 @@ def test_only_the_verifier_calls_a_run_solved():
     assert "obstacles[0]" in runs[2].message
 
 
+def test_compiling_is_reported_apart_from_set_up_and_solve():
+    (run,) = planner.run_comparison(OPEN, peers=Peer("slow", compare_peers.compiling), runs=1).runs
+    assert run.solved and run.compile_seconds >= 3600 > run.setup_seconds + run.solve_seconds
+
+
 def test_a_crash_a_hang_or_an_error_costs_one_run():
     moody = Peer("moody", compare_peers.moody)
     runs = planner.run_comparison(OPEN, peers=moody, runs=6, time_limit=0.2).runs
@@ -85,7 +90,7 @@ def test_the_optimisers_agree_and_their_times_stand_apart(linear):
     assert [run.cost for run in runs] == pytest.approx([1.89911] * 3, abs=1e-5)
     assert paper.solved and paper.iterations > runs[0].iterations
     for run in runs:
-        assert run.setup_seconds > 0 and run.compile_seconds >= 0
+        assert run.setup_seconds > 0
         assert (
             0 < run.optimiser_seconds + run.verify_seconds < run.first_seconds <= run.solve_seconds
         )

@@ -13,7 +13,6 @@ import shapely
 
 from planner.checks import InputError
 from planner.native import llvm, stopwatch
-from planner.native.routines import prepare
 from planner.planning.guesses.hybrid_astar import (
     HybridAStar,
     HybridAStarOptions,
@@ -318,18 +317,16 @@ def test_gives_up():
 
 @pytest.mark.parametrize("ends", [((-8, 0, 0), (0, 9, 0)), ((0, 9, 0), (-8, 0, 0))])
 def test_enclosed_end_needs_no_search(monkeypatch, ends):
-    prepare()
-    readings = count()
+    search, readings = HybridAStar(Pieces.of(lane(4)), CAR), count()
     monkeypatch.setattr(stopwatch, "now", readings.__next__)
-    assert not found(lane(4), CAR, *ends)
+    assert not list(search.search(*ends))
     assert next(readings) == 1
 
 
 def test_deadline_is_read_during_the_search(monkeypatch):
-    prepare()
-    readings = count()
+    search, readings = HybridAStar(Pieces.of(lane(4)), CAR), count()
     monkeypatch.setattr(stopwatch, "now", readings.__next__)
-    assert not found(lane(4), CAR, (-8, 0, 0), (8, 0, PI), deadline=2.5)
+    assert not list(search.search((-8, 0, 0), (8, 0, PI), deadline=2.5))
     assert next(readings) == 4
 
 

@@ -15,7 +15,7 @@ from benchmarks import sets
 from benchmarks.mpc import BUG_TRAP, NOISE, Drive, field
 from planner import Circle, Goal, Scenario, models
 from planner.cli.app import app
-from planner.planning.mpc import RunStatus, StepStatus
+from planner.planning.mpc import LoopStatus, StepStatus
 from planner.planning.verify import Verifier
 
 ROBOTS = [
@@ -146,7 +146,7 @@ def test_statuses_are_saved_as_plain_text(suffix, tmp_path):
     assert [step.status for step in run.steps] == [StepStatus.COLD, "warm", "warm"]
     assert json.dumps(run.record.stats["statuses"]) == '{"cold": 1, "warm": 2}'
     planner.save_plan(run.record, path)
-    assert run.record.status is RunStatus.TIMEOUT
+    assert run.record.status is LoopStatus.TIMEOUT
     assert "timeout" in (text := path.read_text("utf-8")) and "Status" not in text
 
 

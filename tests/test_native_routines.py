@@ -17,7 +17,7 @@ from planner.native import llvm
 from planner.native.routines import Flags, IntVector, Matrix, Points, Routine, Vector, native
 from planner.native.routines.boundary import compile_routines
 from planner.native.routines.containers import int_map
-from planner.native.routines.types import Unsupported
+from planner.native.routines.types import NotCompilable
 
 patiently = settings(deadline=None, max_examples=200)
 whole = st.integers(-(10**6), 10**6)
@@ -251,5 +251,5 @@ def uses_a_dict(x: int) -> int:
 def test_what_cannot_be_compiled_is_refused_with_its_line(function):
     routine = Routine.__new__(Routine)
     routine.python, routine.name = function, function.__name__
-    with pytest.raises(Unsupported, match=f"in {function.__name__}, line"):
+    with pytest.raises(NotCompilable, match=f"in {function.__name__}, line"):
         compile_routines([routine])

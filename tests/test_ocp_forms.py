@@ -88,13 +88,13 @@ class Twins:
         """Single shooting has eliminated the states and costates, so their equations must hold."""
         h, stages = self.stagewise, self.stages
         y, nu = (ca.SX.sym(name, stages.state_size, h.steps) for name in ("y", "nu"))
-        x, u, own = ca.horzcat(h.states[0], y[:, :-1]), h.controls.T, h.own.T
-        costs, rows = stages.step.map(h.steps)(lam, x, u, y, h.shared, own)
-        end_costs, end_rows = stages.end(lam, y[:, -1], h.shared)
+        x, u, stage_params = ca.horzcat(h.states[0], y[:, :-1]), h.controls.T, h.stage_params.T
+        costs, rows = stages.step.map(h.steps)(lam, x, u, y, h.global_params, stage_params)
+        end_costs, end_rows = stages.end(lam, y[:, -1], h.global_params)
         value = 0.7 * ca.sum1(ca.veccat(costs, end_costs))
         value += ca.dot(rows, h.multipliers.T) + ca.dot(end_rows, ca.DM(h.end_multipliers))
         pull = h.weights[-1] * ca.sumsqr(y[-1, :] - math.log(3)) / 2
-        defects = stages.transition.map(h.steps)(x, u, h.shared, own) - y
+        defects = stages.transition.map(h.steps)(x, u, h.global_params, stage_params) - y
         slope = ca.gradient(lam * value + (1 - lam) * pull + ca.dot(nu, defects), ca.vec(y))
         system = ca.Function("adjoint", [y, nu], [ca.jacobian(slope, ca.vec(nu)), slope])
         matrix, offset = (part.full() for part in system(h.states[1:].T, 0))
@@ -180,5 +180,5 @@ def test_a_control_that_cannot_be_fitted_is_kept():
     ocp.set_dynamics(u / x)
     ocp.add_cost(u**2)
     stages = ocp.stages()
-    shared, own = stages.blank_values(2)
-    assert float(stages.control_fit()(0, 0.5, 1, shared, own[0], [1, 1])) == 0.5
+    global_params, stage_params = stages.blank_values(2)
+    assert float(stages.control_fit()(0, 0.5, 1, global_params, stage_params[0], [1, 1])) == 0.5

@@ -121,7 +121,9 @@ def test_every_shape_grows_from_nothing_and_never_gives_ground(obstacles):
         controls = np.zeros((stages.control_size, len(angles)))
         controls[2::2] = angles  # with offset 0, each line passes through the robot's centre
         state = [*point, 0]
-        rows = stages.step(lam, state, controls, state, posed.shared, posed.own[0])[1].full()
+        rows = stages.step(lam, state, controls, state, posed.global_params, posed.stage_params[0])[
+            1
+        ].full()
         slots = [rows[at.rows].reshape(bank.count, -1, len(angles)) for bank, at in banks]
         return max(slot.max(axis=1).min(axis=1).max() for slot in slots)
 

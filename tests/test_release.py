@@ -113,4 +113,4 @@ def test_the_released_manual_runs(name, tmp_path):
 def test_an_example_costs_no_more_than_it_did(name):
     plan = planner.plan(planner.example(name), time_limit=600)
     assert plan.solved, plan.message
-    assert plan.cost <= 1.005 * COSTS[name]
+    assert plan.cost <= 1.005 * COSTS[name] + 1e-15  # two of them are zero, but for rounding

@@ -262,7 +262,6 @@ def test_routes_and_proofs_agree_with_shapely(seed):
             assert bool(roadmap.routes(start, goal, count=2, tolerance=0.2)) == certain
 
 
-@pytest.mark.filterwarnings("ignore:overflow")  # the hash table's arithmetic wraps on purpose
 def test_python_finds_the_same_routes_without_llvm(monkeypatch):
     def answers():
         routes = roadmap.routes((0, 0), (10, 10), count=2, comfort=0.3)

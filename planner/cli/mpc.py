@@ -37,7 +37,7 @@ def mpc(
     ] = None,
 ) -> None:
     """Drive to the goal in closed loop, and check the motion driven."""
-    from planner.planning.mpc import RunStatus
+    from planner.planning.mpc import LoopStatus
     from planner.robots.kinematics import kinematics_of
 
     shared.check_outputs(file, out=out, plot=plot)
@@ -61,7 +61,7 @@ def mpc(
         with progress_bar("drawing"):
             planner.plot_run(scenario, run, plot)
     _summarise(run.record, [path for path in (out, plot) if path is not None])
-    if run.record.status not in (RunStatus.SOLVED, RunStatus.RECOVERED):
+    if run.record.status not in (LoopStatus.SOLVED, LoopStatus.RECOVERED):
         raise typer.Exit(shared.FAILED)
 
 

@@ -18,13 +18,13 @@ if TYPE_CHECKING:
 NOTICEABLE = 0.05  # seconds of compiling that are worth a line
 
 
-class Guess(StrEnum):
+class GuessChoice(StrEnum):
     AUTO = "auto"
     LINE = "line"
     RANDOM = "random"
 
 
-class Method(StrEnum):
+class MethodChoice(StrEnum):
     STAGEWISE = "stagewise"
     DENSE = "dense"
     PAPER = "paper"
@@ -36,8 +36,8 @@ def plan(
     plot: Plot = None,
     seed: Seed = 0,
     guess: Annotated[
-        Guess, typer.Option(case_sensitive=False, help="Where the homotopy starts.")
-    ] = Guess.AUTO,
+        GuessChoice, typer.Option(case_sensitive=False, help="Where the homotopy starts.")
+    ] = GuessChoice.AUTO,
     attempts: Annotated[
         int | None, typer.Option(metavar="N", help="Follow at most this many curves.")
     ] = None,
@@ -46,8 +46,9 @@ def plan(
     ] = None,
     margin: Margin = None,
     method: Annotated[
-        Method, typer.Option(case_sensitive=False, help="paper is Algorithm 5.1 as published.")
-    ] = Method.STAGEWISE,
+        MethodChoice,
+        typer.Option(case_sensitive=False, help="paper is Algorithm 5.1 as published."),
+    ] = MethodChoice.STAGEWISE,
     alternatives: Annotated[
         int, typer.Option(metavar="N", help="Also look for this many plans along other routes.")
     ] = 0,

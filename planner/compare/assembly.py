@@ -14,7 +14,7 @@ import casadi as ca
 import numpy as np
 
 from planner.compare import compiler
-from planner.compare.stacking import Block, Indices, Pieces, Stacked
+from planner.compare.stacking import Block, Blocks, Indices, Stacked
 
 _INT, _ADDRESS = ctypes.c_int64, ctypes.c_void_p
 WEIGHTED = ("nlp_hess_l", "nlp_grad")  # these also take the cost's factor and the multipliers
@@ -61,7 +61,7 @@ def signatures(staged: bool) -> dict[str, tuple[str, ...]]:
 
 
 @functools.lru_cache(maxsize=8)
-def compiled(pieces: Pieces) -> _Compiled | None:
+def compiled(pieces: Blocks) -> _Compiled | None:
     """The library for `pieces`, if there is a compiler and a cache to load it from."""
     generator, functions, exports = ca.CodeGenerator("peer.c"), [], []
     terms = {"step": _terms(pieces.step), "end": _terms(pieces.end)}
@@ -100,7 +100,7 @@ class Assembly:
             table.sparsities[i] = self._keep(ca.Sparsity.dense(length).compress())
         table.duals = self._keep(np.zeros(len(nlp.equalities)), float)
         table.scratch = self._keep(np.zeros(max(part.sz_w() for part in parts)), float)
-        own = nlp.pieces.step.own.numel()
+        own = nlp.pieces.step.stage_params.numel()
         for i, (rows, columns) in enumerate(nlp.parts):
             table.loops[i] = _Loop(
                 2 * which + i, len(rows), columns[0, 0], nlp.stride,
@@ -146,7 +146,7 @@ class Assembly:
 def _terms(block: Block) -> tuple[list[ca.SX], dict[str, ca.SX]]:
     z, sigma, duals = block.unknowns, ca.SX.sym("sigma"), ca.SX.sym("duals", block.rows.numel())
     hessian, slope = ca.hessian(sigma * block.cost + ca.dot(duals, block.rows), z)
-    return [z, block.common, block.own, sigma, duals], {
+    return [z, block.common, block.stage_params, sigma, duals], {
         "f": block.cost,
         "g": block.rows,
         "grad": ca.sparsify(ca.gradient(block.cost, z)),

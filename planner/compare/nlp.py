@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from planner import checks
 from planner.checks import Array
 from planner.compare import assembly
-from planner.compare.stacking import Pieces, Stacked
+from planner.compare.stacking import Blocks, Stacked
 from planner.native.buffers import SYMBOLIC, Bound
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.stages import Stages
@@ -92,7 +92,10 @@ class NlpPeer:
         given, (states, controls) = self._given, self._guess
         states[:], controls[:] = homotopy.states, homotopy.controls
         given["p"][1] = cost_weight
-        self._shared[:], self._own[:] = homotopy.shared, homotopy.own
+        self._global_params[:], self._stage_params[:] = (
+            homotopy.global_params,
+            homotopy.stage_params,
+        )
         self._bounder.run()
         fixed = self.stages.state_size - self.stages.free_time
         for side, tighter, sign in ((given["lbx"], np.maximum, -1), (given["ubx"], np.minimum, 1)):
@@ -134,13 +137,13 @@ class NlpPeer:
 
     def _settings(self, tolerance: float, barrier: float | None) -> dict[str, Any]:
         nlp, n, m = self._nlp, self.stages.state_size, self.stages.control_size
-        own: dict[str, Any] = {
+        specific: dict[str, Any] = {
             "print_level": 0,
             "max_iter": MOST_ITERATIONS,
             "constr_viol_tol": min(tolerance, FEASIBILITY),
         }
         if barrier is not None:
-            own |= {"mu_init": barrier, "bound_push": barrier, "bound_frac": barrier}
+            specific |= {"mu_init": barrier, "bound_push": barrier, "bound_frac": barrier}
         settings = {
             **({"cache": self._assembly.functions} if self._assembly else {"expand": True}),
             "equality": nlp.equalities.tolist(),
@@ -155,13 +158,13 @@ class NlpPeer:
                 "nx": [n] * (self.steps + 1),
                 "nu": [m] * self.steps + [0],
                 "ng": nlp.stage_rows,
-                "fatrop": own | {"tolerance": tolerance},
+                "fatrop": specific | {"tolerance": tolerance},
             }
         if barrier is not None:
             pushes = ("bound_push", "bound_frac", "slack_bound_push", "mult_bound_push")
-            own |= {f"warm_start_{push}": barrier for push in pushes}
-            own["warm_start_init_point"] = "yes"
-        return settings | {"ipopt": own | {"tol": tolerance, "sb": "yes"}}
+            specific |= {f"warm_start_{push}": barrier for push in pushes}
+            specific["warm_start_init_point"] = "yes"
+        return settings | {"ipopt": specific | {"tol": tolerance, "sb": "yes"}}
 
     def _bind(self) -> None:
         """Attach arrays once, so that a solve converts nothing."""
@@ -172,8 +175,10 @@ class NlpPeer:
         sides = [self._given["lbx"], self._given["ubx"]]
         self._bounder = Bound(self._bounds, [self._given["p"]], sides)
         self._given["p"][0] = self._assembly.address if self._assembly else 0
-        self._shared, own = np.split(self._given["p"][2:], [self.stages.transition.nnz_in(2)])
-        self._own = own.reshape(self.steps, -1)
+        self._global_params, stage_params = np.split(
+            self._given["p"][2:], [self.stages.transition.nnz_in(2)]
+        )
+        self._stage_params = stage_params.reshape(self.steps, -1)
         self.states, self.controls = self._views(self._found["x"])
         self._guess = self._views(self._given["x0"])
 
@@ -185,5 +190,5 @@ class NlpPeer:
 
 
 @functools.lru_cache(maxsize=8)
-def _pieces(stages: Stages, staged: bool) -> Pieces:
-    return Pieces(stages, staged=staged)
+def _pieces(stages: Stages, staged: bool) -> Blocks:
+    return Blocks(stages, staged=staged)

@@ -22,7 +22,14 @@ from planner.native import stopwatch
 from planner.ocp.engine import Method
 from planner.ocp.homotopy import Homotopy
 from planner.planning.guesses.sources import Routes
-from planner.planning.local import Budget, HomotopySolver, Iterate, LocalResult, LocalSolver, Work
+from planner.planning.local import (
+    Allowance,
+    HomotopySolver,
+    Iterate,
+    LocalResult,
+    LocalSolver,
+    Work,
+)
 from planner.planning.pipeline import Pipeline
 from planner.planning.planner import request
 from planner.planning.scenario import Scenario
@@ -47,7 +54,7 @@ class NlpSolver:
         self.cut_off = 0.0  # IPOPT's limit on one solve. Fatrop has none, and is left to a watchdog
         self._peers: dict[tuple[Any, ...], NlpPeer] = {}
 
-    def solve(self, iterate: Iterate, lam: float, budget: Budget) -> LocalResult:
+    def solve(self, iterate: Iterate, lam: float, budget: Allowance) -> LocalResult:
         (homotopy, obstacles), work = iterate, Work()
         warm, reach = lam > 0, None
         for _ in range(MOST_SOLVES):
@@ -152,7 +159,7 @@ class _TimedSolver:
     def __init__(self, solver: LocalSolver, timer: _Timer) -> None:
         self._solver, self._timer = solver, timer
 
-    def solve(self, iterate: Iterate, lam: float, budget: Budget) -> LocalResult:
+    def solve(self, iterate: Iterate, lam: float, budget: Allowance) -> LocalResult:
         begun = stopwatch.now()
         result = self._solver.solve(iterate, lam, budget)
         self._timer.spent["optimiser"] += stopwatch.now() - begun

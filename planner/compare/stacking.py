@@ -21,23 +21,23 @@ class Block(NamedTuple):
     """A step or the end: its unknowns, its parameters, and what is asked of them."""
 
     unknowns: ca.SX
-    common: ca.SX  # the cost's weight, then `shared`
-    own: ca.SX
+    common: ca.SX  # the cost's weight, then `global_params`
+    stage_params: ca.SX
     cost: ca.SX
     rows: ca.SX
     kept: list[int]  # which of the problem's rows these are; a step's defects come before them
     bounds: ca.SX  # lower and upper, for each unknown
 
 
-class Pieces:
+class Blocks:
     """The expressions of one step and of the end. `staged` asks for Fatrop's form."""
 
     def __init__(self, stages: Stages, *, staged: bool) -> None:
         self.stages, self.staged = stages, staged
-        x, u, shared, own = stages.transition.sx_in()
+        x, u, global_params, stage_params = stages.transition.sx_in()
         first, y = ca.vertcat(x, u), ca.SX.sym("y", x.numel())
-        common = ca.vertcat(ca.SX.sym("weight"), shared)
-        reached = stages.transition(x, u, shared, own)
+        common = ca.vertcat(ca.SX.sym("weight"), global_params)
+        reached = stages.transition(x, u, global_params, stage_params)
 
         def in_stage(terms: ca.SX) -> ca.SX:
             return _column([
@@ -45,33 +45,35 @@ class Pieces:
                 for term in ca.vertsplit(terms)
             ])  # fmt: skip
 
-        costs, rows = stages.step(1, x, u, y, shared, own)
-        step = _block(ca.vertcat(first, y), common, own, in_stage(costs), rows, stages.equalities)
+        costs, rows = stages.step(1, x, u, y, global_params, stage_params)
+        step = _block(
+            ca.vertcat(first, y), common, stage_params, in_stage(costs), rows, stages.equalities
+        )
         self.arrivals = [not ca.depends_on(row, first) for row in ca.vertsplit(step.rows)]
         self.step = step._replace(rows=ca.vertcat(y - reached, in_stage(step.rows)))
-        costs, rows = stages.end(1, y, shared)
+        costs, rows = stages.end(1, y, global_params)
         self.end = _block(y, common, ca.SX(0, 1), costs, rows, stages.end_equalities)
 
 
 class Stacked:
     """The NLP on `steps` steps.
 
-    Its parameters are one for the compiled code's use, the cost's weight, `shared`, and every
-    step's `own`. `rows` and `columns` say where each step's rows and unknowns stand.
+    Its parameters are one for the compiled code's use, the cost's weight, the global ones and
+    then each stage's. `rows` and `columns` say where each step's rows and unknowns stand.
     """
 
-    def __init__(self, pieces: Pieces, steps: int) -> None:
+    def __init__(self, pieces: Blocks, steps: int) -> None:
         self.pieces, self.steps = pieces, steps
         n, m = pieces.stages.state_size, pieces.stages.control_size
         self.stride, self.size = n + m, steps * (n + m) + n
         self.columns = self.stride * np.arange(steps)[:, None] + np.arange(2 * n + m)
         self._order_rows()
         self.parts = (self.rows, self.columns), (self.end_rows, self.columns[-1:, n + m :])
-        common, own = pieces.step.common.numel(), pieces.step.own.numel()
-        self.parameter_size = 1 + common + steps * own
+        common, stage_params = pieces.step.common.numel(), pieces.step.stage_params.numel()
+        self.parameter_size = 1 + common + steps * stage_params
         self._p = ca.MX.sym("p", self.parameter_size)
         _, self._common, owns = ca.vertsplit(self._p, [0, 1, 1 + common, self.parameter_size])
-        self._own = ca.reshape(owns, own, steps)
+        self._own = ca.reshape(owns, stage_params, steps)
 
     def _order_rows(self) -> None:
         """Stage by stage: the defects, then the rows on that stage's unknowns."""
@@ -93,7 +95,9 @@ class Stacked:
         """As `nlpsol` takes it."""
         x = ca.MX.sym("x", self.size)
         step, end = (
-            ca.Function("terms", [b.unknowns, b.common, b.own], [b.cost, b.rows], {"cse": True})
+            ca.Function(
+                "terms", [b.unknowns, b.common, b.stage_params], [b.cost, b.rows], {"cse": True}
+            )
             for b in (self.pieces.step, self.pieces.end)
         )
         unknowns = ca.reshape(x[self.columns.ravel().tolist()], -1, self.steps)
@@ -107,7 +111,7 @@ class Stacked:
         """Parameters -> the lower and upper bounds of the unknowns."""
         n, m = self.pieces.stages.state_size, self.pieces.stages.control_size
         step, end = (
-            ca.Function("bounds", [b.common, b.own], [b.bounds], {"cse": True})
+            ca.Function("bounds", [b.common, b.stage_params], [b.bounds], {"cse": True})
             for b in (self.pieces.step, self.pieces.end)
         )
         on_steps = step.map(self.steps)(self._common, self._own)
@@ -121,7 +125,12 @@ class Stacked:
 
 
 def _block(
-    z: ca.SX, common: ca.SX, own: ca.SX, costs: ca.SX, rows: ca.SX, equalities: Sequence[bool]
+    z: ca.SX,
+    common: ca.SX,
+    stage_params: ca.SX,
+    costs: ca.SX,
+    rows: ca.SX,
+    equalities: Sequence[bool],
 ) -> Block:
     """Turn the rows that are affine in one unknown into bounds. A slope of 0 bounds nothing."""
     bounds = ca.SX(ca.repmat(ca.DM([[-np.inf, np.inf]]), z.numel(), 1))
@@ -137,7 +146,7 @@ def _block(
         bounds[j, 0] = ca.fmax(bounds[j, 0], ca.if_else(below, -offsets[i] / slope, -np.inf))
         bounds[j, 1] = ca.fmin(bounds[j, 1], ca.if_else(above, -offsets[i] / slope, np.inf))
     cost = common[0] * ca.sum1(costs)
-    return Block(z, common, own, cost, _column([rows[i] for i in kept]), kept, bounds)
+    return Block(z, common, stage_params, cost, _column([rows[i] for i in kept]), kept, bounds)
 
 
 def _column(entries: Sequence[ca.SX]) -> ca.SX:

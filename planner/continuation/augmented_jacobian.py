@@ -96,9 +96,9 @@ class AugmentedJacobianWalk(FlowWalk):
             if distance < self.closeness:
                 # The tangent's Jacobian also gives a true Newton step, which checks the point.
                 self.curve.frame[0] = broyden.point
-                distance, _, self.index, strain = self.curve.correct()
+                distance, _, self.index, error = self.curve.correct()
                 self.iterations += 1
-                confirmed = distance < 10 * self.closeness and strain < 1
+                confirmed = distance < 10 * self.closeness and error < 1
                 return self._ideal_step(broyden) if confirmed else None
         return None
 

@@ -34,7 +34,7 @@ class Curve(Protocol):
         - a norm of the residual before it;
         - the index: the number of negative eigenvalues of ∂ρ/∂z, or its parity if that is all
           that is known. dλ/ds is negative where it is odd;
-        - the strain: a squared measure of local change, below 1 where the linear model holds.
+        - the linearisation error: a squared measure, below 1 where the linear model holds.
         """
         ...
 

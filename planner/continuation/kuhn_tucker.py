@@ -95,9 +95,9 @@ class KuhnTuckerCurve(DenseCurve):
             new_slack = (1 - self.frame[0, 0]) * b - rows[1].full().ravel()
             mu, new_mu = before[1 + size :], self.frame[0, 1 + size :]
             change = (new_mu - mu) ** 2 + (new_slack - slack) ** 2
-            strain = change / (mu**2 + slack**2 + abs(1 - before[0]) * c + 1e-300)
-            strain += self.rho.interior * (np.minimum(new_mu, new_slack) < 0)
-            report[3] = float(strain[inequality].max())
+            error = change / (mu**2 + slack**2 + abs(1 - before[0]) * c + 1e-300)
+            error += self.rho.interior * (np.minimum(new_mu, new_slack) < 0)
+            report[3] = float(error[inequality].max())
         return report
 
     def reduced_hessian(self) -> ReducedHessian:

@@ -41,10 +41,10 @@ class NormalFlowWalk(FlowWalk):
         limit, reach = self.options.corrections, self.options.farthest * self.step
         steps = corrections(self.curve.correct, self, limit=limit, reach=reach, contraction=1)
         distances, residuals = [], []
-        for distance, residual, index, strain in steps:
+        for distance, residual, index, error in steps:
             distances.append(distance)
             residuals.append(residual)
-            if distance < self.closeness and strain < 1:
+            if distance < self.closeness and error < 1:
                 self.index = index
                 return self.step * _growth(distances, residuals, self.options)
         return None

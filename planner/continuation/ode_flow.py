@@ -76,8 +76,8 @@ class OdeFlowWalk(FlowWalk):
             return None
         # These methods evaluate last at the new point, so the curve holds its tangent, and the
         # Newton step that came with it measures the drift.
-        drift, _, self.index, strain = self._correction
-        if not (drift < 100 * self.options.closeness and strain < 1):
+        drift, _, self.index, error = self._correction
+        if not (drift < 100 * self.options.closeness and error < 1):
             return None
         lam = integrator.y[0]
         if drift < self.options.closeness or lam > 1 - self.options.tolerance:

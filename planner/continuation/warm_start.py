@@ -7,8 +7,10 @@ If they do not settle, the walk stalls where it began and a careful tracker can 
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 from planner.checks import Tuning
+from planner.continuation.corrector import corrections
 from planner.continuation.curve import Curve
 from planner.continuation.status import Status
 from planner.continuation.tracking import Walk
@@ -20,7 +22,7 @@ class WarmStartCorrector(Tuning):
 
     tolerance: float = 1e-9  # the last value of 1-λ
     closeness: float = 1e-4  # a shorter Newton step is the last: it leaves about its square
-    settled_strain: float = 0.01  # with more, a constraint is still changing sides
+    settled_error: float = 0.01  # with more, a constraint is still changing sides
     longest_correction: float = 1.0  # in scaled variables; a longer one has lost the curve
     flatness: float = 1e-6  # curvature below this counts as none
     max_iterations: int = 16  # enough for several constraints to change sides
@@ -42,15 +44,17 @@ class _Walk(Walk):
         rise = self.frame.item(1, 0)
         if not self.index and rise > 0:
             point += (1 - options.tolerance - point.item(0)) / rise * self.frame[1]
-            while self.iterations < self.max_iterations:
-                distance, _, self.index, strain = self.curve.correct(math.inf, options.flatness)
-                self.iterations += 1
-                if not distance < options.longest_correction:
+            for distance, _, index, error in corrections(
+                partial(self.curve.correct, math.inf, options.flatness),
+                self,
+                limit=self.max_iterations - self.iterations,
+                reach=options.longest_correction,
+            ):
+                self.index = index
+                if distance < options.closeness and error < options.settled_error:
+                    if not index:
+                        return True
                     break
-                if distance < options.closeness and strain < options.settled_strain:
-                    if self.index:
-                        break
-                    return True
         self.step = 0.0
         return False
 

@@ -9,19 +9,20 @@ from planner.ocp.homotopy import Homotopy
 def not_finite(homotopy: Homotopy) -> str | None:
     """Name the first term whose value or derivatives are not finite on the current path."""
     stages, states = homotopy.stages.flat, homotopy.states
-    lam, x, u, y, shared, own = stages.step.sx_in()
-    motion = ca.vertsplit(stages.transition(x, u, shared, own))
-    on_steps = ca.vertsplit(ca.vertcat(*stages.step(lam, x, u, y, shared, own)))
-    at_end = ca.vertsplit(ca.vertcat(*stages.end(lam, y, shared)))
+    lam, x, u, y, p, q = stages.step.sx_in()
+    motion = ca.vertsplit(stages.transition(x, u, p, q))
+    on_steps = ca.vertsplit(ca.vertcat(*stages.step(lam, x, u, y, p, q)))
+    at_end = ca.vertsplit(ca.vertcat(*stages.end(lam, y, p)))
     names = [f"dynamics[{i}]" for i in range(len(motion))]
     names += [*stages.cost_names, *stages.row_names, *stages.end_cost_names, *stages.end_row_names]
     probes = [
         ca.vertcat(term, *(ca.sumsqr(part) for part in ca.hessian(term, ca.vertcat(x, u, y))[::-1]))
         for term in [*motion, *on_steps, *at_end]
     ]
-    probe = ca.Function("probe", [lam, x, u, y, shared, own], [ca.horzcat(*probes)])
+    probe = ca.Function("probe", [lam, x, u, y, p, q], [ca.horzcat(*probes)])
     for k in range(homotopy.steps):
-        given = 1, states[k], homotopy.controls[k], states[k + 1], homotopy.shared, homotopy.own[k]
+        parameters = homotopy.global_params, homotopy.stage_params[k]
+        given = 1, states[k], homotopy.controls[k], states[k + 1], *parameters
         try:
             values = probe(*given)
         except RuntimeError:

@@ -31,7 +31,7 @@ class Homotopy(ABC):
         self.stages, self.steps = stages, steps
         self.model_size = stages.state_size - stages.free_time  # without the log of the duration
         self._nodes = np.arange(steps + 1.0)
-        self.shared, self.own = stages.blank_values(steps)
+        self.global_params, self.stage_params = stages.blank_values(steps)
         # The b and the c that `anchor` aims for on each row.
         rows, room = stages.sizes.rows, pitch(steps)
         size = rows * room + LINE * -(-len(stages.end_row_names) // LINE)
@@ -88,21 +88,28 @@ class Homotopy(ABC):
         """Move the controls towards those that lead from each state to the next."""
         states = self.states
         fit = self.stages.flat.control_fit()
-        fitted = fit(states[:-1].T, self.controls.T, states[1:].T, self.shared, self.own.T, sizes)
+        fitted = fit(
+            states[:-1].T,
+            self.controls.T,
+            states[1:].T,
+            self.global_params,
+            self.stage_params.T,
+            sizes,
+        )
         self.controls[:] = fitted.full().T
 
     @property
     def dt(self) -> float:
         if self.stages.free_time:
             return math.exp(min(self.states.item(0, -1), _LARGEST_EXPONENT)) / self.steps
-        return self.shared.item(DT)
+        return self.global_params.item(DT)
 
     @property
     def duration(self) -> float:
         return self.dt * self.steps
 
     def times(self) -> Array:
-        return self.shared.item(START_TIME) + self.dt * self._nodes
+        return self.global_params.item(START_TIME) + self.dt * self._nodes
 
     def forget_multipliers(self) -> None:
         self.multipliers[:] = 0

@@ -110,10 +110,10 @@ def _stack(homotopy: Homotopy, varied: Parameter) -> tuple[ca.Function, ca.Funct
     stages = homotopy.stages
     nlp = shooting.stack(stages, homotopy.steps)
     value, unknowns = ca.SX.sym("value"), nlp.sx_in(1)
-    shared, own = ca.SX(homotopy.shared), ca.SX(homotopy.own.T)
-    (own if varied.per_step else shared)[varied.at, :] = value
+    global_params, stage_params = ca.SX(homotopy.global_params), ca.SX(homotopy.stage_params.T)
+    (stage_params if varied.per_step else global_params)[varied.at, :] = value
     start = homotopy.states[0, : stages.state_size - stages.free_time]
-    cost, rows, states = nlp(1, unknowns, ca.veccat(1, start, shared, own))
+    cost, rows, states = nlp(1, unknowns, ca.veccat(1, start, global_params, stage_params))
     return (
         ca.Function("problem", [value, unknowns], [cost, rows]),
         ca.Function("trajectory", [value, unknowns], [states.T]),

@@ -134,21 +134,24 @@ class OCP:
         x, y = ca.SX.sym("x", size + free), ca.SX.sym("y", size + free)
         u, lam = ca.SX.sym("u", self.control.numel()), ca.SX.sym("lam")
         parameters = dict(self._layout())
-        shared, own = (
+        global_params, stage_params = (
             ca.SX.sym(name, first + sum(p.size for p in parameters.values() if p.per_step == mine))
-            for name, first, mine in (("shared", len(CLOCK), False), ("own", 1, True))
+            for name, first, mine in (
+                ("global_params", len(CLOCK), False),
+                ("stage_params", 1, True),
+            )
         )
-        steps, fixed_dt, start_time, shortest, longest = ca.vertsplit(shared[: len(CLOCK)])
+        steps, fixed_dt, start_time, shortest, longest = ca.vertsplit(global_params[: len(CLOCK)])
         duration = ca.exp(x[-1]) if free else steps * fixed_dt
         dt = duration * reciprocal(steps) if free else fixed_dt
-        now = start_time + own[0] * dt
+        now = start_time + stage_params[0] * dt
         values = {
             "state": x[:size], "control": u, "next_state": y[:size], "lam": lam,
             "dt": dt, "duration": duration, "time": now,
         }  # fmt: skip
         known = {key: (getattr(self, key), value) for key, value in values.items()}
         for name, parameter in parameters.items():
-            source = own if parameter.per_step else shared
+            source = stage_params if parameter.per_step else global_params
             known[f"parameter {name!r}"] = (self._parameters[name][0], source[parameter.at])
         stepwise = ["control", "next_state"]
         stepwise += [f"parameter {name!r}" for name, p in parameters.items() if p.per_step]
@@ -172,13 +175,13 @@ class OCP:
         final = [_translate(t, known, ["lam", *stepwise], **end) for t in self._terminal_costs]
         advanced = _stack([self._advance(flow, x[:size], now, dt), x[size:, 0]])
         return Stages(
-            transition=ca.Function("transition", [x, u, shared, own], [advanced]),
+            transition=ca.Function("transition", [x, u, global_params, stage_params], [advanced]),
             step=ca.Function(
                 "step",
-                [lam, x, u, y, shared, own],
+                [lam, x, u, y, global_params, stage_params],
                 [_stack(running), _stack([on_path(rows) for rows in self._constraints])],
             ),
-            end=ca.Function("end", [lam, x, shared], [_stack(final), _stack(terminal_rows)]),
+            end=ca.Function("end", [lam, x, global_params], [_stack(final), _stack(terminal_rows)]),
             cost_names=tuple(term.name for term in self._running_costs),
             end_cost_names=tuple(term.name for term in self._terminal_costs),
             row_names=_row_names(self._constraints),
@@ -192,7 +195,7 @@ class OCP:
             links=tuple(
                 ca.Function(
                     "link",
-                    [x, u, y, shared, own],
+                    [x, u, y, global_params, stage_params],
                     [_stack([_translate(_Rows("link", part), known, ["lam"])]) for part in link],
                 )
                 for link in links

@@ -17,27 +17,23 @@ from planner.ocp.stages import Stages
 def stack(stages: Stages, steps: int) -> ca.Function:
     """NLP^λ as (λ, unknowns, parameters) -> (J, G, states).
 
-    The parameters are the cost's weight, the start, `shared`, and each step's `own`.
+    The parameters are the cost's weight, the start, the global ones and then each stage's.
     """
     lam, weight = ca.SX.sym("lam"), ca.SX.sym("weight")
     controls = ca.SX.sym("u", stages.control_size, steps)
     duration = ca.SX.sym("log_duration", int(stages.free_time))
     start = ca.SX.sym("start", stages.state_size - stages.free_time)
-    shared = stages.transition.sx_in(2)
-    own = ca.SX.sym("own", stages.transition.nnz_in(3), steps)
+    p = stages.transition.sx_in(2)
+    q = ca.SX.sym("stage_params", stages.transition.nnz_in(3), steps)
     states, terms = [ca.vertcat(start, duration)], []
-    for u, values in zip(ca.horzsplit(controls), ca.horzsplit(own), strict=True):
-        states.append(stages.transition(states[-1], u, shared, values))
-        terms.append(stages.step(lam, states[-2], u, states[-1], shared, values))
-    terms.append(stages.end(lam, states[-1], shared))
+    for u, values in zip(ca.horzsplit(controls), ca.horzsplit(q), strict=True):
+        states.append(stages.transition(states[-1], u, p, values))
+        terms.append(stages.step(lam, states[-2], u, states[-1], p, values))
+    terms.append(stages.end(lam, states[-1], p))
     costs, rows = (ca.vertcat(*column) for column in zip(*terms, strict=True))
     return ca.Function(
         "nlp",
-        [
-            lam,
-            ca.vertcat(ca.vec(controls), duration),
-            ca.vertcat(weight, start, shared, ca.vec(own)),
-        ],
+        [lam, ca.vertcat(ca.vec(controls), duration), ca.vertcat(weight, start, p, ca.vec(q))],
         [weight * ca.sum1(costs), rows, ca.horzcat(*states)],
     )
 
@@ -102,4 +98,6 @@ class DenseHomotopy(Homotopy):
 
     def _parameters(self) -> Array:
         start = self.states[0, : self.stages.state_size - self.stages.free_time]
-        return np.concatenate([[self._cost_weight], start, self.shared, self.own.ravel()])
+        return np.concatenate(
+            [[self._cost_weight], start, self.global_params, self.stage_params.ravel()]
+        )

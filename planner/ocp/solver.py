@@ -178,9 +178,11 @@ class Solver:
     def pose(self, homotopy: Homotopy, parameters: Mapping[str, Any], start_time: float) -> None:
         """Write a query's parameters."""
         self.stages.require(parameters)
-        homotopy.shared[:], homotopy.own[:] = self.stages.blank_values(homotopy.steps)
-        homotopy.shared[START_TIME] = checks.number("start_time", start_time)
-        self.stages.assign(homotopy.shared, homotopy.own, parameters)
+        homotopy.global_params[:], homotopy.stage_params[:] = self.stages.blank_values(
+            homotopy.steps
+        )
+        homotopy.global_params[START_TIME] = checks.number("start_time", start_time)
+        self.stages.assign(homotopy.global_params, homotopy.stage_params, parameters)
 
     def guess(
         self,
@@ -219,16 +221,18 @@ class Solver:
         assert walk.status is not None
         homotopy.read()
         x, y, u = homotopy.states[:-1].T, homotopy.states[1:].T, homotopy.controls.T
-        shared, own = homotopy.shared, homotopy.own.T
-        costs, rows = (term.full() for term in self._terms[0](1, x, u, y, shared, own))
-        end_costs, end_rows = (term.full() for term in self.stages.end(1, y[:, -1], shared))
+        global_params, stage_params = homotopy.global_params, homotopy.stage_params.T
+        costs, rows = (
+            term.full() for term in self._terms[0](1, x, u, y, global_params, stage_params)
+        )
+        end_costs, end_rows = (term.full() for term in self.stages.end(1, y[:, -1], global_params))
         cost = float(costs.sum() + end_costs.sum())
         if walk.status is not Status.SOLVED:
             return walk.status, cost
         if not math.isfinite(cost):  # its derivatives can be finite, as those of log(-x) are
             return Status.NOT_FINITE, cost
         excesses = [
-            np.abs(self._terms[1](x, u, shared, own).full() - y) / (1 + np.abs(y)),
+            np.abs(self._terms[1](x, u, global_params, stage_params).full() - y) / (1 + np.abs(y)),
             rows,
             end_rows,
             -rows[list(self.stages.equalities)],

@@ -24,7 +24,7 @@ SUMMARY = ("distance", "residual", "negative_pivots", "linearisation_error")
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    at: slice  # its place among the shared parameters, or among a step's own
+    at: slice  # its place among the global parameters, or the stage parameters
     per_step: bool
     default: Array | None
 
@@ -57,30 +57,32 @@ class Bank:
 class Sizes(NamedTuple):
     rows: int
     controls: int
-    own: int
+    params: int
 
 
 class Columns(NamedTuple):
-    """Where something stands among a step's rows, its controls and its own parameters."""
+    """Where something stands among a step's rows, its controls and its parameters."""
 
     rows: slice
     controls: slice
-    own: slice
+    params: slice
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Stages:
-    """Here x is a step's first state and y its last. `shared` holds the clock and the parameters;
-    `own` holds the step's index and its per-step parameters. With a free final time, the last
-    state is the logarithm of the duration, and its initial value is an unknown.
+    """A problem as functions of one step, whose first state is x and whose last is y.
 
-    The slots of `banks` come after a step's rows, controls and own parameters. The functions and
+    The global parameters p hold the clock and what is the same on every step. The stage parameters
+    q hold the step's index and what is not. With a free final time, the last state is the logarithm
+    of the duration, and its initial value is an unknown.
+
+    The slots of `banks` come after a step's rows, controls and stage parameters. The functions and
     names here leave them out; those of `flat` include them.
     """
 
-    transition: ca.Function  # (x, u, shared, own) -> y
-    step: ca.Function  # (λ, x, u, y, shared, own) -> cost terms, constraint rows
-    end: ca.Function  # (λ, x, shared) -> cost terms, constraint rows
+    transition: ca.Function  # (x, u, p, q) -> y
+    step: ca.Function  # (λ, x, u, y, p, q) -> cost terms, constraint rows
+    end: ca.Function  # (λ, x, p) -> cost terms, constraint rows
     cost_names: tuple[str, ...]
     end_cost_names: tuple[str, ...]
     row_names: tuple[str, ...]
@@ -91,7 +93,7 @@ class Stages:
     steps: int  # this and the next two are defaults for the clock
     dt: float | None
     durations: Array | None
-    links: tuple[ca.Function, ...] = ()  # (x, u, y, shared, own) -> features, context
+    links: tuple[ca.Function, ...] = ()  # (x, u, y, p, q) -> features, context
     banks: tuple[Bank, ...] = ()
 
     @cached_property
@@ -109,8 +111,8 @@ class Stages:
     @cached_property
     def columns(self) -> list[Columns]:
         """Of the step itself, and then of each bank."""
-        own = Sizes(len(self.row_names), self.control_size, self.transition.nnz_in(3))
-        blocks = [own, *([bank.count * size for size in bank.sizes] for bank in self.banks)]
+        core = Sizes(len(self.row_names), self.control_size, self.transition.nnz_in(3))
+        blocks = [core, *([bank.count * size for size in bank.sizes] for bank in self.banks)]
         edges = np.cumsum([(0, 0, 0), *blocks], axis=0).tolist()
         return [Columns(*map(slice, *pair)) for pair in pairwise(edges)]
 
@@ -141,40 +143,39 @@ class Stages:
 
     def control_fit(self) -> ca.Function:
         """(x, u, y, shared, own, sizes of u and x) -> u after a Gauss-Newton step towards y."""
-        x, u, shared, own = self.transition.sx_in()
+        x, u, p, q = self.transition.sx_in()
         y, sizes = ca.SX.sym("y", x.numel()), ca.SX.sym("sizes", u.numel() + x.numel())
-        miss = (self.transition(x, u, shared, own) - y) / sizes[u.numel() :]
+        miss = (self.transition(x, u, p, q) - y) / sizes[u.numel() :]
         slopes = ca.jacobian(miss, u) @ ca.diag(sizes[: u.numel()])
         normal = slopes.T @ slopes
         normal += (1e-4 * ca.trace(normal) + 1e-30) * ca.SX.eye(u.numel())
         step = sizes[: u.numel()] * ca.ldl_solve(slopes.T @ miss, *ca.ldl(normal))
         # Not `step == step`: CasADi simplifies that to true, which lets NaN through.
         fitted = u - ca.if_else(ca.fabs(step) < np.inf, step, 0)
-        return ca.Function(
-            "fit", [x, u, y, shared, own, sizes], [ca.densify(fitted)], {"cse": True}
-        )
+        return ca.Function("fit", [x, u, y, p, q, sizes], [ca.densify(fitted)], {"cse": True})
 
     def blank_values(self, steps: int) -> tuple[Array, Array]:
-        """`shared`, and `own` for every step, with the clock and the defaults filled in."""
-        shared = np.zeros(self.transition.nnz_in(2))
-        own = table(steps, self.sizes.own)
-        shared[STEPS], shared[DT] = steps, self.dt or 0.0
+        """The global parameters and every step's own, with the clock and the defaults filled in."""
+        global_params = np.zeros(self.transition.nnz_in(2))
+        stage_params = table(steps, self.sizes.params)
+        global_params[STEPS], global_params[DT] = steps, self.dt or 0.0
         if self.durations is not None:
-            shared[DURATIONS] = self.durations
-        own[:, 0] = np.arange(steps)
+            global_params[DURATIONS] = self.durations
+        stage_params[:, 0] = np.arange(steps)
         for parameter in self.parameters.values():
             if parameter.default is not None:
-                (own if parameter.per_step else shared)[..., parameter.at] = parameter.default
-        return shared, own
+                values = stage_params if parameter.per_step else global_params
+                values[..., parameter.at] = parameter.default
+        return global_params, stage_params
 
-    def assign(self, shared: Array, own: Array, values: Mapping[str, Any]) -> None:
+    def assign(self, global_params: Array, stage_params: Array, values: Mapping[str, Any]) -> None:
         """Write a user's parameter values, by name. A per-step value may be one row for all."""
         for name, value in values.items():
             if name not in self.parameters:
                 known = ", ".join(self.parameters) or "none"
                 raise InputError(f"parameters: {name!r} is not declared (declared: {known})")
             parameter = self.parameters[name]
-            target = (own if parameter.per_step else shared)[..., parameter.at]
+            target = (stage_params if parameter.per_step else global_params)[..., parameter.at]
             given = checks.flat(f"parameter {name!r}", value)
             if given.size not in (parameter.size, target.size):
                 raise InputError(
@@ -189,13 +190,13 @@ class Stages:
                 raise InputError(f"parameter {name!r}: needs a value")
 
     def _flattened(self) -> "Stages":
-        lam, x, _, y, shared, _ = self.step.sx_in()
-        u, own = ca.SX.sym("u", self.sizes.controls), ca.SX.sym("own", self.sizes.own)
-        core = x, u[self.columns[0].controls], y, shared, own[self.columns[0].own]
+        lam, x, _, y, p, _ = self.step.sx_in()
+        u, q = ca.SX.sym("u", self.sizes.controls), ca.SX.sym("q", self.sizes.params)
+        core = x, u[self.columns[0].controls], y, p, q[self.columns[0].params]
         links, terms = [link(*core) for link in self.links], [self.step(lam, *core)]
         cost_names, row_names = list(self.cost_names), list(self.row_names)
         for bank, columns in zip(self.banks, self.columns[1:], strict=True):
-            helpers, numbers = u[columns.controls, 0], own[columns.own, 0]
+            helpers, numbers = u[columns.controls, 0], q[columns.params, 0]
             _, width, length = bank.sizes
             for slot in range(bank.count):
                 given = numbers[slot * length : (slot + 1) * length]
@@ -209,8 +210,8 @@ class Stages:
         reached = self.transition(*core[:2], *core[3:])
         return replace(
             self,
-            transition=ca.Function("transition", [x, u, shared, own], [reached]),
-            step=ca.Function("step", [lam, x, u, y, shared, own], stacked),
+            transition=ca.Function("transition", [x, u, p, q], [reached]),
+            step=ca.Function("step", [lam, x, u, y, p, q], stacked),
             cost_names=tuple(cost_names),
             row_names=tuple(row_names),
             equalities=self.equalities + (False,) * (len(row_names) - len(self.row_names)),

@@ -80,7 +80,7 @@ class StagewiseHomotopy(Homotopy):
         return _restored, (self._remake, self.steps, self._kept())
 
     def _kept(self) -> list[Array]:
-        return [self.frame[0], self.shared, self.own, self.settings, self.scales]
+        return [self.frame[0], self.global_params, self.stage_params, self.settings, self.scales]
 
     @property
     def cost_weight(self) -> float:
@@ -132,32 +132,35 @@ class StagewiseHomotopy(Homotopy):
 
     @cached_property
     def _roll_out(self) -> Program:
-        x, core = self.states, self.stages.columns[0]
-        given = [x[:-1], self.controls[:, core.controls], self.shared, self.own[:, core.own]]
+        x, u, p, q = self._core
+        given = [x[:-1], u, p, q]
         return bind(self.library.sweep("transition", given, [x[1:]]))
 
     @cached_property
     def _advance(self) -> tuple[Program, Array, Array, Array]:
         (x, y), u = np.zeros((2, self.stages.state_size)), np.zeros(self.stages.control_size)
-        given = [x, u, self.shared, self.own[0, self.stages.columns[0].own]]
+        given = [x, u, self.global_params, self.stage_params[0, self.stages.columns[0].params]]
         return bind(self.library.sweep("transition", given, [y])), x, u, y
 
     @cached_property
     def _cost(self) -> tuple[Program, Array]:
         """Slots only regularise, so their costs do not count."""
-        x, core, costs = self.states, self.stages.columns[0], table(self.steps + 1, 1)
-        given = [self.shared, x[:-1], self.controls[:, core.controls], x[1:], self.own[:, core.own]]
-        on_steps = self.library.sweep("cost", given, [costs[:-1]])
-        return bind(
-            on_steps, self.library.sweep("cost_end", [x[-1], self.shared], [costs[-1]])
-        ), costs
+        (x, u, p, q), sweep, costs = self._core, self.library.sweep, table(self.steps + 1, 1)
+        on_steps = sweep("cost", [p, x[:-1], u, x[1:], q], [costs[:-1]])
+        return bind(on_steps, sweep("cost_end", [x[-1], p], [costs[-1]])), costs
 
     @cached_property
     def _fit(self) -> tuple[Program, Array]:
-        x, core = self.states, self.stages.columns[0]
-        u, sizes = self.controls[:, core.controls], np.ones(core.controls.stop + x.shape[1])
-        given = [self.shared, sizes, x[:-1], u, x[1:], self.own[:, core.own]]
-        return bind(self.library.sweep("fit", given, [u])), sizes
+        x, u, p, q = self._core
+        sizes = np.ones(u.shape[1] + x.shape[1])
+        return bind(self.library.sweep("fit", [p, sizes, x[:-1], u, x[1:], q], [u])), sizes
+
+    @property
+    def _core(self) -> tuple[Array, Array, Array, Array]:
+        """The states, the controls and both kinds of parameter, without those of the slots."""
+        _, controls, params = self.stages.columns[0]
+        x, u, p, q = self.states, self.controls, self.global_params, self.stage_params
+        return x, u[:, controls], p, q[:, params]
 
     def _split(self, vector: Array) -> _Parts:
         stages, steps = self.stages, self.steps
@@ -184,7 +187,7 @@ class StagewiseHomotopy(Homotopy):
                     for whole, size in zip(columns, bank.sizes, strict=True)
                 ))  # fmt: skip
                 a = library.room("anchor", 1, self.steps)
-                yield _Slot(library, bank.link, mine, self.own[:, mine.own], a)
+                yield _Slot(library, bank.link, mine, self.stage_params[:, mine.params], a)
 
     def _by_link(self, whole: Array, widths: Sequence[int]) -> list[Array]:
         return [whole[:, a:b] for a, b in pairwise(accumulate(widths, initial=0))]
@@ -201,9 +204,9 @@ class StagewiseHomotopy(Homotopy):
     def _stage_inputs(self) -> tuple[list[Array], list[Array]]:
         """What all stages share, and each stage's own values."""
         core, point = self.stages.columns[0], self._parts[0]
-        return [self._lam, self.settings, self.shared], [
-            self.own[:, core.own], self.states[:-1], self.multipliers[:, core.rows], point.unknowns
-        ]  # fmt: skip
+        params, mu = self.stage_params[:, core.params], self.multipliers[:, core.rows]
+        uniform = [self._lam, self.settings, self.global_params]
+        return uniform, [params, self.states[:-1], mu, point.unknowns]
 
     def _slot_inputs(self, slot: _Slot) -> list[Array]:
         rows, controls, _ = slot.columns

@@ -15,7 +15,7 @@ from planner.ocp.homotopy import Homotopy
 from planner.planning.options import ObstacleOptions
 from planner.planning.tasks.avoidance import Avoidance, Slots
 from planner.world.pieces import Indices
-from planner.world.proximity import Motion, Neighbours, Preferences
+from planner.world.proximity import Neighbours, PartMotion, Preferences
 from planner.world.scene import PlanarScene
 
 STRONG = 0.2  # of the largest force: obstacles that press this hard share the blame for a failure
@@ -176,10 +176,8 @@ class ActiveSet:
     def _bind(self, banks: Sequence[tuple[Slots, Neighbours]]) -> None:
         homotopy, self._banks = self._homotopy, list[_Bank]()
         for (slots, neighbours), columns in zip(banks, homotopy.stages.columns[1:], strict=True):
-            views = (
-                table.reshape(homotopy.steps, slots.count, -1)
-                for table in (homotopy.own[:, columns.own], homotopy.multipliers[:, columns.rows])
-            )
+            tables = homotopy.stage_params[:, columns.params], homotopy.multipliers[:, columns.rows]
+            views = (table.reshape(homotopy.steps, slots.count, -1) for table in tables)
             self._banks.append(_Bank(slots, neighbours, columns.rows, columns.controls, *views))
 
     def _move_to(self, scene: PlanarScene) -> None:
@@ -198,5 +196,5 @@ class ActiveSet:
             lines, motion = self._homotopy.controls[:, bank.controls], self._motion(bank)
             bank.neighbours.separating_lines(self._scene.pieces, motion, old, self.unit, lines)
 
-    def _motion(self, bank: _Bank) -> Motion:
+    def _motion(self, bank: _Bank) -> PartMotion:
         return self._avoidance.motion(bank.slots, self._homotopy.states, self._homotopy.times())

@@ -3,7 +3,7 @@
 from planner.continuation.status import Status
 from planner.ocp.assumptions import Report, check_homotopy
 from planner.ocp.engine import Method
-from planner.planning.local import Budget, HomotopySolver, Iterate, LocalResult
+from planner.planning.local import Allowance, HomotopySolver, Iterate, LocalResult
 from planner.planning.pipeline import Pipeline, Request
 from planner.planning.scenario import Scenario
 
@@ -19,7 +19,7 @@ class _Examiner:
     def __init__(self, solver: HomotopySolver, seed: int) -> None:
         self.solver, self.seed, self.reports = solver, seed, list[Report]()
 
-    def solve(self, iterate: Iterate, lam: float, budget: Budget) -> LocalResult:
+    def solve(self, iterate: Iterate, lam: float, budget: Allowance) -> LocalResult:
         result = self.solver.solve(iterate, lam, budget)
         if not self.reports:
             solved = result.status is Status.SOLVED

@@ -48,7 +48,7 @@ class Problem(NamedTuple):
 
     transcription: Transcription
     engine: Engine
-    shared: Array
+    global_params: Array
     sizes: Array  # typical, of the controls and the states; those of the position await the guess
     clearance_rows: Indices  # of a step, those of its slots included
 
@@ -162,19 +162,23 @@ class Formulation:
         key = stages.key and cache.digest("engine", stages.key, names, banks, method.kernels)
         engine = cache.kept(key, lambda: Engine(stages, method))
 
-        shared, _ = stages.blank_values(1)
+        global_params, _ = stages.blank_values(1)
         origin = self.kinematics.offset(np.zeros(len(robot.state_names)), self.origin)
         constants = {"model": robot.equations.numbers, "origin": origin}
         for values in (constants, *(task.constants() for task in tasks)):
             for name, value in values.items():
                 if np.size(value):
-                    shared[transcription.at(name)] = value
+                    global_params[transcription.at(name)] = value
         lines = np.tile(LINE_SIZES, sum(each.count for each in slots if each.corners))
         sizes = control_sizes, np.ones(scheme.spares), lines, state_sizes, [1.0] * scheme.free_time
         clearance_rows = np.ones(stages.sizes.rows, dtype=bool)
         clearance_rows[: len(transcription.clearance_rows)] = transcription.clearance_rows
         return Problem(
-            transcription, engine, shared, np.concatenate(sizes), np.flatnonzero(clearance_rows)
+            transcription,
+            engine,
+            global_params,
+            np.concatenate(sizes),
+            np.flatnonzero(clearance_rows),
         )
 
     def pose(
@@ -182,15 +186,15 @@ class Formulation:
     ) -> Iterate:
         """An iterate at `start`. Hand it to `release` when it has served."""
         problem = self.problem(around.slots, start.substeps)
-        transcription, engine, shared, sizes, clearance_rows = problem
+        transcription, engine, global_params, sizes, clearance_rows = problem
         homotopy, style = engine.take(start.steps), start.style
         first, n = homotopy.controls.shape[1], len(query.start)
         sizes = sizes.copy()
         sizes[first:][self.kinematics.position] = style.span * start.unit
 
-        homotopy.shared[DURATIONS.stop :] = shared[DURATIONS.stop :]
-        homotopy.shared[DT] = start.duration / start.steps
-        homotopy.shared[DURATIONS] = start.durations
+        homotopy.global_params[DURATIONS.stop :] = global_params[DURATIONS.stop :]
+        homotopy.global_params[DT] = start.duration / start.steps
+        homotopy.global_params[DURATIONS] = start.durations
         # The ends may touch an obstacle, so their steps get a pad only if the verifier asks.
         pads = np.zeros((start.steps, 1))
         pads[1:-1] = self.options.repair.pad * start.unit * self._scheme.swept
@@ -214,7 +218,7 @@ class Formulation:
     def pad(self, iterate: Iterate, shortfalls: Array) -> None:
         """Ask each step for more clearance."""
         homotopy = iterate.homotopy
-        homotopy.own[:, homotopy.stages.parameters["pad"].at] += shortfalls[:, None]
+        homotopy.stage_params[:, homotopy.stages.parameters["pad"].at] += shortfalls[:, None]
 
     def release(self, iterate: Iterate, around: Surroundings, start: StartingPoint) -> None:
         self.problem(around.slots, start.substeps).engine.give_back(iterate.homotopy)
@@ -259,4 +263,6 @@ def local_origin(scenario: Scenario) -> Array:
 def _assign(homotopy: Homotopy, transcription: Transcription, values: Mapping[str, Any]) -> None:
     for name, value in values.items():
         parameter = transcription.stages.parameters[name]
-        (homotopy.own if parameter.per_step else homotopy.shared)[..., parameter.at] = value
+        (homotopy.stage_params if parameter.per_step else homotopy.global_params)[
+            ..., parameter.at
+        ] = value

@@ -37,7 +37,7 @@ class Iterate(NamedTuple):
     obstacles: ActiveSet
 
 
-class Budget(NamedTuple):
+class Allowance(NamedTuple):
     deadline: float  # on the clock of `stopwatch.now`
     effort: float = 1.0  # the share of the usual iteration limit
     rival: float = math.inf  # the cost that a minimum must beat to be of any use
@@ -52,7 +52,7 @@ class LocalResult(NamedTuple):
 
 
 class LocalSolver(Protocol):
-    def solve(self, iterate: Iterate, lam: float, budget: Budget) -> LocalResult:
+    def solve(self, iterate: Iterate, lam: float, budget: Allowance) -> LocalResult:
         """Move `iterate` to a local minimum, and keep its active obstacle set up to date.
 
         `lam` is 0 for a guess, and near 1 for a point that is almost a minimum already.
@@ -68,12 +68,12 @@ class HomotopySolver(NamedTuple):
 
     tracker: Tracker
 
-    def solve(self, iterate: Iterate, lam: float, budget: Budget) -> LocalResult:
+    def solve(self, iterate: Iterate, lam: float, budget: Allowance) -> LocalResult:
         return _Curve(iterate, budget).follow(self.tracker, lam)
 
 
 class _Curve:
-    def __init__(self, iterate: Iterate, budget: Budget) -> None:
+    def __init__(self, iterate: Iterate, budget: Allowance) -> None:
         self.homotopy, self.obstacles = iterate
         self.options, self.budget, self.work = self.obstacles.options, budget, Work()
         self._setbacks = 0

@@ -20,7 +20,7 @@ from planner.planning.attempt import Attempt
 from planner.planning.discretisation import Discretiser, StartingPoint, warm
 from planner.planning.formulation import Formulation, Surroundings
 from planner.planning.guesses import Guess, GuessSource, Search, automatic
-from planner.planning.local import Budget, HomotopySolver, LocalSolver
+from planner.planning.local import Allowance, HomotopySolver, LocalSolver
 from planner.planning.options import DEFAULT, Options, Variation
 from planner.planning.query import Query
 from planner.planning.report import Report
@@ -293,7 +293,7 @@ class _Solve:
         options = self.options.search
         effort = options.spare_effort if self._rival() < math.inf else 1.0
         watch = attempt.watch if attempt.is_watched else None
-        budget = Budget(self.request.deadline, effort, rival, options.telling_gap, watch)
+        budget = Allowance(self.request.deadline, effort, rival, options.telling_gap, watch)
         result = self.solver.solve(attempt.iterate, lam, budget)
         attempt.record(result, len(self.scenario.robot.control_names), self.scenario.horizon.dt)
         return result.status is Status.SOLVED or 1 - result.lam <= self.options.repair.nearly_there

@@ -53,10 +53,7 @@ def plot_run(scenario: Scenario, run: ClosedLoop, path: PathLike | None = None) 
         return figure
 
     world.draw_world(axes, scenario, view)
-    motion.draw_plan(axes, scenario, record)
-    next(line for line in axes.lines if line.get_label() in ("plan", "last attempt")).set_label(
-        "driven"
-    )
+    motion.draw_plan(axes, scenario, record, "driven")
     position = kinematics_of(scenario.robot).position
     shown = run.steps[:: len(run.steps) // MOST_PREDICTIONS + 1]
     fan = LineCollection(

@@ -41,17 +41,18 @@ def plan_view(scenario: Scenario, plan: Plan, *, bending: bool = False) -> Array
     return world.view_of(scenario, *paths)
 
 
-def draw_plan(axes: Axes, scenario: Scenario, plan: Plan) -> None:
-    """Draw whatever `plan` holds on a world that `draw_world` has drawn."""
+def draw_plan(axes: Axes, scenario: Scenario, plan: Plan, label: str | None = None) -> None:
+    """Draw whatever `plan` holds on a world that `draw_world` has drawn. `label` names its path."""
     draw_guess(axes, plan)
     for other in plan.alternatives:
-        path = smooth_states(scenario, other)[1][:, :2]
-        axes.plot(*path.T, color=style.SKY, linewidth=1.3, zorder=2.5, label="alternative")
+        points = smooth_states(scenario, other)[1][:, :2]
+        axes.plot(*points.T, color=style.SKY, linewidth=1.3, zorder=2.5, label="alternative")
     if len(plan.states):
         states = smooth_states(scenario, plan)[1]
         near = np.abs(states[:, :2] - scenario.start[:2]).max(axis=1) < STRAY * _size(axes)
         states = states[near & np.isfinite(states).all(axis=1)]  # an attempt may have diverged
-        draw_path(axes, scenario, plan)
+        path = draw_path(axes, scenario, plan)
+        path.set_label(label or path.get_label())
         if _movers(scenario):
             _draw_instants(axes, scenario, plan)
         elif len(states):

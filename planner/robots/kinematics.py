@@ -12,7 +12,7 @@ from planner.checks import Array
 from planner.robots.body import Part
 from planner.robots.robot import Robot
 from planner.world.cutting import convex_parts
-from planner.world.proximity import Motion
+from planner.world.proximity import PartMotion
 
 
 class Kinematics(Protocol):
@@ -89,9 +89,9 @@ class PlanarKinematics:
 
     def motion(
         self, part: int, states: Array, times: Array, padding: float = 0.0, *, swept: bool
-    ) -> Motion:
+    ) -> PartMotion:
         (origins, turns), radius = self.parts[part].frames(states), self.parts[part].radius
-        return Motion(self._outlines[part], radius + padding, origins, turns, times, swept)
+        return PartMotion(self._outlines[part], radius + padding, origins, turns, times, swept)
 
     def displacement(self, states: Array, others: Array) -> float:
         moves = np.abs(states - others).dot(self._levers)

@@ -22,7 +22,7 @@ from planner.world.pieces import Pieces
 
 
 @dataclass(frozen=True, eq=False)
-class Motion:
+class PartMotion:
     """A convex part at each node: the points within `radius` of `outline`, turned and moved."""
 
     outline: Points
@@ -70,7 +70,7 @@ class Neighbours:
 
     @native
     def measure(
-        self, pieces: Pieces, moving: IntVector, wanted: Flags, motion: Motion, horizon: float
+        self, pieces: Pieces, moving: IntVector, wanted: Flags, motion: PartMotion, horizon: float
     ) -> float:
         """Measure the held pieces, and list the nearest of the other `wanted` ones.
 
@@ -135,7 +135,7 @@ class Neighbours:
 
     @native
     def separating_lines(
-        self, pieces: Pieces, motion: Motion, old: IntMatrix, unit: float, lines: Matrix
+        self, pieces: Pieces, motion: PartMotion, old: IntMatrix, unit: float, lines: Matrix
     ) -> None:
         """Draw a line midway between the part and each held piece that is not in `old`.
 

@@ -12,7 +12,7 @@ from planner.native.routines import Flags
 from planner.world.boxtree import Box
 from planner.world.growth import Growth
 from planner.world.pieces import Indices, Pieces, distinct
-from planner.world.proximity import Motion, Neighbours
+from planner.world.proximity import Neighbours, PartMotion
 from planner.world.roadmap import Roadmap
 from planner.world.shapes import Obstacle, describe
 from planner.world.window import FENCE, Window
@@ -76,7 +76,7 @@ class PlanarScene:
         return np.array(sorted(found) + self.moving.tolist(), dtype=np.intp)
 
     def measure(
-        self, neighbours: Neighbours, wanted: Flags, motion: Motion, horizon: float
+        self, neighbours: Neighbours, wanted: Flags, motion: PartMotion, horizon: float
     ) -> float:
         return neighbours.measure(self.pieces, self.moving, wanted, motion, horizon)
 

@@ -14,9 +14,9 @@ from planner.native.routines.types import (
     FLOAT,
     INT,
     NUMBERS,
+    NotCompilable,
     Tuple,
     Type,
-    Unsupported,
     Value,
 )
 
@@ -35,7 +35,7 @@ def convert(b: Builder, value: Value, kind: Type) -> Value:
         pairs = zip(items(b, value), kind.items, strict=True)
         return b.pack(kind, *(convert(b, *pair) for pair in pairs))
     if common(value.type, kind) != kind:
-        raise Unsupported(f"expected {kind}, got {value.type}")
+        raise NotCompilable(f"expected {kind}, got {value.type}")
     if kind == INT:
         return b.op(INT, f"zext {value} to i64")
     if kind == FLOAT:
@@ -48,14 +48,14 @@ def common(*kinds: Type) -> Type:
     if len(set(kinds)) == 1:
         return kinds[0]
     if not set(kinds) <= set(NUMBERS):
-        raise Unsupported(f"cannot mix {' and '.join(map(str, kinds))}")
+        raise NotCompilable(f"cannot mix {' and '.join(map(str, kinds))}")
     return NUMBERS[max(NUMBERS.index(kind) for kind in kinds)]
 
 
 def items(b: Builder, value: Value) -> list[Value]:
     """The entries of a tuple."""
     if not isinstance(value.type, Tuple):
-        raise Unsupported(f"expected a tuple, got {value.type}")
+        raise NotCompilable(f"expected a tuple, got {value.type}")
     return [b.member(kind, value, index) for index, kind in enumerate(value.type.items)]
 
 
@@ -83,7 +83,7 @@ def operate(b: Builder, operator: type, left: Value, right: Value) -> Value:
         return _floor_divide(b, left, right)
     if operator is ast.Mod:
         return operate(b, ast.Sub, left, operate(b, ast.Mult, right, _floor_divide(b, left, right)))
-    raise Unsupported(f"{operator.__name__} on {kind}")
+    raise NotCompilable(f"{operator.__name__} on {kind}")
 
 
 def negate(b: Builder, value: Value) -> Value:
@@ -108,7 +108,7 @@ def compare(b: Builder, operator: type, left: Value, right: Value) -> Value:
     if operator is ast.Eq and kind == COMPLEX:
         return _lexically(b, operator, list(parts(b, left)), list(parts(b, right)))
     if kind == COMPLEX or operator not in (ast.Eq, *_ORDERS):
-        raise Unsupported(f"{operator.__name__} on {kind}")
+        raise NotCompilable(f"{operator.__name__} on {kind}")
     test = _ORDERS.get(operator, "eq")
     name = f"fcmp o{test}" if kind == FLOAT else f"icmp {'s' * (test != 'eq')}{test}"
     return b.binary(name, convert(b, left, kind), convert(b, right, kind))
@@ -147,7 +147,7 @@ def _complex(b: Builder, operator: type, left: Value, right: Value) -> Value:
     if operator is ast.Div:
         square = b.binary("fadd", times(u, u), times(v, v))
         return _complex(b, ast.Div, times(left, conjugate(b, right)), square)
-    raise Unsupported(f"{operator.__name__} on complex numbers")
+    raise NotCompilable(f"{operator.__name__} on complex numbers")
 
 
 def _on_floats(name: str) -> Callable[..., Value]:
@@ -186,7 +186,7 @@ def _abs(b: Builder, value: Value) -> Value:
 def _extreme(beats: type) -> Callable[..., Value]:
     def choose(b: Builder, *values: Value) -> Value:
         if len(values) < 2:
-            raise Unsupported("min and max take two or more values")
+            raise NotCompilable("min and max take two or more values")
         kind = common(*(value.type for value in values))
         best, *others = (convert(b, value, kind) for value in values)
         for other in others:

@@ -29,11 +29,11 @@ from planner.native.routines.types import (
     POINTER,
     Array,
     List,
+    NotCompilable,
     Record,
     Scalar,
     Tuple,
     Type,
-    Unsupported,
     Value,
 )
 
@@ -103,7 +103,7 @@ def _add_entry(module: Module, routine: Routine) -> Signature:
     for name in inspect.signature(routine.python).parameters:
         kind = types.of_annotation(routine.owner) if name == "self" else hints.get(name)
         if kind is None:
-            raise Unsupported(f"{routine.name}: {name} has no native type")
+            raise NotCompilable(f"{routine.name}: {name} has no native type")
         kinds.append(kind)
     function = specialised(module, routine.python, tuple(kinds))
 
@@ -124,7 +124,7 @@ def _add_entry(module: Module, routine: Routine) -> Signature:
     module.parts.append(_ENTRY.format(name=routine.name, context=CONTEXT, body=body.name))
     handles = {at: handle for at, kind in enumerate(kinds) if (handle := _handle(kind))}
     if len(handles) > 1:  # each could come to point into the other's memory
-        raise Unsupported(f"{routine.name}: takes more than one mutable dataclass")
+        raise NotCompilable(f"{routine.name}: takes more than one mutable dataclass")
     return Signature(handles, _handle(function.result))
 
 
@@ -198,7 +198,7 @@ def _convert_in(b: Builder, kind: Type, source: Value) -> Value:
         case Scalar("complex"):
             parts = (_python(b, f"PyComplex_{p}AsDouble", FLOAT, source) for p in ("Real", "Imag"))
             return b.pack(COMPLEX, *parts)
-    raise Unsupported(f"{kind} cannot be passed in")
+    raise NotCompilable(f"{kind} cannot be passed in")
 
 
 def _view(b: Builder, kind: Array, source: Value) -> Value:
@@ -266,4 +266,4 @@ def _convert_out(b: Builder, value: Value, classes: Value) -> Value:
             return _python(b, "PyFloat_FromDouble", POINTER, value)
         case Scalar("complex"):
             return _python(b, "PyComplex_FromDoubles", POINTER, *arithmetic.parts(b, value))
-    raise Unsupported(f"{value.type} cannot be returned to Python")
+    raise NotCompilable(f"{value.type} cannot be returned to Python")

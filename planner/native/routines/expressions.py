@@ -19,10 +19,10 @@ from planner.native.routines.types import (
     INT,
     Array,
     List,
+    NotCompilable,
     Record,
     Tuple,
     Type,
-    Unsupported,
     Value,
 )
 
@@ -62,7 +62,7 @@ class Expressions(ABC):
         elif method := getattr(self, f"_on_{type(node).__name__.lower()}", None):
             value = method(node)
         else:
-            raise Unsupported(f"the expression {ast.unparse(node)}")
+            raise NotCompilable(f"the expression {ast.unparse(node)}")
         return value if wanted is None else convert(self.b, value, wanted)
 
     def truth(self, node: ast.expr) -> Value:
@@ -80,7 +80,7 @@ class Expressions(ABC):
                 for scope in (self.function.__globals__, vars(builtins)):
                     if name in scope:
                         return scope[name]
-                raise Unsupported(f"{name} is not defined")
+                raise NotCompilable(f"{name} is not defined")
             case ast.Attribute(owner, name) if (known := self.static(owner)) is not _LOCAL:
                 return getattr(known, name)
         return _LOCAL
@@ -100,7 +100,7 @@ class Expressions(ABC):
             case tuple():
                 value = self._tuple([self.constant(item) for item in known])
                 return convert(self.b, value, types.of_annotation(type(known)) or value.type)
-        raise Unsupported(f"{known!r:.40} is not a number or a tuple")
+        raise NotCompilable(f"{known!r:.40} is not a number or a tuple")
 
     def where(self, node: ast.expr | ast.stmt) -> str:
         return f"in {self.function.__qualname__}, line {node.lineno}"
@@ -118,7 +118,7 @@ class Expressions(ABC):
         """The type and the address of a record's field."""
         kind = owner.type
         if not isinstance(kind, Record) or name not in kind.fields:
-            raise Unsupported(f"{kind} has no field {name}")
+            raise NotCompilable(f"{kind} has no field {name}")
         return kind.fields[name], self.b.field(kind.layout, owner, list(kind.fields).index(name))
 
     @contextmanager
@@ -161,7 +161,7 @@ class Expressions(ABC):
         item = wanted.item if isinstance(wanted, List) else None
         entries = [self.value(entry, item) for entry in node.elts]
         if item is None and not entries:
-            raise Unsupported("an empty list needs an annotation")
+            raise NotCompilable("an empty list needs an annotation")
         made = sequences.new_list(self.b, item or arithmetic.common(*(e.type for e in entries)))
         for entry in entries:
             sequences.append(self.b, made, entry)
@@ -212,7 +212,7 @@ class Expressions(ABC):
         if isinstance(node.op, ast.Not):
             return self.b.binary("xor", self.truth(node.operand), TRUE)
         if not isinstance(node.op, ast.USub):
-            raise Unsupported(f"the expression {ast.unparse(node)}")
+            raise NotCompilable(f"the expression {ast.unparse(node)}")
         return arithmetic.negate(self.b, self.value(node.operand))
 
     def _on_binop(self, node: ast.BinOp) -> Value:
@@ -285,13 +285,13 @@ class Expressions(ABC):
         if isinstance(owner.type, List):
             method = _CALLED_METHODS.get(name)
         if method is None:
-            raise Unsupported(f"{owner.type} has no method {name}")
+            raise NotCompilable(f"{owner.type} has no method {name}")
         return self._invoke(method, [owner, *node.args], node.keywords)
 
     def _construct(self, kind: type, node: ast.Call) -> Value:
         made = types.of_annotation(kind)
         if not isinstance(made, Tuple | Record) or hasattr(kind, "__post_init__"):
-            raise Unsupported(f"{kind.__name__} is not a NamedTuple or a plain dataclass")
+            raise NotCompilable(f"{kind.__name__} is not a NamedTuple or a plain dataclass")
         entries = self._arguments(kind, node.args, node.keywords)
         if isinstance(made, Tuple):
             return self.b.pack(made, *entries)
@@ -303,7 +303,7 @@ class Expressions(ABC):
     def _invoke(self, function: Any, given: list[Any], keywords: list[ast.keyword]) -> Value:
         function = function.python if isinstance(function, Routine) else function
         if not inspect.isfunction(function):
-            raise Unsupported(f"a call of {function!r}")
+            raise NotCompilable(f"a call of {function!r}")
         arguments = self._arguments(function, given, keywords)
         compiled = self.specialised(function, tuple(argument.type for argument in arguments))
         return self.b.call(compiled, arguments)

@@ -8,9 +8,9 @@ from planner.native.routines.types import (
     POINTER,
     Array,
     List,
+    NotCompilable,
     Tuple,
     Type,
-    Unsupported,
     Value,
 )
 
@@ -25,7 +25,7 @@ def length(b: Builder, sequence: Value) -> Value:
             return b.member(INT, sequence, 1)
         case Tuple(kinds):
             return integer(len(kinds))
-    raise Unsupported(f"{sequence.type} has no length")
+    raise NotCompilable(f"{sequence.type} has no length")
 
 
 def checked(b: Builder, sequence: Value, index: Value, where: str) -> Value:
@@ -49,7 +49,7 @@ def get(b: Builder, sequence: Value, index: Value) -> Value:
 def put(b: Builder, sequence: Value, index: Value, value: Value) -> None:
     kind = sequence.type
     if not (isinstance(kind, List) or (isinstance(kind, Array) and kind.rank == 1)):
-        raise Unsupported("only single items of lists and arrays can be assigned")
+        raise NotCompilable("only single items of lists and arrays can be assigned")
     item, address = _address(b, sequence, index)
     b.store(convert(b, value, item), address)
 
@@ -111,4 +111,4 @@ def _address(b: Builder, sequence: Value, index: Value) -> tuple[Type, Value]:
             for at, entry in enumerate(items(b, sequence)):
                 b.store(entry, b.offset(entry.type.ir, copy, integer(at)))
             return kinds[0], b.offset(kinds[0].ir, copy, index)
-    raise Unsupported(f"{sequence.type} cannot be indexed by a variable")
+    raise NotCompilable(f"{sequence.type} cannot be indexed by a variable")

@@ -10,7 +10,7 @@ from planner.native.routines import arithmetic, sequences, types
 from planner.native.routines.arithmetic import convert
 from planner.native.routines.builder import FALSE, NOTHING, Builder, Module
 from planner.native.routines.expressions import Expressions
-from planner.native.routines.types import NONE, Record, Type, Unsupported, Value
+from planner.native.routines.types import NONE, NotCompilable, Record, Type, Value
 
 
 def specialised(module: Module, function: Callable[..., Any], kinds: tuple[Type, ...]) -> Builder:
@@ -60,17 +60,17 @@ class _Function(Expressions):
             case ast.Attribute(owner, name):
                 record = self.value(owner)
                 if isinstance(record.type, Record) and record.type.frozen:
-                    raise Unsupported(f"{ast.unparse(owner)} is frozen")
+                    raise NotCompilable(f"{ast.unparse(owner)} is frozen")
                 kind, address = self.field(record, name)
                 b.store(convert(b, value, kind), address)
             case _:
-                raise Unsupported(f"assignment to {ast.unparse(target)}")
+                raise NotCompilable(f"assignment to {ast.unparse(target)}")
 
     def _block(self, statements: list[ast.stmt]) -> None:
         for statement in statements:
             try:
                 self._statement(statement)
-            except Unsupported as error:
+            except NotCompilable as error:
                 if not hasattr(error, "__notes__"):
                     error.add_note(self.where(statement))
                 raise
@@ -108,7 +108,7 @@ class _Function(Expressions):
             case ast.Assert(test):
                 b.require(self.truth(test), AssertionError, self.where(node))
             case _:
-                raise Unsupported(f"the statement {ast.unparse(node):.60}")
+                raise NotCompilable(f"the statement {ast.unparse(node):.60}")
 
     def _if(self, node: ast.If) -> None:
         otherwise, after = self.b.label(), self.b.label()

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
 
-class Unsupported(Exception):
+class NotCompilable(Exception):
     """A routine is written outside the language that can be compiled."""
 
 
@@ -120,6 +120,6 @@ def _fields(kind: Any) -> dict[str, Type]:
     known, fields = annotations(kind), {}
     for name in names:
         if (found := known[name]) is None:
-            raise Unsupported(f"{kind.__name__}.{name} has no native type")
+            raise NotCompilable(f"{kind.__name__}.{name} has no native type")
         fields[name] = found
     return fields

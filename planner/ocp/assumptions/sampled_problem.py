@@ -37,14 +37,14 @@ class SampledProblem:
     def __init__(self, homotopy: Homotopy, rng: np.random.Generator, samples: int) -> None:
         self.homotopy, self.stages, self.rng = homotopy, homotopy.stages.flat, rng
         stages = self.stages
-        self.lam, self.x, self.u, self.y, shared, own = inputs = stages.step.sx_in()
+        self.lam, self.x, self.u, self.y, global_params, stage_params = inputs = stages.step.sx_in()
         self.symbols, self.variables = ca.vertcat(*inputs), ca.vertcat(*inputs[1:4])
         self._places = {s.element_hash(): i for i, s in enumerate(ca.vertsplit(self.symbols))}
         self.free = slice(1, 1 + self.variables.numel())  # the variables' place in a point
         self.controls = slice(1 + stages.state_size, self.free.stop - stages.state_size)
-        motion = stages.transition(self.x, self.u, shared, own)
+        motion = stages.transition(self.x, self.u, global_params, stage_params)
         costs, rows = stages.step(*inputs)
-        end_costs, end_rows = stages.end(self.lam, self.y, shared)
+        end_costs, end_rows = stages.end(self.lam, self.y, global_params)
         names = tuple(f"dynamics[{i}]" for i in range(stages.state_size))
         self.motion = _terms(names, motion, EVERY_STEP)
         self.costs = _terms(stages.cost_names, costs, EVERY_STEP)
@@ -84,8 +84,10 @@ class SampledProblem:
 
     def _points(self, states: Array, controls: Array) -> Array:
         h = self.homotopy
-        shared = np.tile(h.shared, (h.steps, 1))
-        return np.column_stack([np.ones(h.steps), states[:-1], controls, states[1:], shared, h.own])
+        global_params = np.tile(h.global_params, (h.steps, 1))
+        return np.column_stack(
+            [np.ones(h.steps), states[:-1], controls, states[1:], global_params, h.stage_params]
+        )
 
     def _sample(self, count: int) -> Array:
         h, rng = self.homotopy, self.rng
@@ -107,7 +109,7 @@ class SampledProblem:
         for side, sample in np.ndindex(3, count):
             controls, first = middle[sample] + (side - 1) * offset[sample], start.copy()
             first[-1] += (side - 1) * stretch[sample]
-            states = roll_out(first, controls.T, h.shared, h.own.T).full().T
+            states = roll_out(first, controls.T, h.global_params, h.stage_params.T).full().T
             paths[side, sample] = self._points(np.vstack([first, states]), controls)
         paths[..., 0] = rng.uniform(size=(3, count, 1))
         return paths

@@ -15,14 +15,12 @@ from planner.ocp.stages import Stages
 def stage_functions(stages: Stages, complementarity: Complementarity) -> list[StageFunction]:
     """All functions of the homotopy for `stages`, but those of its slots."""
     stage = _Stage(stages, complementarity)
-    x, u, y, shared, own, sizes = (fit := stages.control_fit()).sx_in()
+    x, u, y, p, q, sizes = (fit := stages.control_fit()).sx_in()
     return [
-        serial("transition", [x, u, shared, own], [stages.transition(x, u, shared, own)]),
-        parallel("fit", [shared, sizes], [x, u, y, own], [fit(x, u, y, shared, own, sizes)]),
-        parallel(
-            "cost", [shared], [x, u, y, own], [ca.sum1(stages.step(1, x, u, y, shared, own)[0])]
-        ),
-        serial("cost_end", [y, shared], [ca.sum1(stages.end(1, y, shared)[0])]),
+        serial("transition", [x, u, p, q], [stages.transition(x, u, p, q)]),
+        parallel("fit", [p, sizes], [x, u, y, q], [fit(x, u, y, p, q, sizes)]),
+        parallel("cost", [p], [x, u, y, q], [ca.sum1(stages.step(1, x, u, y, p, q)[0])]),
+        serial("cost_end", [y, p], [ca.sum1(stages.end(1, y, p)[0])]),
         *stage.steps(),
         *stage.ends(),
         stage.start(),
@@ -44,16 +42,16 @@ class _Stage:
         self.weights, self.metric = (
             [ca.SX.sym(name, m), ca.SX.sym(name, n)] for name in ("weights", "metric")
         )
-        self.shared, self.own = (stages.transition.sx_in(i) for i in (2, 3))
-        self.f = stages.transition(self.x, self.u, self.shared, self.own)
-        arguments = self.x, self.u, self.y, self.shared, self.own
+        self.p, self.q = (stages.transition.sx_in(i) for i in (2, 3))
+        self.f = stages.transition(self.x, self.u, self.p, self.q)
+        arguments = self.x, self.u, self.y, self.p, self.q
         self.variables = ca.vertcat(self.x, self.u, self.y)
         self.links = [link(*arguments) for link in stages.links]  # features and context
-        terms, end_terms = stages.step(lam, *arguments), stages.end(lam, self.y, self.shared)
+        terms, end_terms = stages.step(lam, *arguments), stages.end(lam, self.y, self.p)
         self.step = Rows(self.settings, complementarity, self.variables, terms, stages.equalities)
         self.end = Rows(self.settings, complementarity, self.y, end_terms, stages.end_equalities)
-        self.uniform = [lam, self.settings.packed, self.shared]
-        self.given = [self.own, self.x, self.step.mu, column(self.nu, self.y, self.u)]
+        self.uniform = [lam, self.settings.packed, self.p]
+        self.given = [self.q, self.x, self.step.mu, column(self.nu, self.y, self.u)]
         self.to_go = Quadratic(n, 2)  # with the negative pivots and the squared residual so far
 
     def steps(self) -> list[StageFunction]:
@@ -113,7 +111,7 @@ class _Stage:
             [settings.packed, *self.metric],
             [self.step.mu, dx, du, dy, self.to_go.packed, adjoint.read, slopes.read,
              system.recovery.read],
-            [directions.products, directions.tape.written, column(*dz)],
+            [directions.products, directions.tape.written, column(*dz)]
         )  # fmt: skip
         recursion = riccati.recursion(self.to_go, model, dynamics)
         return [linearise, assemble, *recursion, recover, directions.update("update")]
@@ -163,8 +161,8 @@ class _Stage:
         mu, relaxations, slope = step.anchor(ca.dot(self.nu, self.f - self.y) + through_links)
         a = column(relaxations, (self.y - self.f) / (1 - lam), self.u, self.y)
         # A state is in two stages, so its tilt needs the later one's share of the gradient.
-        own, later = ca.SX.sym("own", self.m + n), ca.SX.sym("later", n)
-        tilt = -(own + column(ca.SX(self.m, 1), later)) / (1 - lam)
+        here, later = ca.SX.sym("here", self.m + n), ca.SX.sym("later", n)
+        tilt = -(here + column(ca.SX(self.m, 1), later)) / (1 - lam)
         return [
             serial("anchor_end", [*self.uniform, self.y, end.mu, end.b, end.c], end.anchor()),
             parallel(
@@ -173,7 +171,7 @@ class _Stage:
                 [*self.given, step.b, step.c, column(*(total.packed for total in sums))],
                 [mu, a, slope[:n], slope[n:]],
             ),
-            parallel("tilt", [lam], [own, later], [tilt]),
+            parallel("tilt", [lam], [here, later], [tilt]),
             serial(
                 "anchor_start", [lam, self.x, later], [column(self.x[-1], -later[-1] / (1 - lam))]
             ),

@@ -49,7 +49,7 @@ class GeneralMPC(FallbackLadder):
             raise InputError("delay: needs a fixed dt, but the problem has a free final time")
         self.horizon, self.dt = horizon or stages.steps, dt or stages.dt
         super().__init__(self._solver.engine, self._solver.method.tracker, self.horizon)
-        self.homotopy.shared[DT] = self.dt or 0.0
+        self.homotopy.global_params[DT] = self.dt or 0.0
         size = stages.control_size
         self._brake = np.zeros(size) if brake is None else checks.flat("brake", brake, size)
         self._rng, self._given, self._compiled = np.random.default_rng(seed), set[str](), compiled
@@ -72,11 +72,11 @@ class GeneralMPC(FallbackLadder):
         stages, homotopy = self._stages, self.homotopy
         state = checks.flat("state", state, homotopy.model_size)
         stages.require(dict.fromkeys(self._given.union(changes)))
-        stages.assign(homotopy.shared, homotopy.own, changes)
+        stages.assign(homotopy.global_params, homotopy.stage_params, changes)
         self._given.update(changes)
         if self._pending is not None:
             now = (self._time or 0.0) if now is None else now
-            homotopy.shared[START_TIME] = now
+            homotopy.global_params[START_TIME] = now
             following = homotopy.advance(state, self._pending)
             state, now = np.where(np.isfinite(following), following, state), now + homotopy.dt
         self._recede(now)
@@ -134,7 +134,7 @@ class GeneralMPC(FallbackLadder):
             else:  # the steps keep their number and shorten; the last state is their log duration
                 left = max(homotopy.duration - elapsed, durations.min())
                 homotopy.states[:, homotopy.model_size] = math.log(left)
-        self._time = homotopy.shared[START_TIME] = now
+        self._time = homotopy.global_params[START_TIME] = now
 
     def _solve_cold(self, controls: Array, noise: float, deadline: float) -> Status:
         self._solver.guess(self.homotopy, self._rng, noise, self._state, controls=controls)
@@ -159,16 +159,17 @@ class GeneralMPC(FallbackLadder):
 
     def _bind(self) -> None:
         homotopy, stages = self.homotopy, self._stages
-        x, u, shared, own = homotopy.states, homotopy.controls, homotopy.shared, homotopy.own
+        x, u = homotopy.states, homotopy.controls
+        p, q = homotopy.global_params, homotopy.stage_params
         key = stages.key and cache.digest("audits", stages.key)
         library = sweeps.library(key, lambda: _audits(stages), compiled=self._compiled)
         self._excess = table(self.horizon, 2 + len(stages.row_names))
         self._end_excess, self._admitted = np.zeros(1 + len(stages.end_row_names)), table(*u.shape)
         self._audit = sweeps.bind(
-            library.sweep("audit", [shared, x[:-1], u, x[1:], own], [self._excess]),
-            library.sweep("audit_end", [x[-1], shared], [self._end_excess]),
+            library.sweep("audit", [p, x[:-1], u, x[1:], q], [self._excess]),
+            library.sweep("audit_end", [x[-1], p], [self._end_excess]),
         )
-        self._admit = sweeps.bind(library.sweep("admit", [shared, u, own], [self._admitted]))
+        self._admit = sweeps.bind(library.sweep("admit", [p, u, q], [self._admitted]))
 
 
 def _fault(excess: Array, names: tuple[str, ...], place: str = "") -> str:
@@ -184,7 +185,7 @@ def _fault(excess: Array, names: tuple[str, ...], place: str = "") -> str:
 
 def _audits(stages: Stages) -> list[StageFunction]:
     """By how much a step and the end break each rule, and a projection onto the control limits."""
-    _, x, u, y, shared, own = stages.step.sx_in()
+    _, x, u, y, p, q = stages.step.sx_in()
 
     def excess(terms: tuple[ca.SX, ca.SX], equalities: tuple[bool, ...], *more: ca.SX) -> ca.SX:
         sides = [
@@ -192,17 +193,17 @@ def _audits(stages: Stages) -> list[StageFunction]:
         ]
         return ca.densify(ca.vertcat(-ca.fabs(ca.sum1(terms[0])), *more, *sides))
 
-    terms = stages.step(1, x, u, y, shared, own)
-    defect = ca.norm_1((stages.transition(x, u, shared, own) - y) / (1 + ca.fabs(y)))
+    terms = stages.step(1, x, u, y, p, q)
+    defect = ca.norm_1((stages.transition(x, u, p, q) - y) / (1 + ca.fabs(y)))
     admitted = u
     for row in ca.vertsplit(terms[1]):
         if ca.depends_on(row, u) and not ca.depends_on(row, ca.vertcat(x, y)):
             slope = ca.gradient(row, u)
             cut = ca.if_else(row > 0, row * slope / ca.sumsqr(slope), 0)
             admitted = ca.substitute(u - cut, u, admitted)
-    at_end = excess(stages.end(1, y, shared), stages.end_equalities)
+    at_end = excess(stages.end(1, y, p), stages.end_equalities)
     return [
-        parallel("audit", [shared], [x, u, y, own], [excess(terms, stages.equalities, defect)]),
-        serial("audit_end", [y, shared], [at_end]),
-        parallel("admit", [shared], [u, own], [admitted]),
+        parallel("audit", [p], [x, u, y, q], [excess(terms, stages.equalities, defect)]),
+        serial("audit_end", [y, p], [at_end]),
+        parallel("admit", [p], [u, q], [admitted]),
     ]

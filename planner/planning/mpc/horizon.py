@@ -19,7 +19,7 @@ from planner.ocp.mpc.result import ControlStep, StepStatus
 from planner.ocp.stages import DT, DURATIONS, START_TIME
 from planner.planning.active_set import ActiveSet
 from planner.planning.formulation import Formulation
-from planner.planning.local import Budget, HomotopySolver, Iterate
+from planner.planning.local import Allowance, HomotopySolver, Iterate
 from planner.planning.mpc.design import Design
 from planner.planning.mpc.environment import Environment
 from planner.planning.mpc.options import LARGEST, OPTIONS
@@ -51,9 +51,9 @@ class TrackingHorizon(FallbackLadder):
         super().__init__(problem.engine, tracker, design.horizon)
         self.design, self._rng = design, np.random.default_rng(seed)
         homotopy, self._at = self.homotopy, problem.transcription.at
-        homotopy.shared[DT] = design.dt
-        homotopy.shared[DURATIONS.stop :] = problem.shared[DURATIONS.stop :]
-        homotopy.own[:, self._at("pad")] = OPTIONS.pad * design.stride
+        homotopy.global_params[DT] = design.dt
+        homotopy.global_params[DURATIONS.stop :] = problem.global_params[DURATIONS.stop :]
+        homotopy.stage_params[:, self._at("pad")] = OPTIONS.pad * design.stride
         homotopy.scale(problem.sizes, problem.sizes**-2.0, 1.0)
         self._obstacles = ActiveSet(homotopy, avoidance, slots, formulation.options.obstacles)
         self._offsets = design.dt * np.arange(design.horizon + 1.0)
@@ -87,8 +87,8 @@ class TrackingHorizon(FallbackLadder):
         homotopy, self._sample = self.homotopy, sample
         self.is_warm &= not rerouted
         homotopy.states[0] = sample.state
-        homotopy.shared[START_TIME] = sample.world.clock(sample.time)
-        homotopy.own[:, self._at("reference")] = sample.reference.window
+        homotopy.global_params[START_TIME] = sample.world.clock(sample.time)
+        homotopy.stage_params[:, self._at("reference")] = sample.reference.window
         if self.is_warm and not self._obstacles.carry_over(sample.world.scene):
             self._fill()
         return self.choose(sample.time + self._offsets, deadline)
@@ -134,7 +134,7 @@ class TrackingHorizon(FallbackLadder):
         homotopy.relax(OPTIONS.cold_b, OPTIONS.cold_c)
         homotopy.randomise(self._rng)
         iterate = Iterate(homotopy, self._obstacles)
-        result = HomotopySolver(self.tracker).solve(iterate, 0.0, Budget(deadline))
+        result = HomotopySolver(self.tracker).solve(iterate, 0.0, Allowance(deadline))
         self.iterations += result.work.iterations
         assert result.status is not None  # it has no rival to give up for
         return result.status

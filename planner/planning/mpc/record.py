@@ -15,7 +15,7 @@ from planner.planning.verify import STRICT, Fault, Verdict, Verifier
 from planner.robots.kinematics import kinematics_of
 
 
-class RunStatus(StrEnum):
+class LoopStatus(StrEnum):
     """How a closed loop ended. Each compares equal to its name in lower case.
 
     Attributes:
@@ -36,7 +36,7 @@ class ClosedLoop:
     """What `simulate` returns.
 
     Attributes:
-        record: The driven trajectory. Its status is a `RunStatus`, or the global planner's
+        record: The driven trajectory. Its status is a `LoopStatus`, or the global planner's
             refusal if nothing was driven.
         steps: What the controller returned at each sample.
         latencies: The seconds that each of `steps` took.
@@ -79,24 +79,24 @@ class Judge:
             controls=self._controls, cost=float(cost), length=length, clearance=whole.clearance,
         )  # fmt: skip
 
-    def _outcome(self, whole: Verdict) -> tuple[RunStatus, str]:
+    def _outcome(self, whole: Verdict) -> tuple[LoopStatus, str]:
         """Rules count from the first node at which the state keeps them."""
         times, opening = self._times, ""
         first = next((node for node in range(len(times)) if self._check_at(node).passed), None)
         if first is None:
-            return RunStatus.FAILED, Verdict(self._faults(whole) or whole.faults).message
+            return LoopStatus.FAILED, Verdict(self._faults(whole) or whole.faults).message
         if faults := self._faults(self._check_from(first) if first else whole):
-            return RunStatus.FAILED, Verdict(faults).message
+            return LoopStatus.FAILED, Verdict(faults).message
         if first:
             fault = self._check_at(0).message.partition(" at node")[0]
             opening = f"at the start, {fault}; the robot drove out in {times[first]:.6g} s and "
         if not self._arrived:
             ending = f"had not arrived after {times[-1]:.6g} s, {self._miss:.3g} from the goal"
-            return RunStatus.TIMEOUT, opening + ending
+            return LoopStatus.TIMEOUT, opening + ending
         ending = "arrived with no contact"
         if self._disturbed:
             ending += "; the disturbed motion need not obey the model, its limits or the margin"
-        return RunStatus.RECOVERED if first else RunStatus.SOLVED, opening + ending
+        return LoopStatus.RECOVERED if first else LoopStatus.SOLVED, opening + ending
 
     def _faults(self, verdict: Verdict) -> tuple[Fault, ...]:
         """Those that count. A body may graze an obstacle, but a point may not be inside one."""

@@ -17,7 +17,7 @@ from planner.planning.tasks.clearance import Link, SlotKind
 from planner.planning.transcription import Task, Transcriber, Transcription
 from planner.robots.kinematics import PlanarKinematics, symbolic_frame
 from planner.world.pieces import Indices
-from planner.world.proximity import Motion
+from planner.world.proximity import PartMotion
 from planner.world.scene import PlanarScene
 
 
@@ -117,7 +117,7 @@ class Avoidance(Task):
             return np.ones_like(scene.discs)
         return scene.discs != bool(slots.corners)
 
-    def motion(self, slots: Slots, states: Array, times: Array) -> Motion:
+    def motion(self, slots: Slots, states: Array, times: Array) -> PartMotion:
         return self.kinematics.motion(slots.part, states, times, self.padding, swept=self.swept)
 
     def numbers(self, scene: PlanarScene, slots: Slots, index: Indices, grow: bool) -> Array:

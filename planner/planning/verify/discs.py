@@ -35,7 +35,7 @@ class Contact(NamedTuple):
     point: complex
 
 
-class Sweep(NamedTuple):
+class SweptClearance(NamedTuple):
     """The clearance along a motion."""
 
     lower: Array  # a bound for each arc
@@ -62,7 +62,7 @@ class Discs(NamedTuple):
             offset -= time[:, None] * self.velocity
         return _least(np.abs(offset) - self.radius)
 
-    def sweep(self, motion: Motion, margin: float, floor: float) -> Sweep | None:
+    def sweep(self, motion: Motion, margin: float, floor: float) -> SweptClearance | None:
         # Rows are circles and columns arcs: NumPy reduces faster down columns.
         start, chord = motion.position[:, 0] - self.centre[:, None], motion.chord
         if self.velocity is not None:
@@ -76,7 +76,7 @@ class Discs(NamedTuple):
 
         if motion.position.shape[1] == 2:
             lower = np.minimum.reduce(apart)
-            return Sweep(lower, _least(lower), contact)
+            return SweptClearance(lower, _least(lower), contact)
 
         bulge = motion.accel / 8
         best = _least(apart + bulge)
@@ -98,7 +98,7 @@ class Discs(NamedTuple):
         least = _least(close)
         if least < floor + ACCURACY and (np.abs(close - floor) < bulge).any():
             return None
-        return Sweep(np.minimum.reduce(apart), least, contact)
+        return SweptClearance(np.minimum.reduce(apart), least, contact)
 
     def _contact(self, motion: Motion, arc: int, which: int) -> Contact:
         course, count = motion.position[[arc]], 1024 if motion.accel[arc] else 8

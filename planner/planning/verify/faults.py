@@ -3,7 +3,7 @@
 import numpy as np
 
 from planner.checks import Array
-from planner.planning.verify.discs import Sweep
+from planner.planning.verify.discs import SweptClearance
 from planner.planning.verify.motion import Motion, Spans, as_xy
 from planner.planning.verify.search import minimise
 from planner.planning.verify.stepper import LARGEST, Stepper
@@ -96,7 +96,13 @@ def curvature(excess: Array, states: Array, radius: float, tolerance: float) -> 
 
 
 def collisions(
-    world: World, motion: Motion, sweep: Sweep, margin: float, floor: float, *, nodes: bool = False
+    world: World,
+    motion: Motion,
+    sweep: SweptClearance,
+    margin: float,
+    floor: float,
+    *,
+    nodes: bool = False,
 ) -> list[Fault]:
     """One fault for each stretch of steps that is too close, the worst first."""
     passing = sweep.lower >= floor

@@ -12,7 +12,7 @@ import shapely
 from planner.checks import Array
 from planner.planning.verify.body import Piece
 from planner.planning.verify.convex import Circles, ConvexSet, Ellipses
-from planner.planning.verify.discs import MOST_PAIRS, Contact, Discs, Sweep
+from planner.planning.verify.discs import MOST_PAIRS, Contact, Discs, SweptClearance
 from planner.planning.verify.motion import Motion, Points, Spans, as_points
 from planner.planning.verify.nearby import Map, Polygons, Source
 from planner.planning.verify.regions import Region
@@ -100,7 +100,7 @@ class World:
             return not self.obstacles
         return discs.at_poses(time, point) >= floor
 
-    def sweep(self, motion: Motion, margin: float, floor: float) -> Sweep:
+    def sweep(self, motion: Motion, margin: float, floor: float) -> SweptClearance:
         """The clearance along `motion`, resolved finely enough to compare with `floor`."""
         if quick := self._sweep_discs(motion, margin, floor):
             return quick
@@ -116,9 +116,9 @@ class World:
             return Contact(clearance, obstacle, float(pose.time[0, 0]), complex(pose.point[0, 0]))
 
         if not self.layers:
-            return Sweep(np.full(len(motion.time), np.inf), math.inf, contact)
+            return SweptClearance(np.full(len(motion.time), np.inf), math.inf, contact)
         minima = minimise(motion, measure, margin, floor)
-        return Sweep(minima.lower, float(minima.found.min()), contact)
+        return SweptClearance(minima.lower, float(minima.found.min()), contact)
 
     def measure(
         self, spans: Spans, margin: float, best: float, layers: list[Layer] | None = None
@@ -153,7 +153,7 @@ class World:
         found, layer, piece, frame = min(options, key=lambda option: option[0])
         return float(found), layer.blame(piece, frame, found)
 
-    def _sweep_discs(self, motion: Motion, margin: float, floor: float) -> Sweep | None:
+    def _sweep_discs(self, motion: Motion, margin: float, floor: float) -> SweptClearance | None:
         discs = self._discs
         if discs is None:
             return None

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 
-class Options(NamedTuple):
+class RoadmapOptions(NamedTuple):
     # A gap that fits the disc to within a few slacks counts as neither open nor sealed.
     slack: float = 1e-6  # of the radius
     trip_slack: float = 1e-8  # of the trip, so that a point has some slack too
@@ -34,4 +34,4 @@ class Options(NamedTuple):
     least_offset: float = 1 / 16  # of the comfort: a smaller one is not worth halving
 
 
-OPTIONS = Options()
+OPTIONS = RoadmapOptions()

@@ -17,7 +17,7 @@ from planner.world.roadmap.options import OPTIONS
 from planner.world.roadmap.sealing import separated
 from planner.world.roadmap.search import new_search, stood_off, survey
 from planner.world.roadmap.space import Space
-from planner.world.roadmap.visibility import Horizon
+from planner.world.roadmap.visibility import Vicinity
 
 _Taut = tuple[float, list[complex]]  # a length, and a polyline that is hardly longer
 
@@ -110,7 +110,7 @@ def _search(space: Space, a: complex, b: complex, count: int, deadline: float) -
     paths: list[_Taut] = []
     slices = 0
     while a != b:
-        search = new_search(space, Horizon(a, b, length), count)
+        search = new_search(space, Vicinity(a, b, length), count)
         while stopwatch.now() <= deadline and search.advance():
             slices += 1
             doubtful = slices == OPTIONS.slices_before_proof and not search.results()[0]

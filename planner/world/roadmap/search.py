@@ -23,7 +23,7 @@ from planner.world.roadmap.ends import ROOM
 from planner.world.roadmap.options import OPTIONS
 from planner.world.roadmap.space import Probe, Space, new_probe
 from planner.world.roadmap.standoff import stand_off
-from planner.world.roadmap.visibility import Horizon, Sweep
+from planner.world.roadmap.visibility import AngularSweep, Vicinity
 
 _START, _GOAL = bend_key(-1, 0, 1), bend_key(-2, 0, 1)  # bends with no radius
 _UNTESTED = -1
@@ -55,9 +55,9 @@ class _Path(NamedTuple):
 
 
 @dataclass
-class Search:
+class GraphSearch:
     probe: Probe
-    sweep: Sweep
+    sweep: AngularSweep
     count: int
     departures: list[_Departure]
     first_departures: IntMap  # by the key of their bend
@@ -289,11 +289,13 @@ def _is_among(path: _Path, signatures: list[float]) -> bool:
 
 
 @native
-def new_search(space: Space, horizon: Horizon, count: int) -> Search:
+def new_search(space: Space, horizon: Vicinity, count: int) -> GraphSearch:
     """A search for `count` paths, between ends that have some room."""
     probe = new_probe(space)
-    sweep = Sweep(probe, space.radius + 2 * space.slack, horizon, Bend(0j, 0, 1), [], [], [], [])
-    return Search(probe, sweep, count, [], int_map(), [], [], [], [], [])
+    sweep = AngularSweep(
+        probe, space.radius + 2 * space.slack, horizon, Bend(0j, 0, 1), [], [], [], []
+    )
+    return GraphSearch(probe, sweep, count, [], int_map(), [], [], [], [], [])
 
 
 # These two are entries of this module, so that they are compiled with the search.

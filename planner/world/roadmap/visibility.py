@@ -22,7 +22,7 @@ _SHADOW = 0  # in place of a node of the tree
 _LAP = 4.0  # a full turn, as a pseudo-angle
 
 
-class Horizon(NamedTuple):
+class Vicinity(NamedTuple):
     """The ellipse that holds all paths from `start` to `goal` up to some length."""
 
     start: complex
@@ -31,10 +31,10 @@ class Horizon(NamedTuple):
 
 
 @dataclass
-class Sweep:
+class AngularSweep:
     probe: Probe
     reach: float  # by which pieces are inflated
-    horizon: Horizon
+    horizon: Vicinity
     bend: Bend
     tangents: list[tuple[float, int]]  # the result: angles on the bend, and the targets' keys
     lit: list[float]  # where intervals of angles begin and end, in order

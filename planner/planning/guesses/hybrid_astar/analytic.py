@@ -4,7 +4,7 @@ import heapq
 import math
 from dataclasses import dataclass
 
-from planner.planning.guesses.hybrid_astar.collision import Checker
+from planner.planning.guesses.hybrid_astar.collision import CollisionChecker
 from planner.planning.guesses.hybrid_astar.motion import (
     Model,
     Move,
@@ -24,7 +24,7 @@ _TRIES = 2  # paths tested for collision between two poses; dearer ones seldom h
 @dataclass
 class Connector:
     model: Model
-    checker: Checker
+    checker: CollisionChecker
     paths: ReedsShepp
     onward: list[Move]  # to be driven after each path; the target's hitch angle is due after them
     moves: list[Move]  # of the path that is being tested

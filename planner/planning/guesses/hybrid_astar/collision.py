@@ -30,7 +30,7 @@ class Body:
 
 
 @dataclass
-class Part:
+class BodyPart:
     shape: Hull
     towed: bool
     reach: float  # of its furthest vertex from the reference point
@@ -39,19 +39,19 @@ class Part:
     separations: list[Separation]  # from each of them
 
 
-class Sweep(NamedTuple):
+class FreeShare(NamedTuple):
     free: float  # the share of the move
     clearance: float  # the least that was met, up to the comfortable one
 
 
 @dataclass
-class Checker:
+class CollisionChecker:
     """It stands at one pose at a time. All moves from there share their first separating lines."""
 
     model: Model
     body: Body
     pieces: Pieces
-    parts: list[Part]
+    parts: list[BodyPart]
     moved: Hull
     pose: Pose
     clearance: float  # at `pose`, up to the comfortable one; negative if it is not allowed
@@ -82,9 +82,9 @@ class Checker:
                 part.separations.append(apart := self._separation(part.placed, piece))
                 self.clearance = min(self.clearance, apart.gap)
 
-    def sweep(self, move: Move) -> Sweep:
+    def sweep(self, move: Move) -> FreeShare:
         if self.clearance < 0:
-            return Sweep(0.0, 0.0)
+            return FreeShare(0.0, 0.0)
         free, clearance = self._within_limits(move), self.clearance
         for part in self.parts:
             speed = abs(move.length) + self._spin(part, move) * part.reach  # of any point, at most
@@ -100,7 +100,7 @@ class Checker:
                     _place(hull, part, pose)
                     apart = self._separation(hull, piece)
                     clearance = min(clearance, apart.gap)
-        return Sweep(free if free > _CONTACT else 0.0, max(clearance, 0.0))
+        return FreeShare(free if free > _CONTACT else 0.0, max(clearance, 0.0))
 
     def _separation(self, hull: Hull, piece: int) -> Separation:
         """Less the padding. For a distant piece, a line across the way to it is good enough."""
@@ -111,12 +111,12 @@ class Checker:
             gap, normal = separation(hull, self.pieces, piece)
         return Separation(gap - self.body.padding, normal)
 
-    def _spin(self, part: Part, move: Move) -> float:
+    def _spin(self, part: BodyPart, move: Move) -> float:
         """A bound on how fast a part turns. Rates are per whole move."""
         return abs(move.length) / self.model.hitch_length if part.towed else abs(move.turn)
 
     def _safe_share(
-        self, part: Part, hull: Hull, pose: Pose, apart: Separation, move: Move
+        self, part: BodyPart, hull: Hull, pose: Pose, apart: Separation, move: Move
     ) -> float:
         """For how much of `move` the `hull` surely stays on its side of the separating line."""
         spin, most = move.turn, self._spin(part, move)
@@ -152,17 +152,17 @@ class Checker:
         )
 
 
-def new_checker(model: Model, body: Body, pieces: Pieces) -> Checker:
-    parts: list[Part] = []
+def new_checker(model: Model, body: Body, pieces: Pieces) -> CollisionChecker:
+    parts: list[BodyPart] = []
     for index, outline in enumerate(body.outlines):
-        part = Part(empty_hull(), index >= body.tractor_parts, 0.0, empty_hull(), [], [])
+        part = BodyPart(empty_hull(), index >= body.tractor_parts, 0.0, empty_hull(), [], [])
         part.shape.enclose(outline)
         for vertex in outline:
             part.reach = max(part.reach, abs(vertex))
         parts.append(part)
-    return Checker(model, body, pieces, parts, empty_hull(), Pose(0j, 0.0, 0.0), 0.0)
+    return CollisionChecker(model, body, pieces, parts, empty_hull(), Pose(0j, 0.0, 0.0), 0.0)
 
 
-def _place(hull: Hull, part: Part, pose: Pose) -> None:
+def _place(hull: Hull, part: BodyPart, pose: Pose) -> None:
     heading = pose.heading - pose.hitch if part.towed else pose.heading
     hull.place(part.shape, pose.point, cmath.rect(1, heading))

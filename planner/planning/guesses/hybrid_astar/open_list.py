@@ -54,7 +54,7 @@ _SPARSE = _QUEUED + 1  # this grid has a queue too
 
 
 @dataclass
-class Grid:
+class CellGrid:
     mask: int
     taken: IntMap  # the first node expanded in each cell
     queue: list[tuple[float, int]]
@@ -66,7 +66,7 @@ class OpenList:
 
     origin: complex
     step: float
-    grids: list[Grid]
+    grids: list[CellGrid]
     keys: list[int]  # -1 once the node is expanded
     count: int  # of expanded nodes
     level: int  # of the grid that served the last
@@ -142,4 +142,4 @@ class OpenList:
 
 
 def new_open_list(origin: complex, step: float) -> OpenList:
-    return OpenList(origin, step, [Grid(mask, int_map(), []) for mask in _MASKS], [], 0, 0, 0)
+    return OpenList(origin, step, [CellGrid(mask, int_map(), []) for mask in _MASKS], [], 0, 0, 0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from planner.native.routines import native
 from planner.planning.guesses.hybrid_astar.analytic import Connector
-from planner.planning.guesses.hybrid_astar.collision import Body, Checker, new_checker
+from planner.planning.guesses.hybrid_astar.collision import Body, CollisionChecker, new_checker
 from planner.planning.guesses.hybrid_astar.heuristic import new_field
 from planner.planning.guesses.hybrid_astar.motion import (
     Model,
@@ -40,7 +40,7 @@ class Candidate(NamedTuple):
 
 
 @dataclass
-class Search:
+class TreeSearch:
     model: Model
     connector: Connector
     forward: Tree
@@ -192,7 +192,7 @@ class Search:
 @native
 def begin(
     model: Model, body: Body, pieces: Pieces, start: Pose, roots: list[Pose], goals: list[Pose]
-) -> Search:
+) -> TreeSearch:
     """`roots` are samples of `goals` in which no angle is free."""
     checker, options = new_checker(model, body, pieces), model.options
     starts, roots = _free(checker, [start]), _free(checker, roots)
@@ -216,14 +216,16 @@ def begin(
         trees.append(tree)
     paths = ReedsShepp(model, root(start), start, 0.0, 0.0, [], [])
     connector = Connector(model, checker, paths, [], [], [], 0)
-    search = Search(model, connector, trees[0], trees[1], goals, 0, True, 0.0, [], math.inf, [], [])
+    search = TreeSearch(
+        model, connector, trees[0], trees[1], goals, 0, True, 0.0, [], math.inf, [], []
+    )
     if starts and roots:
         search.budget = options.max_nodes
         search.try_direct()
     return search
 
 
-def _free(checker: Checker, poses: list[Pose]) -> list[Pose]:
+def _free(checker: CollisionChecker, poses: list[Pose]) -> list[Pose]:
     free: list[Pose] = []
     for pose in poses:
         checker.stand(pose, 0.0, 0.0, Move(0.0, 0.0))

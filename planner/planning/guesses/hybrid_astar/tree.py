@@ -8,7 +8,7 @@ import cmath
 import math
 from dataclasses import dataclass
 
-from planner.planning.guesses.hybrid_astar.collision import Checker
+from planner.planning.guesses.hybrid_astar.collision import CollisionChecker
 from planner.planning.guesses.hybrid_astar.heuristic import DistanceField
 from planner.planning.guesses.hybrid_astar.motion import (
     Model,
@@ -28,7 +28,7 @@ class Tree:
     """Poses that its roots reach (`sense` 1), or from which they are reached (`sense` -1)."""
 
     model: Model
-    checker: Checker
+    checker: CollisionChecker
     sense: float
     field: DistanceField  # from the other end
     heading: float  # at the other end; NaN if it is free
