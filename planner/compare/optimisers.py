@@ -34,6 +34,7 @@ from planner.planning.pipeline import Pipeline
 from planner.planning.planner import request
 from planner.planning.scenario import Scenario
 from planner.planning.verify import Verdict, Verifier
+from planner.robots.kinematics import PlanarKinematics
 
 MOST_SOLVES = 30  # for one guess
 WARM_BARRIER = 1e-3
@@ -71,7 +72,7 @@ class NlpSolver:
                 return LocalResult(Status.STALLED, 0.0, work)
             peer.write(homotopy)
             depth = -math.inf if obstacles.complete else obstacles.intrusion()
-            moved = np.abs(homotopy.states[:, :2] - states[:, :2]).max()
+            moved = np.abs(homotopy.states - states)[:, PlanarKinematics.position].max()
             if depth <= 0 and (reach is None or moved < 0.99 * reach):
                 return LocalResult(
                     Status.SOLVED if result.converged else Status.SINGULAR_END, 1.0, work

@@ -46,11 +46,8 @@ class Discretiser:
         *,
         time_costs: bool,
     ) -> None:
-        self.horizon, self.robot, self.integrator = (
-            scenario.horizon,
-            scenario.robot,
-            scenario.integrator,
-        )
+        self.horizon, self.robot = scenario.horizon, scenario.robot
+        self.integrator = scenario.integrator
         self.mobility, self.size, self.reach = Mobility.of(scenario.robot), size, reach
         self.options, self.time_costs = options, time_costs
 
@@ -67,7 +64,8 @@ class Discretiser:
             driving = self._steps_to_drive(length, duration)
             shunting = options.steps_per_cusp * guess.cusps + options.steps_at_ends
             final_steps = _rounded(variation.fineness * max(driving, shunting))
-            coarse = max(driving / options.coarseness, shunting, options.fewest_strides)
+            factor = options.coarseness if self.integrator == "rk4" else options.euler_coarseness
+            coarse = max(driving / factor, shunting, options.fewest_strides)
             steps = min(_rounded(coarse), final_steps) if variation.coarse else final_steps
 
         durations = duration / options.duration_range, duration * options.duration_range

@@ -48,7 +48,7 @@ class SearchOptions(Tuning):
     breadth: int = 3  # guesses from one source that are worth following to the end
     good_enough: float = 1.1  # against a lower bound: no other guess can gain much on such a plan
     least_gain: float = 0.005  # of the cost; a route that cannot gain this much is skipped
-    spare_effort: float = 0.1  # of the iteration limit, once there is a plan to fall back on
+    spare_effort: float = 0.1  # of the iteration limit, for a new guess once there is a plan
     coarse_error: float = 0.02  # of the cost, at least: refining may still reverse such a lead
     telling_gap: float = 0.1  # the 1-λ from which the cost changes by less than that share
     cusp_share: float = 0.6  # of a full stop, that a cusp costs: few shunts reach top speed
@@ -76,7 +76,8 @@ class GridOptions(Tuning):
     most_for_turning: int = 200
     steps_per_cusp: int = 8  # to stop, steer and start again
     steps_at_ends: int = 24
-    coarseness: float = 3.0  # how much longer the steps of a first solve are
+    coarseness: float = 3.0  # how much longer the steps of a first solve are; it ranks the guesses
+    euler_coarseness: float = 2.0  # less, since Euler's error is of the first order in the step
     duration_range: float = 1e3  # by this factor a free duration may differ from the guess's
     longest: float = 10.0  # a duration that costs nothing, against the straight line at top speed
     most_substeps: int = 16  # of Runge-Kutta, where the steps are given

@@ -289,9 +289,9 @@ class _Solve:
                 return attempt.explain(self.formulation.kinematics.position)
 
     def _descend(self, attempt: Attempt, lam: float, rival: float = math.inf) -> bool:
-        """One local solve. Is its end worth verifying?"""
+        """One local solve, with little effort if it has a `rival`. Is its end worth verifying?"""
         options = self.options.search
-        effort = options.spare_effort if self._rival() < math.inf else 1.0
+        effort = options.spare_effort if rival < math.inf else 1.0
         watch = attempt.watch if attempt.is_watched else None
         budget = Allowance(self.request.deadline, effort, rival, options.telling_gap, watch)
         result = self.solver.solve(attempt.iterate, lam, budget)

@@ -36,11 +36,8 @@ class Search:
         best: float,
     ) -> None:
         self.scenario, self.kinematics = formulation.scenario, formulation.kinematics
-        self.mobility, self.size, self.padding = (
-            formulation.mobility,
-            formulation.size,
-            formulation.padding,
-        )
+        self.mobility, self.size = formulation.mobility, formulation.size
+        self.padding = formulation.padding
         self.options, self._cost = formulation.options.search, formulation.cost
         self.few = formulation.options.obstacles.most_discs
         self.query, self.scene, self.nearby = query, around.scene, around.nearby

@@ -80,11 +80,8 @@ class Manoeuvres:
     def guesses(self, search: Search) -> Iterator[Guess]:
         from planner.planning.guesses.hybrid_astar import HybridAStar, Trailer, Vehicle
 
-        heading, mobility, hitch = (
-            search.scenario.robot.heading,
-            search.mobility,
-            search.kinematics.hitch,
-        )
+        heading, hitch = search.scenario.robot.heading, search.kinematics.hitch
+        mobility = search.mobility
         assert heading is not None
         parts, trailer = search.kinematics.parts, None
         if hitch:
