@@ -41,8 +41,7 @@ def instances(group: str, data: str) -> list[planner.Scenario]:
 
 def second_plan(group: str, data: str, index: int) -> dict:
     scenario = instances(group, data)[index]
-    planner.Planner(scenario)  # so that no time limit cuts a compiler short
-    planner.plan(scenario)
+    planner.plan(scenario, time_limit=3600)  # so that no compiler is cut short
     begun = time.perf_counter()
     plan = planner.plan(scenario)
     seconds = time.perf_counter() - begun

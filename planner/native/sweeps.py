@@ -14,7 +14,7 @@ import numpy as np
 
 from planner.checks import Array
 from planner.native import cache, llvm, vector
-from planner.native.buffers import LINE, SYMBOLIC, Bound, table
+from planner.native.buffers import LINE, SYMBOLIC, Bound, aligned, table
 from planner.native.vector import StageFunction
 
 Program = Callable[[], None]
@@ -29,7 +29,16 @@ class Entry(NamedTuple):
     outputs: tuple[int, ...]
     parallel: bool
     uniform: int
+    lanes: int
     interpreted: ca.Function | None  # the function itself, if it has no machine code
+
+
+class Scratch(np.ndarray):
+    """A table that only vector code writes and reads, and that therefore may have any layout.
+
+    The entries of each vector of rows lie together. Memory is then read in one stream and not in
+    one for each column, which matters once a horizon outgrows the processor's cache.
+    """
 
 
 class Library:
@@ -68,6 +77,13 @@ class Library:
     def room(self, name: str, output: int, rows: int) -> Array:
         """A table for one of a function's outputs."""
         return table(rows, self.entries[name].outputs[output])
+
+    def scratch(self, name: str, output: int, rows: int) -> Array:
+        """The same, for an output that only this library's parallel functions read, and whole."""
+        if any(entry.interpreted is not None for entry in self.entries.values()):
+            return self.room(name, output, rows)
+        size, room = self.entries[name].outputs[output], LINE * -(-rows // LINE)
+        return aligned(room * size).reshape(room, size)[:rows].view(Scratch)
 
     def evaluate(self, name: str, *inputs: Array) -> list[Array]:
         """The outputs of a parallel function, for any arrays."""
@@ -116,10 +132,13 @@ def library(
     def make() -> Library:
         functions = build()
         native = [f for f in functions if processor and vector.is_compilable(f.function)]
-        entries = {f.function.name(): _entry(f, any(f is g for g in native)) for f in functions}
+        width = lanes or (processor.lanes if processor else 1)
+        entries = {
+            f.function.name(): _entry(f, width, any(f is g for g in native)) for f in functions
+        }
         if processor is None:
             return Library(entries, None)
-        text = vector.module(native, lanes or processor.lanes)
+        text = vector.module(native, width)
         return Library(entries, llvm.compile_module(text, optimise=False))
 
     return cache.remembered(key and cache.digest(key, processor, lanes), make, on_disk=compiled)
@@ -141,13 +160,14 @@ def bind(*sweeps: Sweep) -> Program:
     return run
 
 
-def _entry(stage: StageFunction, native: bool) -> Entry:
+def _entry(stage: StageFunction, lanes: int, native: bool) -> Entry:
     function = stage.function
     return Entry(
         tuple(function.nnz_in(i) for i in range(function.n_in())),
         tuple(function.nnz_out(i) for i in range(function.n_out())),
         stage.parallel,
         stage.uniform,
+        lanes if stage.parallel else 1,
         None if native else function,
     )
 
@@ -168,7 +188,12 @@ def _native(sweeps: list[Sweep]) -> Program:
         ):
             if at < entry.uniform and array.ndim != 1:
                 raise ValueError(f"argument {at} is the same for all rows, but has {array.shape}")
-            words += _describe(array, rows, size, entry.parallel and at >= entry.uniform)
+            if isinstance(array, Scratch):
+                if array.shape != (rows, size) or not entry.parallel:
+                    raise ValueError(f"argument {at} is scratch, and must be whole and in vectors")
+                words += array.ctypes.data, 8 * size, 8 * entry.lanes
+            else:
+                words += _describe(array, rows, size, entry.parallel and at >= entry.uniform)
     program, run = (ctypes.c_int64 * (len(words) + 1))(*words), sweeps[0].library.run
 
     def call(_alive: Any = (sweeps, every_row)) -> None:

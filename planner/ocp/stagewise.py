@@ -69,8 +69,11 @@ class StagewiseHomotopy(Homotopy):
         self._a = table(steps, library.entries["linearise"].inputs[-1])
         self._end_a, self._start_a = np.zeros(2 * len(self.end_multipliers)), np.zeros(2)
         self._slots = list(self._bind_slots(libraries[1:]))
-        outputs = library.entries["linearise"].outputs
-        self._linearised = [table(steps, size) for size in outputs]
+        # The features, the sums and the dynamics are also read by the slots or the recursion.
+        self._linearised = [
+            (library.room if at in (0, 1, 4) else library.scratch)("linearise", at, steps)
+            for at in range(len(library.entries["linearise"].outputs))
+        ]
         self._summaries = table(steps + 2, len(SUMMARY))
         self._summary = self._summaries[-1]
         self._correct, self._anchor = bind(*self._newton()), bind(*self._anchoring())
@@ -186,7 +189,7 @@ class StagewiseHomotopy(Homotopy):
                     slice(whole.start + slot * size, whole.start + (slot + 1) * size)
                     for whole, size in zip(columns, bank.sizes, strict=True)
                 ))  # fmt: skip
-                a = library.room("anchor", 1, self.steps)
+                a = library.scratch("anchor", 1, self.steps)
                 yield _Slot(library, bank.link, mine, self.stage_params[:, mine.params], a)
 
     def _by_link(self, whole: Array, widths: Sequence[int]) -> list[Array]:
@@ -229,10 +232,10 @@ class StagewiseHomotopy(Homotopy):
         _, sums, alone, slopes, dynamics, recovery, slacks = self._linearised
         weights, metric = self._for_stage(self.weights), self._for_stage(self.metric)
 
-        model, adjoint = room("assemble", 0, N), room("assemble", 1, N)
+        model, adjoint = room("assemble", 0, N), library.scratch("assemble", 1, N)
         to_go, gains = room("backward", 0, N + 1), room("backward", 1, N)
         dx, du = room("forward", 0, N + 1), room("forward", 1, N)
-        found, dz = room("recover", 1, N), room("recover", 2, N)
+        found, dz = library.scratch("recover", 1, N), room("recover", 2, N)
         products, totals, errors = table(N + 1, 3), table(N + 2, 3), table(N + 1, 2)
         end_recovery, end_slacks = (room("linearise_end", i, 1)[0] for i in (1, 2))
         end_found, mu_end = room("recover_end", 1, 1)[0], self.end_multipliers
@@ -295,8 +298,10 @@ class StagewiseHomotopy(Homotopy):
                 link_sums[slot.link],
                 self.metric[controls],
             )
-            gains, recovery, slacks = (library.room("condense", i, self.steps) for i in (1, 2, 3))
-            found, (mu, helpers) = library.room("recover", 1, self.steps), given[2:]
+            gains, recovery, slacks = (
+                library.scratch("condense", i, self.steps) for i in (1, 2, 3)
+            )
+            found, (mu, helpers) = library.scratch("recover", 1, self.steps), given[2:]
             frame = [
                 v for p in self._parts for v in (p.multipliers[:, rows], p.controls[:, controls])
             ]
