@@ -131,6 +131,7 @@ class _Writer:
         self.suffix = f"v{lanes}f64" if lanes > 1 else "f64"
         self.one, self.zero = self._constant(1.0), self._constant(0.0)
         self.lines: list[str] = []
+        self._row_strides: dict[int, str] = {}
         self._arguments: dict[int, tuple[str, str]] = {}
 
     def text(self) -> str:
@@ -171,6 +172,7 @@ class _Writer:
                 self._op(f"load {kind}, ptr {self._op(f'getelementptr i64, ptr %table, i64 {at}')}")
                 for at, kind in enumerate(("ptr", "i64", "i64"), first)
             )
+            self._row_strides[argument] = down
             self._arguments[argument] = self._moved(base, down, "%row"), across
         return self._moved(*self._arguments[argument], str(entry))
 
@@ -178,9 +180,18 @@ class _Writer:
         distance = self._op(f"mul i64 {stride}, {count}")
         return self._op(f"getelementptr i8, ptr {address}, i64 {distance}")
 
+    def _prefetch(self, argument: int, address: str) -> None:
+        """Ask for the next vector's entry, since a long horizon does not fit the cache."""
+        self.shared["prefetch"] = "declare void @llvm.prefetch(ptr, i32, i32, i32)"
+        ahead = self._moved(address, self._row_strides[argument], str(self.lanes))
+        self.lines.append(f"call void @llvm.prefetch(ptr {ahead}, i32 0, i32 2, i32 1)")
+
     def _load(self, argument: int, entry: int) -> str:
         V, address = self.vector, self._address(argument, entry)
-        if self.lanes == 1 or argument >= self.stage.uniform:
+        if self.lanes == 1:
+            return self._op(f"load double, ptr {address}")
+        if argument >= self.stage.uniform:
+            self._prefetch(argument, address)
             return self._op(f"load {V}, ptr {address}, align 8")
         scalar = self._op(f"load double, ptr {address}")
         first = self._op(f"insertelement {V} poison, double {scalar}, i32 0")
@@ -192,6 +203,7 @@ class _Writer:
         """Lanes that are masked off keep what they held."""
         V, address = self.vector, self._address(argument, entry)
         if self.lanes > 1:
+            self._prefetch(argument, address)
             value = self._select("%mask", value, self._op(f"load {V}, ptr {address}, align 8"))
         self.lines.append(f"store {V} {value}, ptr {address}, align 8")
 
