@@ -1,6 +1,6 @@
 """Plans on maps, in seeded fields and in large worlds, with default options."""
 
-import os
+import re
 import statistics
 import subprocess
 import sys
@@ -74,11 +74,12 @@ def _large_worlds() -> list[str]:
 
 
 def _process(path: Path) -> tuple[float, float]:
+    """Seconds and megabytes. The child reads its own peak, as `ru_maxrss` would inherit ours."""
+    report = "import atexit; atexit.register(lambda: print(open('/proc/self/status').read())); "
+    flag, script, command = COMMAND
     begun = time.perf_counter()
-    with subprocess.Popen([sys.executable, *COMMAND, path], stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0, f"{path.name} was not solved"
-    return time.perf_counter() - begun, usage.ru_maxrss / 1024
+    output = subprocess.check_output([sys.executable, flag, report + script, command, path])
+    return time.perf_counter() - begun, int(re.findall(rb"VmHWM:\s*(\d+)", output)[0]) / 1024
 
 
 def _far_obstacles(data: Path | None) -> list[str]:

@@ -92,7 +92,8 @@ class Windows:
             for (index, polygon), count in zip(polygons.items(), counts, strict=True)
             if count > options.most_vertices
         }
-        pieces = len(obstacles) - len(polygons) + sum(counts) // 4
+        # Four vertices make a piece. A disc needs no cutting, and costs about as much as a vertex.
+        pieces = (len(obstacles) - len(polygons) + sum(counts)) // 4
         self._crops_shapes = bool(self._outlines) or pieces > options.most_pieces
 
     def around(
