@@ -14,7 +14,6 @@ import zipfile
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-NOTICE = "no C compiler was found"
 # These would let the checkout or a compiler in by another door, or slow every start.
 UNSET = ("CC", "PYTHONPATH", "PYTHONDONTWRITEBYTECODE")
 
@@ -48,15 +47,15 @@ def build_wheel(python: Path, scratch: Path) -> Path:
     return wheel
 
 
-def use(programs: Path, folder: Path, *, compiler: bool) -> None:
-    """Run the README's first example, then the commands."""
+def use(programs: Path, folder: Path) -> None:
+    """Run the README's first example, then the commands, with no compiler on the PATH."""
     folder.mkdir()
     example = re.search(r"(?ms)^```python\n(.*?)^```", (ROOT / "README.md").read_text("utf-8"))
     require(example, "README.md has no Python example")
     (folder / "example.py").write_text(example[1], encoding="utf-8")
     variables = {
-        "PATH": os.pathsep.join([str(programs), *(os.get_exec_path() if compiler else [])]),
-        "PLANNER_CACHE": str(folder / "cache"),
+        "PATH": str(programs),
+        "PLANNER_CACHE": str(folder.parent / "cache"),
         "MPLCONFIGDIR": str(folder.parent / "matplotlib"),
     }
     # Matplotlib remarks on a slow first search for fonts, which is no notice of ours.
@@ -64,15 +63,12 @@ def use(programs: Path, folder: Path, *, compiler: bool) -> None:
     scenario = run("planner", "example", "field", folder=folder, **variables).stdout
     (folder / "bundled.yaml").write_text(scenario, encoding="utf-8")
     for command in (["python", "example.py"], ["planner", "plan", "bundled.yaml"]):
-        notices = run(*command, folder=folder, **variables).stderr.splitlines()
-        expected = [] if compiler else [True]
-        require([NOTICE in line for line in notices] == expected, f"{command} said {notices}")
-    kernels = list(folder.glob("cache/*.so"))
-    require(bool(kernels) == compiler, f"{len(kernels)} kernels were compiled")
+        done = run(*command, folder=folder, **variables)
+        require(not done.stderr, f"{command} said {done.stderr}")
+    require("iterations, compiled" in done.stdout, f"no machine code ran:\n{done.stdout}")
 
 
 def main() -> None:
-    require(any(map(shutil.which, ["cc", "gcc", "clang"])), "this check needs a C compiler")
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         venv.create(scratch / "venv", with_pip=True, symlinks=True)
@@ -81,9 +77,8 @@ def main() -> None:
         sources = {"wheel": build_wheel(pip[0], scratch), "git": f"git+{ROOT.as_uri()}"}
         for kind, source in sources.items():
             run(*pip, "install", "--no-compile", source, folder=scratch)
-            for compiler in (True, False):
-                use(programs, scratch / f"{kind}-{compiler}", compiler=compiler)
-                print(f"installed from {kind}, {'with' if compiler else 'without'} a compiler: ok")
+            use(programs, scratch / kind)
+            print(f"installed from {kind}: ok")
             run(*pip, "uninstall", "--yes", "homotopy-planner", folder=scratch)
 
 
