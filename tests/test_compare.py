@@ -53,6 +53,13 @@ def test_compiling_is_reported_apart_from_set_up_and_solve():
     assert run.solved and run.compile_seconds >= 3600 > run.setup_seconds + run.solve_seconds
 
 
+@pytest.mark.parametrize("horizon", [{"steps": 3000}, {"max_dt": 1e-3}])
+def test_a_problem_too_large_for_the_dense_form_is_no_failure_of_it(horizon):
+    scenario = replace(planner.example("parking"), horizon=planner.Horizon(**horizon))
+    (run,) = planner.run_comparison(scenario, peers="paper", runs=1).runs
+    assert run.status == "unsupported" and "too large" in run.message
+
+
 def test_a_crash_a_hang_or_an_error_costs_one_run():
     moody = Peer("moody", compare_peers.moody)
     runs = planner.run_comparison(OPEN, peers=moody, runs=6, time_limit=0.2).runs

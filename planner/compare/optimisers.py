@@ -111,17 +111,15 @@ class Optimiser:
             verifier=_TimedVerifier(scenario, self._timer),
             specialised=solver != "homotopy",
         )
-        try:
+        with _too_large_is_unsupported():
             self.pipeline.prepare()
-        except InputError as error:  # the dense form has a largest size
-            raise Unsupported(str(error)) from None
 
     def __call__(self, seed: int, time_limit: float, first: bool) -> Answer:
         timer, single = self._timer, self.guess != "auto"
         if self._nlp:
             self._nlp.cut_off = time_limit
         compiling = stopwatch.compile_seconds()
-        with _compiling_excused():
+        with _compiling_excused(), _too_large_is_unsupported():
             timer.reset()
             asked = request(
                 self.scenario, timer.begun, seed=seed, time_limit=time_limit,
@@ -179,6 +177,15 @@ class _TimedVerifier(Verifier):
         if verdict.passed and (not timer.history or verdict.cost < timer.history[-1].cost):
             timer.history.append(Milestone(now - timer.begun, verdict.length, verdict.cost))
         return verdict
+
+
+@contextmanager
+def _too_large_is_unsupported() -> Iterator[None]:
+    """The dense form has a largest size, which a solve may meet only on choosing its grid."""
+    try:
+        yield
+    except InputError as error:
+        raise Unsupported(str(error)) from None
 
 
 @contextmanager
