@@ -56,10 +56,6 @@ class Library:
     def __reduce__(self) -> tuple[Any, ...]:
         return Library, (self.entries, self._code)
 
-    @property
-    def compiled(self) -> bool:
-        return self._code is not None
-
     def sweep(
         self,
         name: str,

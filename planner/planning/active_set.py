@@ -144,8 +144,9 @@ class ActiveSet:
         """Set b and c on the rows of discs that share their pivot with others."""
         homotopy = self._homotopy
         for bank in self._banks if self.grow else ():
-            clustered = self._avoidance.is_clustered(bank.numbers)
-            if not bank.slots.corners and np.count_nonzero(clustered):
+            if bank.slots.corners:
+                continue
+            if np.count_nonzero(clustered := self._avoidance.is_clustered(bank.numbers)):
                 rows = clustered.repeat(bank.multipliers.shape[2], axis=1)
                 homotopy.relaxation[:, bank.rows][rows] = self.options.cluster_b
                 homotopy.smoothing[:, bank.rows][rows] = self.options.cluster_c
