@@ -1,12 +1,17 @@
 """The error for bad input, and the checks that turn users' numbers into clean floats."""
 
 import math
-from typing import Any, TypeAlias
+from dataclasses import fields
+from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
+# Narrower ranges for the fields of a `Tuning`.
+Count: TypeAlias = Annotated[int, "at least 1"]
+Positive: TypeAlias = Annotated[float, "above 0"]
+Fraction: TypeAlias = Annotated[float, "between 0 and 1"]
 
 MAX_STEPS = 100_000  # of any horizon
 
@@ -18,12 +23,15 @@ class InputError(ValueError):
 class Tuning:
     """A base for dataclasses of tuning numbers: each must be a finite number, and not negative."""
 
-    def __post_init__(self) -> None:
-        for name, kind in self.__annotations__.items():
-            if kind is int:
-                count(name, getattr(self, name), at_least=0)
-            elif kind is float:
-                number(name, getattr(self, name), at_least=0)
+    def __post_init__(self: Any) -> None:
+        for option in fields(self):
+            name, kind, value = option.name, option.type, getattr(self, option.name)
+            if kind in (int, Count):
+                vars(self)[name] = count(name, value, at_least=int(kind is Count))
+            elif kind in (float, Positive, Fraction):
+                vars(self)[name] = number(name, value, at_least=0, positive=kind is not float)
+                if kind is Fraction and value >= 1:
+                    raise InputError(f"{name}: must be below 1, got {value:g}")
 
 
 def number(field: str, value: Any, *, at_least: float = -math.inf, positive: bool = False) -> float:

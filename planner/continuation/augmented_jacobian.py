@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from planner.checks import Array, InputError
+from planner.checks import Array, Count, InputError, Positive
 from planner.continuation.corrector import corrections
 from planner.continuation.curve import Curve, DenseCurve
 from planner.continuation.flow import FlowOptions, FlowWalk, Hermite, crossing
@@ -25,11 +25,11 @@ class AugmentedJacobian(FlowOptions):
     or stagewise curve raises `InputError`.
     """
 
-    corrections: int = 12  # more than Newton's method needs, but none costs a Jacobian
-    ideal_error: float = 0.02  # δ of (31): the predictor's distance from the curve
-    ideal_turn: float = 0.4  # radians a step; (31) alone would leap over a tight bend
-    least_curvature: float = 0.01  # ξ_min, which keeps the step finite on a straight piece
-    endgame_rounds: int = 20  # the secant method converges in fewer, or else not at all
+    corrections: Count = 12  # more than Newton's method needs, but none costs a Jacobian
+    ideal_error: Positive = 0.02  # δ of (31): the predictor's distance from the curve
+    ideal_turn: Positive = 0.4  # radians a step; (31) alone would leap over a tight bend
+    least_curvature: Positive = 0.01  # ξ_min, which keeps the step finite on a straight piece
+    endgame_rounds: Count = 20  # the secant method converges in fewer, or else not at all
 
     def begin(self, curve: Curve) -> Walk:
         if not isinstance(curve, DenseCurve):

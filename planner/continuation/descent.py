@@ -12,7 +12,7 @@ fails, the curve is followed in short steps after all.
 import math
 from dataclasses import dataclass
 
-from planner.checks import Tuning
+from planner.checks import Positive, Tuning
 from planner.continuation.curve import Curve
 from planner.continuation.euler_newton import CONTROL, Correction, EulerNewton, EulerNewtonWalk
 from planner.continuation.tracking import BLOW_UP, Walk
@@ -45,7 +45,7 @@ class Descent(EulerNewton):
     """
 
     patience: int = 10
-    closeness: float = 0.05  # looser than usual, since a leap repairs a lost curve
+    closeness: Positive = 0.05  # looser than usual, since a leap repairs a lost curve
 
     def begin(self, curve: Curve) -> Walk:
         return DescentWalk(curve, self)

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from planner.checks import Tuning
+from planner.checks import Count, Fraction, Positive, Tuning
 from planner.continuation.corrector import corrections
 from planner.continuation.curve import Curve
 from planner.continuation.status import Status
@@ -62,7 +62,7 @@ class Correction(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class EulerNewton:
+class EulerNewton(Tuning):
     """Adaptive Euler-Newton tracking.
 
     Attributes:
@@ -74,12 +74,12 @@ class EulerNewton:
         max_iterations: The most Jacobians on one curve.
     """
 
-    tolerance: float = 1e-9
-    closeness: float = 0.02
+    tolerance: Fraction = 1e-9
+    closeness: Positive = 0.02
     flatness: float = 1e-5
-    first_step: float = 0.3
-    longest_step: float = 3.0
-    max_iterations: int = 2000
+    first_step: Positive = 0.3
+    longest_step: Positive = 3.0
+    max_iterations: Count = 2000
 
     def begin(self, curve: Curve) -> Walk:
         return EulerNewtonWalk(curve, self)

@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass
 from functools import partial
 
-from planner import checks
+from planner.checks import Count, Fraction, Positive, Tuning
 from planner.continuation.corrector import corrections
 from planner.continuation.curve import Curve
 from planner.continuation.status import Status
@@ -18,7 +18,7 @@ from planner.continuation.tracking import Walk
 
 
 @dataclass(frozen=True, kw_only=True)
-class FixedStep:
+class FixedStep(Tuning):
     """Euler-Newton tracking with a fixed step: Algorithm 5.1 of Esterhuizen et al.
 
     Attributes:
@@ -29,16 +29,11 @@ class FixedStep:
         max_iterations: The most Jacobians on one curve.
     """
 
-    step: float = 0.5
-    tolerance: float = 1e-6
-    residual: float = 1e-9
-    corrections: int = 30
-    max_iterations: int = 20_000
-
-    def __post_init__(self) -> None:
-        for name in ("step", "tolerance", "residual"):
-            checks.number(name, getattr(self, name), positive=True)
-        checks.count("corrections", self.corrections)
+    step: Positive = 0.5
+    tolerance: Fraction = 1e-6
+    residual: Positive = 1e-9
+    corrections: Count = 30
+    max_iterations: Count = 20_000
 
     def begin(self, curve: Curve) -> Walk:
         return FixedStepWalk(curve, self)

@@ -11,12 +11,11 @@ that the angle is free to expose a jump to another branch.
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 
-from planner import checks
-from planner.checks import Array
+from planner.checks import Array, Count, Fraction, Positive, Tuning
 from planner.continuation.curve import Curve, MatrixCurve
 from planner.continuation.euler_newton import EulerNewton
 from planner.continuation.status import Status
@@ -24,7 +23,7 @@ from planner.continuation.tracking import Walk
 
 
 @dataclass(frozen=True, kw_only=True)
-class FlowOptions:
+class FlowOptions(Tuning):
     """The options that `NormalFlow`, `AugmentedJacobian` and `OdeFlow` share.
 
     Lengths are arc lengths in λ and the scaled unknowns. Every number must be positive.
@@ -37,25 +36,18 @@ class FlowOptions:
         max_iterations: The most Jacobians on one curve.
     """
 
-    tolerance: float = 1e-9
-    closeness: float = 1e-5
-    first_step: float = 0.1
-    longest_step: float = 1.0
-    max_iterations: int = 20_000
-    shortest_step: float = 1e-10  # a curve that needs a shorter one is not smooth
-    shrinkage: float = 0.1  # B_min of (16), and
-    growth: float = 3.0  # B_max: the ideal step is only an estimate, so changes are bounded
-    least_cosine: float = 0.7  # between successive tangents; a sharper turn suggests a jump
+    tolerance: Fraction = 1e-9
+    closeness: Positive = 1e-5
+    first_step: Positive = 0.1
+    longest_step: Positive = 1.0
+    max_iterations: Count = 20_000
+    shortest_step: Positive = 1e-10  # a curve that needs a shorter one is not smooth
+    shrinkage: Fraction = 0.1  # B_min of (16), and
+    growth: Positive = 3.0  # B_max: the ideal step is only an estimate, so changes are bounded
+    least_cosine: Positive = 0.7  # between successive tangents; a sharper turn suggests a jump
     farthest: float = 0.3  # in steps: a longer correction may have found another branch
     interpolation_error: float = 0.02  # in steps: with more, two points are not on one arc
     handover: float = 0.01  # 1-λ at which Euler-Newton takes over a curve that ends at λ = 1
-
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            if field.type is int:
-                checks.count(field.name, getattr(self, field.name))
-            elif field.type is float:
-                checks.number(field.name, getattr(self, field.name), positive=True)
 
 
 class Hermite:

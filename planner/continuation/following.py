@@ -22,7 +22,7 @@ from planner.continuation.normal_flow import NormalFlow
 from planner.continuation.options import ZEROS
 from planner.continuation.status import Status
 from planner.continuation.system import System
-from planner.continuation.tracking import BLOW_UP, Tracker, Walk
+from planner.continuation.tracking import BLOW_UP, Tracker, Walk, checked_tracker
 
 ROUNDING = 4 * np.finfo(float).eps
 MESSAGES = {  # in place of those that speak of constraints and costs
@@ -187,12 +187,6 @@ def track(
     curve = measured_curve(homotopy, start, sizes, relative=scale is None)
     goal = _section(homotopy, 1.0)
     return ZeroCurve(curve, goal, tracker, budget, sizes=sizes, tolerance=tolerance)
-
-
-def checked_tracker(tracker: Tracker | None, default: Tracker) -> Tracker:
-    if tracker is not None and (isinstance(tracker, type) or not hasattr(tracker, "begin")):
-        raise InputError(f"tracker: expected one such as NormalFlow(), got {tracker!r:.60}")
-    return default if tracker is None else tracker
 
 
 def bounded_points(walk: Walk, scales: Array) -> Iterator[Array]:

@@ -7,7 +7,7 @@ contract. The distances in (13) are bounded by sums of Newton steps, which every
 import math
 from dataclasses import dataclass
 
-from planner.checks import Array
+from planner.checks import Array, Count, Positive
 from planner.continuation.corrector import corrections
 from planner.continuation.curve import Curve
 from planner.continuation.flow import FlowOptions, FlowWalk, Hermite, crossing
@@ -21,13 +21,13 @@ class NormalFlow(FlowOptions):
     It takes the options of `FlowOptions`, and those of the survey's step-size rule below.
     """
 
-    corrections: int = 4  # K: a step that needs more was too long
+    corrections: Count = 4  # K: a step that needs more was too long
     # What the first two corrections should show for the step to stay as it is: L̄, R̄ and D̄ of (14).
-    ideal_contraction: float = 0.1
-    ideal_residual: float = 0.02
-    ideal_distance: float = 0.1
-    order: float = 3.0  # q: the power of the step that those three are taken to grow with
-    endgame_rounds: int = 8  # interpolation converges fast, or else the bracket is wrong
+    ideal_contraction: Positive = 0.1
+    ideal_residual: Positive = 0.02
+    ideal_distance: Positive = 0.1
+    order: Positive = 3.0  # q: the power of the step that those three are taken to grow with
+    endgame_rounds: Count = 8  # interpolation converges fast, or else the bracket is wrong
 
     def begin(self, curve: Curve) -> Walk:
         return NormalFlowWalk(curve, self)

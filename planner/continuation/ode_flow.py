@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from planner import checks
-from planner.checks import Array
+from planner.checks import Array, Positive
 from planner.continuation.curve import Curve, MatrixCurve
 from planner.continuation.flow import FlowOptions, FlowWalk, crossing
 from planner.continuation.tracking import Walk
@@ -35,8 +35,10 @@ class OdeFlow(FlowOptions):
     """
 
     method: str = "RK45"
-    local_error: float = 0.1  # times `closeness`, so that several steps pass before it drifts off
-    least_gap: float = 0.05  # 1-λ below which re-anchoring would bend the curve too much
+    local_error: Positive = (
+        0.1  # times `closeness`, so that several steps pass before it drifts off
+    )
+    least_gap: Positive = 0.05  # 1-λ below which re-anchoring would bend the curve too much
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -3,11 +3,11 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
-from planner.checks import Array
+from planner.checks import Array, InputError
 from planner.continuation.curve import Curve
 from planner.continuation.status import Status
 from planner.native import stopwatch
@@ -23,6 +23,18 @@ class Tracker(Protocol):
     def begin(self, curve: Curve) -> "Walk":
         """Start from the curve's current point, towards increasing λ."""
         ...
+
+
+def checked_tracker(tracker: Any, default: Tracker) -> Tracker:
+    """A user's `tracker`, if it is one, or `default` for `None`."""
+    if tracker is None:
+        return default
+    if isinstance(tracker, type) or not callable(getattr(tracker, "begin", None)):
+        raise InputError(
+            f"tracker: expected one such as planner.Descent() or planner.EulerNewton(), "
+            f"got {tracker!r:.60}"
+        )
+    return cast(Tracker, tracker)
 
 
 class Walk(ABC):

@@ -23,12 +23,12 @@ from planner.checks import Array
 from planner.continuation import expressions, system
 from planner.continuation.budget import Budget
 from planner.continuation.complementarity import CUBIC
-from planner.continuation.following import Zero, ZeroCurve, checked_tracker, measured_curve
+from planner.continuation.following import Zero, ZeroCurve, measured_curve
 from planner.continuation.normal_flow import NormalFlow
 from planner.continuation.options import RESTARTS, ZEROS
 from planner.continuation.restarts import disturbances, restart
 from planner.continuation.system import System
-from planner.continuation.tracking import Tracker
+from planner.continuation.tracking import Tracker, checked_tracker
 from planner.native.buffers import SYMBOLIC
 
 MAPS = ("watson", "affine", "newton", "scaled")

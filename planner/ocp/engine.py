@@ -8,7 +8,7 @@ from planner.continuation.complementarity import COMPLEMENTARITIES
 from planner.continuation.descent import Descent
 from planner.continuation.euler_newton import EulerNewton
 from planner.continuation.fixed_step import FixedStep
-from planner.continuation.tracking import Tracker
+from planner.continuation.tracking import Tracker, checked_tracker
 from planner.native import llvm
 from planner.native.buffers import SYMBOLIC
 from planner.ocp import kernels
@@ -51,7 +51,7 @@ class Method(NamedTuple):
         name = checks.choice("complementarity", complementarity or usual, tuple(COMPLEMENTARITIES))
         if COMPLEMENTARITIES[name].interior and isinstance(usual_tracker, Descent):
             usual_tracker = EulerNewton()  # a leap does not keep μ and s positive
-        return cls(method, name, bool(compiled), tracker or usual_tracker)
+        return cls(method, name, bool(compiled), checked_tracker(tracker, usual_tracker))
 
     @property
     def is_stagewise(self) -> bool:
