@@ -8,10 +8,8 @@ import numpy as np
 import pytest
 
 from planner import Circle, Goal, Scenario, Status, models
-from planner.native import stopwatch
 from planner.planning.local import LocalResult, Work
-from planner.planning.pipeline import Pipeline
-from planner.planning.planner import request
+from planner.planning.pipeline import Pipeline, Request
 from planner.planning.transcription import Task
 from planner.planning.verify import Fault
 
@@ -72,7 +70,9 @@ class NaturalParameter:
 
 
 def solve(scenario=SCENARIO, **parts):
-    return Pipeline(scenario, **parts).solve(request(scenario, stopwatch.now(), attempts=2))
+    return Pipeline(scenario, **parts).solve(
+        Request(start=scenario.start, goal=scenario.goal, attempts=2)
+    )
 
 
 @pytest.mark.parametrize("extension", [SpeedLimit, Through, NaturalParameter])

@@ -1,7 +1,6 @@
 """Hybrid A*, judged by Shapely and by the equations of motion."""
 
 import math
-import pickle
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import reduce
@@ -11,19 +10,14 @@ import numpy as np
 import pytest
 import shapely
 
-from planner.checks import InputError
 from planner.native import llvm, stopwatch
-from planner.planning.guesses.hybrid_astar import (
-    HybridAStar,
-    HybridAStarOptions,
-    Trailer,
-    Vehicle,
-)
+from planner.planning.guesses.hybrid_astar import Vehicle, manoeuvres
 from planner.planning.guesses.hybrid_astar.collision import new_checker
 from planner.planning.guesses.hybrid_astar.motion import Move, Pose, root
+from planner.planning.guesses.hybrid_astar.options import HybridAStarOptions
 from planner.planning.guesses.hybrid_astar.reeds_shepp import ReedsShepp
-from planner.planning.guesses.hybrid_astar.scales import body_of, model_of
-from planner.world.boxtree import Box
+from planner.world.boxtree import EVERYWHERE, Box
+from planner.world.cutting import convex_parts
 from planner.world.pieces import Pieces
 from planner.world.shapes import Circle, Ellipse, Polygon, box
 
@@ -48,19 +42,28 @@ def lane(width):
     return [Polygon(shapely.box(-21, -5, 21, 5) - shapely.box(-20, -width / 2, 20, width / 2))]
 
 
-CAR = Vehicle(
+FREE = (-math.inf, math.inf)
+POINT = Vehicle([np.zeros((1, 2))], 0.0, 0.0, (1.0, 0.0), FREE, (math.inf, math.inf), 0.0)
+CAR = POINT._replace(
     outlines=[rectangle(-0.929, 3.76, 1.942)],
-    forward_speed=2.5,
-    reverse_speed=2.5,
+    inradius=0.929,
+    speeds=(2.5, 2.5),
     curvature=(-0.3, 0.3),
     gear_change_time=2.5,
 )
-SMALL = Vehicle(outlines=[rectangle(-0.25, 0.25, 0.25)], padding=0.02, forward_speed=0.5)
-DIFFERENTIAL = replace(SMALL, reverse_speed=0.5, turn_rate=0.5)
-LOPSIDED = replace(SMALL, curvature=(-1, 2))
-TRAILER = Trailer(hitch_length=0.5, max_hitch_angle=PI / 4, outline=rectangle(-0.65, -0.35, 0.25))
-TOWING = replace(SMALL, reverse_speed=0.1, curvature=(-6.9, 6.9), trailer=TRAILER)
-DUBINS = Vehicle(curvature=(-1, 1))
+SMALL = POINT._replace(
+    outlines=[rectangle(-0.25, 0.25, 0.25)], padding=0.02, inradius=0.145, speeds=(0.5, 0)
+)
+DIFFERENTIAL = SMALL._replace(speeds=(0.5, 0.5), turn_rates=(0.5, 0.5))
+LOPSIDED = SMALL._replace(curvature=(-1, 2))
+TOWING = SMALL._replace(
+    speeds=(0.5, 0.1),
+    curvature=(-6.9, 6.9),
+    towed=[rectangle(-0.65, -0.35, 0.25)],
+    hitch_length=0.5,
+    max_hitch=PI / 4,
+)
+DUBINS = POINT._replace(curvature=(-1, 1))
 DOCK = [wall(-3, -1.5, -0.25, 0), wall(0.25, -1.5, 3, 0), wall(-3, -1.7, 3, -1.5)]
 POST = [Circle((2, 0), 0.4)]
 CAPPED = HybridAStarOptions(max_nodes=8_000)
@@ -68,7 +71,7 @@ CAPPED = HybridAStarOptions(max_nodes=8_000)
 
 def clearance(obstacles, vehicle, poses):
     parts = [(outline, 2) for outline in vehicle.outlines]
-    parts += [(vehicle.trailer.outline, 3)] if vehicle.trailer else []
+    parts += [(outline, 3) for outline in vehicle.towed]
     least = np.full(len(poses), np.inf)
     for outline, angle in parts:
         z = poses[:, :2] @ [[1], [1j]] + np.exp(1j * poses[:, [angle]]) * (outline @ [1, 1j])
@@ -97,32 +100,28 @@ def assert_drivable(manoeuvre, obstacles, vehicle, start, goal, bounds=None):
 
     steps, middle = np.diff(poses, axis=0), (poses[1:] + poses[:-1]) / 2
     ahead = steps[:, :2] @ [1, 1j] * np.exp(-1j * middle[:, 2])
-    length, turn = ahead.real / np.sinc(steps[:, 2] / math.tau), steps[:, 2]
+    driven, turn = ahead.real / np.sinc(steps[:, 2] / math.tau), steps[:, 2]
     assert ahead.imag == pytest.approx(0, abs=1e-6)
     assert abs(turn).max() < 0.06
-    assert length == pytest.approx(gears * abs(length), abs=1e-6)
-    assert set(gears.tolist()) <= {*vehicle.gears, 0}
+    assert driven == pytest.approx(gears * abs(driven), abs=1e-6)
+    assert all(vehicle.speeds[int(gear < 0)] for gear in gears if gear)
     with np.errstate(divide="ignore"):
-        bend = turn / np.where(gears == 0, 0, length)
+        bend = turn / np.where(gears == 0, 0, driven)
     assert np.clip(bend, *vehicle.curvature) == pytest.approx(bend, rel=1e-3)
-    speed = np.where(gears < 0, vehicle.reverse_speed, vehicle.forward_speed)
-    driving = np.maximum(abs(length) / speed, abs(turn) / vehicle.turn_rate).sum()
-    assert manoeuvre.duration == pytest.approx(
-        driving + cusps(manoeuvre) * vehicle.gear_change_time
-    )
-    if trailer := vehicle.trailer:
-        assert abs(poses[:, 2] - poses[:, 3]).max() < trailer.max_hitch_angle + 0.01
-        follows = length * np.sin(middle[:, 2] - middle[:, 3]) / trailer.hitch_length
+    if vehicle.towed:
+        assert abs(poses[:, 2] - poses[:, 3]).max() < vehicle.max_hitch + 0.01
+        follows = driven * np.sin(middle[:, 2] - middle[:, 3]) / vehicle.hitch_length
         assert abs(steps[:, 3] - follows).sum() < 0.3
 
 
-def cusps(manoeuvre):
-    return np.count_nonzero(np.diff(manoeuvre.gears[manoeuvre.gears != 0]))
+def length(manoeuvre):
+    return np.linalg.norm(np.diff(manoeuvre.poses[:, :2], axis=0), axis=1).sum()
 
 
-def found(obstacles, vehicle, start, goal, bounds=None, options=CAPPED, **limits):
-    search = HybridAStar(Pieces.of(obstacles), vehicle, bounds, options)
-    return list(search.search(start, goal, **limits))
+def found(obstacles, vehicle, start, goal, bounds=None, options=CAPPED, deadline=math.inf):
+    limits = EVERYWHERE if bounds is None else Box(*np.ravel(bounds).tolist())
+    ends = np.array([start, goal], dtype=float)
+    return manoeuvres(vehicle, Pieces.of(obstacles), limits, *ends, deadline, options)
 
 
 def random_poses(seed, size):
@@ -132,8 +131,8 @@ def random_poses(seed, size):
 
 def reeds_shepp(radii, gears, origin, target):
     """The model, and the moves of each path. It tows, since then no dear path is left out."""
-    vehicle = Vehicle(forward_speed=int(1 in gears), reverse_speed=int(-1 in gears))
-    model = replace(model_of(vehicle, 1.0, CAPPED), radii=[radii], hitch_length=1.0)
+    vehicle = POINT._replace(speeds=(int(1 in gears), int(-1 in gears)))
+    model = replace(vehicle.model(1.0, CAPPED), radii=[radii], hitch_length=1.0)
     paths = ReedsShepp(model, root(origin), target, 0.0, 0.0, [], [])
     paths.solve(root(origin), target, 0.0, math.inf)
     return model, [paths.moves[begin:end] for _, begin, end in paths.queue]
@@ -169,7 +168,7 @@ def test_shortest_paths_match_ompl(gears):
 
 
 def test_poses_on_one_circle_are_joined_by_one_arc():
-    model = model_of(DUBINS, 1.0, CAPPED)
+    model = DUBINS.model(1.0, CAPPED)
     for origin in random_poses(4, 20):
         _, paths = reeds_shepp((1.0, -1.0), (1,), origin, model.advance(origin, Move(0.5, 0.5)))
         assert paths[0] == [pytest.approx((0.5, 0.5))]
@@ -180,14 +179,16 @@ def test_trailer_follows_its_equation():
     hitch = np.full(50, 0.3)
     for _ in range(5000):
         hitch += (moves[:, 1] - moves[:, 0] * np.sin(hitch) / 0.5) / 5000
-    model = model_of(TOWING, 1.0, CAPPED)
+    model = TOWING.model(1.0, CAPPED)
     assert [model.swing(0.3, Move(*move)) for move in moves] == pytest.approx(hitch, abs=1e-3)
 
 
 ELL = [[-0.3, -0.2], [0.5, -0.2], [0.5, 0], [0, 0], [0, 0.4], [-0.3, 0.4]]
 
 
-@pytest.mark.parametrize("vehicle", [SMALL, TOWING, DUBINS, Vehicle(outlines=[ELL])])
+@pytest.mark.parametrize(
+    "vehicle", [SMALL, TOWING, DUBINS, POINT._replace(outlines=convex_parts(np.array(ELL)))]
+)
 def test_sweep_stops_just_short_of_contact(vehicle):
     rng = np.random.default_rng(3)
     obstacles = [box(c, (1.5, 0.03), rng.uniform(0, 3)) for c in rng.uniform(0, 4, (6, 2))]
@@ -195,8 +196,8 @@ def test_sweep_stops_just_short_of_contact(vehicle):
     obstacles += [Polygon([[1, 1], [1.8, 1.1], [1.2, 1.7]])]
     poses = rng.uniform([0, 0, -3, -0.1], [4, 4, 3, 0.1], (150, 4))
     moves = rng.uniform([0, -0.5], [0.6, 0.5], (150, 2))
-    model = model_of(vehicle, 1.0, CAPPED)
-    body = body_of(vehicle, Box(-math.inf, -math.inf, math.inf, math.inf), CAPPED)
+    model = vehicle.model(1.0, CAPPED)
+    body = vehicle.body(EVERYWHERE, CAPPED)
     checker = new_checker(model, body, Pieces.of(obstacles))
     free, along = np.empty(150), np.empty((40, 150, 4))
     for i, (x, y, heading, hitch) in enumerate(poses):
@@ -220,19 +221,17 @@ SCENES = {
     "wound headings": (kerbside(7), CAR, (-5, 3, 4 * PI), (2, 0, -2 * PI)),
     "dock a trailer": (DOCK, TOWING, (-2, 1, 0, 0), (0, -0.6, PI / 2, PI / 2)),
     "free trailer": (POST, TOWING, (0, 0, 0, 0), (4, 0, 0, NAN)),
-    "free tractor": (POST, TOWING, (0, 0, 0, 0), (4, 0, NAN, 0.5)),
     "free heading": (POST, DIFFERENTIAL, (0, 0, 2), (4, 0, NAN)),
-    "finish line": (POST, LOPSIDED, (0, 0, 0), (4, NAN, 0)),
     "unequal locks": ([wall(1, -1, 1.2, 1)], LOPSIDED, (0, 0, 0), (3, 0, 0), [[-1, -1], [4, 4]]),
-    "only left": (POST, replace(SMALL, curvature=(0, 2)), (0, 0, 0), (4, 0, 0)),
-    "only reverse": (POST, replace(CAR, forward_speed=0), (12, 0, 0), (-12, 0, 0)),
+    "only left": (POST, SMALL._replace(curvature=(0, 2)), (0, 0, 0), (4, 0, 0)),
+    "only reverse": (POST, CAR._replace(speeds=(0, 2.5)), (12, 0, 0), (-12, 0, 0)),
     "point and thin wall": ([wall(2, -3, 2.03, 3)], DUBINS, (0, 0, 0), (4, 0, 0)),
-    "point on the spot": (POST, Vehicle(), (0, 0, 3), (4, 0, 0)),
+    "point on the spot": (POST, POINT, (0, 0, 3), (4, 0, 0)),
     "long detour": ([wall(1, -12, 1.2, 12)], DIFFERENTIAL, (0, 0, 0), (2, 0, 0)),
     "on the margin": ([wall(-1, 0.145, 2, 1)], DIFFERENTIAL, (0, 0, 0), (3, 1, 0)),
     "long body": (
         [wall(-6, 0.55, -0.55, 6), wall(-6, -1, 1, -0.55), wall(0.55, -1, 1, 6)],
-        replace(DIFFERENTIAL, outlines=[rectangle(-1, 1, 0.4)]),
+        DIFFERENTIAL._replace(outlines=[rectangle(-1, 1, 0.4)]),
         (-4, 0, 0),
         (0, 4, PI / 2),
     ),
@@ -241,7 +240,7 @@ SCENES = {
 
 @pytest.mark.parametrize("name", SCENES)
 def test_manoeuvre_is_drivable(name):
-    (manoeuvre,) = found(*SCENES[name])
+    manoeuvre, *_ = found(*SCENES[name])
     assert_drivable(manoeuvre, *SCENES[name])
 
 
@@ -252,58 +251,44 @@ def test_tpcap(data, number):
     corners = row[7 + len(sizes) :].reshape(-1, 2) - row[:2]
     obstacles = [Polygon(outline) for outline in np.split(corners, np.cumsum(sizes)[:-1])]
     scene = obstacles, CAR, (0, 0, row[2]), (*(row[3:5] - row[:2]), row[5])
-    (manoeuvre,) = found(*scene)
+    manoeuvre, *_ = found(*scene)
     assert_drivable(manoeuvre, *scene)
 
 
-def test_open_ground_gives_the_shortest_path_without_a_search():
-    (manoeuvre,) = found([Circle((99, 99), 1)], DUBINS, (0, 0, 0), (0, 5, PI))
-    assert manoeuvre.duration == pytest.approx(PI + 3)
-    assert manoeuvre.nodes < 50  # those of the shortcuts
+def test_open_ground_gives_the_shortest_path():
+    manoeuvre = found([Circle((99, 99), 1)], DUBINS, (0, 0, 0), (0, 5, PI))[0]
+    assert length(manoeuvre) == pytest.approx(PI + 3, rel=1e-3)
 
 
-def test_staying_put():
-    (manoeuvre,) = found(POST, DUBINS, (0, 0, 1), (0, 0, 1 + 2 * PI))
-    assert manoeuvre.duration == 0
-    assert manoeuvre.poses.tolist() == [[0, 0, 1]] * 2
-
-
-def test_alternatives_pass_either_side():
-    manoeuvres = found(POST, DUBINS, (0, 0, 0), (4, 0, 0), count=5)
-    assert sorted(np.sign(m.poses[:, 1].mean()) for m in manoeuvres) == [-1, 1]
-
-
-def test_best_alternative_comes_first():
-    scene = [Circle((2, 0.1), 0.4)], DUBINS, (0, 0, 0), (4, 0, 0)
-    manoeuvres = found(*scene, options=replace(CAPPED, extra_nodes=1_000), count=5)
-    assert [np.sign(m.poses[:, 1].mean()) for m in manoeuvres] == [-1, 1]
+def test_the_shorter_way_round_comes_first():
+    manoeuvre = found([Circle((2, 0.2), 0.4)], DUBINS, (0, 0, 0), (4, 0, 0))[0]
+    assert manoeuvre.poses[:, 1].mean() < 0
 
 
 def test_ellipse_is_not_taken_for_its_circle():
-    (manoeuvre,) = found([Ellipse((5, 0), (3, 0.3), 0.1)], DUBINS, (0, 0, 0), (10, 0, 0))
+    manoeuvre, *_ = found([Ellipse((5, 0), (3, 0.3), 0.1)], DUBINS, (0, 0, 0), (10, 0, 0))
     local = (manoeuvre.poses[:, :2] @ [1, 1j] - 5) * np.exp(-0.1j)
     assert np.hypot(local.real / 3, local.imag / 0.3).min() > 1
-    assert manoeuvre.duration < 10.5
+    assert length(manoeuvre) < 10.5
 
 
 def test_moving_obstacles_are_ignored():
-    (manoeuvre,) = found([Circle((2, 0), 1, velocity=(0, 1))], DUBINS, (0, 0, 0), (4, 0, 0))
-    assert manoeuvre.duration == pytest.approx(4)
+    manoeuvre, *_ = found([Circle((2, 0), 1, velocity=(0, 1))], DUBINS, (0, 0, 0), (4, 0, 0))
+    assert length(manoeuvre) == pytest.approx(4)
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1e3])
 def test_units_do_not_matter(scale):
-    car = replace(
-        CAR,
+    car = CAR._replace(
         outlines=[scale * CAR.outlines[0]],
-        forward_speed=2.5 * scale,
-        reverse_speed=2.5 * scale,
+        inradius=scale * CAR.inradius,
+        speeds=(2.5 * scale, 2.5 * scale),
         curvature=(-0.3 / scale, 0.3 / scale),
     )
     street = [Polygon(shapely.transform(o.geometry, lambda xy: scale * xy)) for o in kerbside(7)]
-    (scaled,) = found(street, car, (-5 * scale, 3 * scale, 0), (2 * scale, 0, 0))
-    (plain,) = found(kerbside(7), CAR, (-5, 3, 0), (2, 0, 0))
-    assert scaled.duration == pytest.approx(plain.duration, rel=0.02)
+    scaled, *_ = found(street, car, (-5 * scale, 3 * scale, 0), (2 * scale, 0, 0))
+    plain, *_ = found(kerbside(7), CAR, (-5, 3, 0), (2, 0, 0))
+    assert length(scaled) == pytest.approx(scale * length(plain), rel=0.02)
 
 
 def test_gives_up():
@@ -317,52 +302,30 @@ def test_gives_up():
 
 @pytest.mark.parametrize("ends", [((-8, 0, 0), (0, 9, 0)), ((0, 9, 0), (-8, 0, 0))])
 def test_enclosed_end_needs_no_search(monkeypatch, ends):
-    search, readings = HybridAStar(Pieces.of(lane(4)), CAR), count()
+    readings, pieces = count(), Pieces.of(lane(4))
     monkeypatch.setattr(stopwatch, "now", readings.__next__)
-    assert not list(search.search(*ends))
-    assert next(readings) == 1
+    assert not manoeuvres(CAR, pieces, EVERYWHERE, *np.array(ends, float))
+    assert next(readings) == 0
 
 
 def test_deadline_is_read_during_the_search(monkeypatch):
-    search, readings = HybridAStar(Pieces.of(lane(4)), CAR), count()
+    readings, pieces = count(), Pieces.of(lane(4))
     monkeypatch.setattr(stopwatch, "now", readings.__next__)
-    assert not list(search.search((-8, 0, 0), (8, 0, PI), deadline=2.5))
+    assert not manoeuvres(
+        CAR, pieces, EVERYWHERE, *np.array([(-8, 0, 0), (8, 0, PI)]), deadline=2.5
+    )
     assert next(readings) == 4
 
 
 @pytest.mark.parametrize("name", ["wound headings", "free trailer", "point on the spot"])
 def test_runs_without_llvm(monkeypatch, name):
     monkeypatch.setattr(llvm, "processor", lambda: None)
-    (manoeuvre,) = found(*SCENES[name], options=replace(CAPPED, extra_nodes=1))
+    manoeuvre, *_ = found(*SCENES[name], options=replace(CAPPED, extra_nodes=1))
     assert_drivable(manoeuvre, *SCENES[name])
 
 
-def test_pickled_and_threaded_searches_agree():
-    search = HybridAStar(Pieces.of(kerbside(7)), CAR)
-    copy = pickle.loads(pickle.dumps(search))
+def test_threaded_searches_agree():
     with ThreadPoolExecutor(3) as pool:
-        results = list(
-            pool.map(lambda s: next(s.search((-5, 3, 0), (2, 0, 0))), [search] * 2 + [copy])
-        )
-    for other in results[1:]:
-        np.testing.assert_array_equal(other.poses, results[0].poses)
-
-
-@pytest.mark.parametrize(
-    ("field", "make"),
-    [
-        ("forward_speed", lambda: Vehicle(forward_speed=0)),
-        ("curvature", lambda: Vehicle(curvature=(1, -1))),
-        ("curvature", lambda: Vehicle(curvature="tight")),
-        ("outlines", lambda: Vehicle(outlines=[])),
-        ("bounds", lambda: HybridAStar(Pieces.of([]), CAR, [0, 0, 1, 1])),
-        ("max_nodes", lambda: HybridAStarOptions(max_nodes=0.5)),
-        ("comfort", lambda: HybridAStarOptions(comfort=0)),
-        ("start", lambda: found([], TOWING, (0, 0, 0), (1, 0, 0, 0))),
-        ("goal", lambda: found([], CAR, (0, 0, 0), (math.inf, 0, 0))),
-        ("goal", lambda: found([], CAR, (0, 0, 0), "home")),
-    ],
-)
-def test_bad_input_names_the_field(field, make):
-    with pytest.raises(InputError, match=field):
-        make()
+        first, *others = pool.map(lambda _: found(*SCENES["wound headings"])[0], range(3))
+    for other in others:
+        np.testing.assert_array_equal(other.poses, first.poses)

@@ -245,3 +245,46 @@ def test_the_dense_form_refuses_what_it_cannot_build():
     scenario = replace(scene(0), horizon=planner.Horizon(steps=500))
     with pytest.raises(InputError, match="too large"):
         planner.Planner(scenario, method="paper")
+
+
+@pytest.mark.parametrize(
+    "goal",
+    [
+        [4, 1, 0.5],
+        {"position": [4, 1], "heading": 0.5},
+        {"state": [4, 1, 0.5]},
+        planner.Goal(state=[4, 1, 0.5]),
+    ],
+)
+def test_a_goal_is_written_the_same_way_everywhere(goal):
+    scenario = Scenario(robot=models.unicycle(), start=[0, 0, 0], goal=goal)
+    elsewhere = planner.Planner(Scenario(robot=scenario.robot, start=[0, 0, 0], goal=[1, 1]))
+    for plan in (planner.plan(scenario), elsewhere.solve(goal=goal)):
+        assert plan.states[-1] == pytest.approx([4, 1, 0.5], abs=0.011)
+    verifier = planner.Verifier(elsewhere.scenario)
+    assert verifier.check(plan.times, plan.states, plan.controls, goal=goal).passed
+
+
+@pytest.mark.parametrize("tracker", ["descent", planner.Descent, 3])
+def test_what_is_no_tracker_is_refused_by_every_solver(tracker):
+    x, u = ca.SX.sym("x"), ca.SX.sym("u")
+    ocp = planner.OCP(x, u, steps=2, dt=1)
+    ocp.set_dynamics(u)
+    for call in (
+        lambda: planner.plan(planner.example("field"), tracker=tracker),
+        lambda: planner.Solver(ocp, tracker=tracker),
+        lambda: planner.minimize(x, x**2, guess=[1], tracker=tracker),
+        lambda: planner.find_zero((x, x - 2), guess=[1], tracker=tracker),
+    ):
+        with pytest.raises(planner.InputError, match="tracker"):
+            call()
+
+
+@pytest.mark.parametrize("name", ["EulerNewton", "Descent", "FixedStep", "NormalFlow", "OdeFlow"])
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [("tolerance", -3), ("tolerance", 1), ("tolerance", "fine"), ("max_iterations", 0.5)],
+)
+def test_a_trackers_options_are_checked(name, option, value):
+    with pytest.raises(planner.InputError, match=option):
+        getattr(planner, name)(**{option: value})

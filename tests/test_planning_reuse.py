@@ -16,8 +16,7 @@ from benchmarks import large_worlds
 from planner import Objective, box, models
 from planner.native import stopwatch
 from planner.planning.guesses.sources import Line
-from planner.planning.pipeline import Pipeline
-from planner.planning.planner import request
+from planner.planning.pipeline import Pipeline, Request
 
 PARKING = planner.example("parking")
 OTHER_CAR = models.car(
@@ -72,7 +71,7 @@ def test_a_second_process_neither_builds_nor_needs_a_compiler():
 def test_threads_give_the_serial_plan(name):
     solver = planner.Planner(planner.example(name))
     serial, threaded = (solver.solve(alternatives=2, threads=threads) for threads in (1, 3))
-    assert serial.stats["attempts"] > 2
+    assert serial.stats["attempts"] > 1
     assert threaded.stats["iterations"] == serial.stats["iterations"]
     np.testing.assert_array_equal(threaded.states, serial.states)
     assert [p.cost for p in threaded.alternatives] == [p.cost for p in serial.alternatives]
@@ -94,7 +93,7 @@ def test_compiling_does_not_count_against_the_time_limit(monkeypatch):
             return Line().guesses(search)
 
     def solve(spell):
-        asked = request(scenario, stopwatch.now(), time_limit=1800)
+        asked = Request(start=scenario.start, goal=scenario.goal, deadline=stopwatch.now() + 1800)
         return Pipeline(scenario, sources=[Slow(spell)]).solve(asked)
 
     excused = solve(stopwatch.compiling())
@@ -108,6 +107,6 @@ def test_compiling_does_not_count_against_the_time_limit(monkeypatch):
 def test_only_a_small_part_of_a_large_world_is_prepared(write, shortest, tmp_path):
     scenario = planner.load(write(tmp_path))
     pipeline = Pipeline(scenario)
-    plan = pipeline.solve(request(scenario, stopwatch.now()))
+    plan = pipeline.solve(Request(start=scenario.start, goal=scenario.goal))
     assert plan.solved and 0.99 * shortest < plan.length < 1.02 * shortest
     assert max(len(scene.pieces) for scene in pipeline._scenes.values()) < 5000

@@ -29,8 +29,7 @@ def measured(points: list[complex], pieces: Pieces) -> Separation:
 
 
 def outline(pieces):
-    rim = pieces.rims(np.array([0]), 2000)[0] if pieces.radius[0] else np.zeros((1, 2))
-    points = pieces.vertices[0, : pieces.counts[0], None] + rim
+    points = shapely.get_coordinates(pieces.outlines([0], 1000))
     return shapely.multipoints(points.reshape(-1, 2)).convex_hull
 
 

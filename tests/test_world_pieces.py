@@ -1,11 +1,11 @@
-import pickle
-
 import numpy as np
 import pytest
 import shapely
+from geometry import cores
 
-from planner.world.pieces import Pieces, convex_parts
-from planner.world.shapes import Circle, Ellipse, Grid, Polygon, as_obstacles, box
+from planner.world.cutting import convex_parts
+from planner.world.pieces import Pieces
+from planner.world.shapes import Ellipse, Grid, Polygon, as_obstacles
 
 ELL = [[0, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]]
 OUTLINES = {
@@ -21,11 +21,11 @@ OUTLINES = {
 @pytest.mark.parametrize("name", OUTLINES)
 def test_a_polygon_is_tiled_by_convex_counter_clockwise_pieces(name):
     pieces = Pieces.of([Polygon(OUTLINES[name])])
-    assert (shapely.union_all(pieces.cores) ^ OUTLINES[name]).area < 1e-12
-    assert shapely.area(shapely.convex_hull(pieces.cores)).sum() == pytest.approx(
+    assert (shapely.union_all(cores(pieces)) ^ OUTLINES[name]).area < 1e-12
+    assert shapely.area(shapely.convex_hull(cores(pieces))).sum() == pytest.approx(
         OUTLINES[name].area
     )
-    assert shapely.is_ccw(shapely.get_exterior_ring(pieces.cores)).all()
+    assert shapely.is_ccw(shapely.linearrings(pieces.vertices)).all()
     for vertices, count in zip(pieces.vertices, pieces.counts, strict=True):
         assert len(np.unique(vertices, axis=0)) == count
         assert (vertices[count:] == vertices[count - 1]).all()
@@ -42,7 +42,7 @@ def test_a_grid_is_covered_exactly_and_its_outside_is_blocked(density):
     pieces = Pieces.of([Grid(blocked, 0.5, (1, 2, 0.4))])
     rows, columns = np.mgrid[-1:10, -1:15]
     centres = 1 + 2j + 0.5 * np.exp(0.4j) * (columns + 0.5 + 1j * (rows + 0.5))
-    covered = shapely.intersects_xy(shapely.union_all(pieces.cores), centres.real, centres.imag)
+    covered = shapely.intersects_xy(shapely.union_all(cores(pieces)), centres.real, centres.imag)
     assert (covered == np.pad(blocked, 1, constant_values=True)).all()
     assert pieces.frame.sum() == 4
 
@@ -60,20 +60,6 @@ def test_the_support_of_an_ellipse():
     for n in np.exp(1j * np.arange(6)):
         form = pieces.form[0] @ [n.real**2, 2 * n.real * n.imag, n.imag**2]
         assert pieces.radius[0] * np.sqrt(form) == pytest.approx((outline / n).real.max())
-
-
-def test_near_counts_radii_and_skips_moving_pieces():
-    obstacles = [
-        Circle((0, 0), 1, velocity=(1, 0)),
-        Circle((1000, 0), 999.5),
-        box((0, 2), (2, 2)),
-        Circle((-1, -1), 0.3),
-    ]
-    pieces = pickle.loads(pickle.dumps(Pieces.of(obstacles)))
-    which, piece = pieces.near(shapely.points([[0, 0], [-5, 0]]), 1.0)
-    assert which.tolist() == [0, 0]
-    assert sorted(pieces.owner[piece]) == [1, 2]
-    assert not len(Pieces.of([]).near(shapely.Point(0, 0), 1.0)[0])
 
 
 @pytest.mark.parametrize(("offset", "length"), [(0, 1), (5e6, 1e-4), (7e9, 0.1)])

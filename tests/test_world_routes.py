@@ -6,20 +6,20 @@ from itertools import combinations
 import numpy as np
 import pytest
 import shapely
+from geometry import shapes_and_radii
 from scipy.sparse.csgraph import dijkstra
 
 from planner.formats import load_obstacles
 from planner.native import llvm
 from planner.native.routines import prepare
+from planner.world.boxtree import Box
 from planner.world.pieces import Pieces
 from planner.world.roadmap import Roadmap, queries
 from planner.world.shapes import Circle, Ellipse, Grid, Polygon, box
 
 
 def clearance(pieces, route):
-    shapes, radius = pieces.cores.copy(), np.where(pieces.oval, 0, pieces.radius)
-    oval = np.flatnonzero(pieces.oval)
-    shapes[oval] = shapely.polygons(pieces.vertices[oval, :1] + pieces.rims(oval, 512))
+    shapes, radius = shapes_and_radii(pieces, 1024)
     return (shapely.distance(shapes, shapely.linestrings(route.points)) - radius).min()
 
 
@@ -56,8 +56,8 @@ def test_routes_are_clear_distinct_and_led_by_the_shortest(seed):
         assert abs(windings(pieces, first) - windings(pieces, second)).max() > 6
 
     # The oracle: Dijkstra's algorithm on a full visibility graph.
-    shapes = shapely.buffer(pieces.cores, pieces.radius + 0.2, quad_segs=4)
-    shapes[-1] = shapely.Polygon(pieces.vertices[-1, 0] + pieces.rims([-1], 8)[0]).buffer(0.2, 1)
+    shapes, radii = shapes_and_radii(pieces, 6)
+    shapes = shapely.buffer(shapes, radii + 0.2, quad_segs=4)
     blocked = shapely.union_all(shapes)
     nodes = np.vstack([[0, 0], [10, 10], shapely.get_coordinates(blocked)])
     legs = shapely.linestrings(np.stack(np.broadcast_arrays(nodes[:, None], nodes), axis=2))
@@ -86,7 +86,7 @@ def test_a_gap_is_open_or_sealed_by_a_thousandth_of_the_radius(upper, lower, sca
 
     turn = np.array([[math.cos(0.2), math.sin(0.2)], [-math.sin(0.2), math.cos(0.2)]])
     start, goal = scale * np.array([[-3, 1], [3, 1]])
-    bounds = scale * np.array([[-4, -2], [4, 2]])
+    bounds = Box(-4 * scale, -2 * scale, 4 * scale, 2 * scale)
     for half_gap, is_open in ((0.25 * 1.0005, True), (0.25 * 0.9995, False)):
         jaws = [JAWS[upper](half_gap, scale), JAWS[lower](-half_gap, scale)]
         pieces = Pieces.of([turned(jaw) for jaw in jaws])
@@ -202,7 +202,7 @@ def test_ellipses_that_cross_are_passed_on_both_sides():
     ellipses = [Ellipse((0, 0), (3, 0.3), 0.9), Ellipse((0, 0), (3, 0.3), -0.9)]
     pieces = Pieces.of(ellipses)
     routes = Roadmap(pieces, 0.1).routes((-6, 0), (6, 0), count=3)
-    rims = shapely.multipoints(pieces.rims(np.arange(2), 512).reshape(-1, 2)).convex_hull
+    rims = shapely.union_all(pieces.outlines([0, 1], 256)).convex_hull
     hull = (rims.buffer(0.1) | shapely.multipoints([(-6, 0), (6, 0)])).convex_hull
     assert [route.length for route in routes] == pytest.approx([hull.length / 2] * 2, rel=1e-3)
 
@@ -223,7 +223,7 @@ def test_a_point_does_not_slip_between_the_pieces_of_one_wall():
 
 def test_the_tolerance_may_reach_into_only_one_of_several_regions():
     walls = [box((0, 0), (0.2, 20)), box((5, 0), (10, 0.2))]
-    roadmap = Roadmap(Pieces.of(walls), 0.1, [[-5, -5], [5, 5]])
+    roadmap = Roadmap(Pieces.of(walls), 0.1, Box(-5, -5, 5, 5))
     for start, distance in (((-3, 0), 0.7), ((3, -3), 0.5), ((3, 3), 0)):
         assert not roadmap.disconnected(start, (0.5, 0.3), distance + 0.01)
         assert roadmap.routes(start, (0.5, 0.3), count=1, tolerance=distance + 0.01)
@@ -238,10 +238,8 @@ def test_a_wedged_start_does_not_leave_through_a_wall():
 @pytest.mark.parametrize("seed", range(40))
 def test_routes_and_proofs_agree_with_shapely(seed):
     pieces, rng = Pieces.of(field(seed) + field(seed + 100)), np.random.default_rng(seed)
-    shapes, swelling = pieces.cores.copy(), np.where(pieces.oval, 0, pieces.radius)
-    oval = np.flatnonzero(pieces.oval)
-    shapes[oval] = shapely.polygons(pieces.vertices[oval, :1] + pieces.rims(oval, 64))
-    roadmap = Roadmap(pieces, 0.3, [[2, 2], [8, 8]])
+    shapes, swelling = shapes_and_radii(pieces, 64)
+    roadmap = Roadmap(pieces, 0.3, Box(2, 2, 8, 8))
     # The regions of a slightly smaller and a slightly larger disc.
     loose, tight = (
         shapely.get_parts(

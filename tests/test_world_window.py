@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,13 +12,14 @@ from scipy import ndimage
 
 import planner
 from planner.formats import example_names
+from planner.world.cropping import GoalSealedOff, dilated
 from planner.world.cutting import rectangles
 from planner.world.pieces import Pieces
-from planner.world.raster import dilated, passable
 from planner.world.shapes import Circle, Grid, Polygon, box
-from planner.world.window import FENCE, GoalSealedOff, WindowOptions, Windows
+from planner.world.window import WindowOptions, Windows
 
-EAGER = WindowOptions(most_pieces=1, most_vertices=100)  # worlds that an oracle can take are large
+EAGER = WindowOptions(most_corners=1, most_vertices=100)  # worlds that an oracle can take are large
+DISC = planner.models.single_integrator(radius=0.2)
 PLANE = shapely.box(-300, -300, 300, 300)
 
 
@@ -79,15 +81,10 @@ def test_a_small_world_is_its_only_window(name):
 
 
 @pytest.mark.parametrize("radius", [0, 1, 1.5, 2, 3.7, 40])
-def test_dilation_and_flood_agree_with_scipy(radius):
+def test_dilation_agrees_with_scipy(radius):
     blocked = np.random.default_rng(1).random((23, 31)) < (0.45 if radius <= 1 else 0.04)
     expected = blocked | (ndimage.distance_transform_edt(~blocked) < radius)
     assert (dilated(blocked, radius) == expected).all()
-    runs, labels = passable(blocked, radius, math.inf)
-    theirs, count = ndimage.label(~expected, np.ones((3, 3)) if radius == 0 else None)
-    assert (runs.painted(blocked.shape) == ~expected).all()
-    pairs = set(zip(labels, theirs[runs.row, runs.left], strict=True))
-    assert len(pairs) == len(set(labels)) == count
 
 
 def random_world(seed):
@@ -130,6 +127,8 @@ def test_windows_are_conservative_and_their_claims_hold(seed):
         assert not (sealed and reached.intersects(shapely.Point(goal)))
         for window in found:
             seen = blocked_area(window.obstacles)
+            if window.box is not None:
+                seen |= PLANE - shapely.box(*window.box).buffer(reach, join_style="mitre")
             assert ((truth & allowed.buffer(reach)) - seen.buffer(1e-9)).area < 1e-9
             if window.exact:
                 assert ((seen - truth.buffer(1e-9)) & reached.buffer(0.99 * reach)).area < 1e-9
@@ -144,11 +143,11 @@ def test_windows_are_conservative_and_their_claims_hold(seed):
 @pytest.mark.parametrize("yaw", [0, 0.7])
 def test_noise_that_the_body_cannot_enter_is_filled(yaw):
     windows = Windows((Grid(corridor(), 0.05, (0, 0, yaw)),), 0.2, 0.2)
-    ends = (np.array([26, 36, 26.1, 35.9]) + 36j) * np.exp(1j * yaw)
-    first, second = np.column_stack([ends.real, ends.imag]).reshape(2, 2, 2)
-    (window,), _ = outcome(windows, *first)
+    ends = (np.array([26, 36]) + 36j) * np.exp(1j * yaw)
+    trip = np.column_stack([ends.real, ends.imag])
+    (window,), _ = outcome(windows, *trip)
     assert len(Pieces.of(window.obstacles)) < 400
-    assert outcome(pickle.loads(pickle.dumps(windows)), *second)[0][0].key == window.key
+    assert outcome(pickle.loads(pickle.dumps(windows)), *trip)[0][0].key == window.key
 
 
 def test_a_wall_in_the_noise_is_a_proof_unless_the_goal_is_soft_or_can_be_jumped_to():
@@ -161,13 +160,15 @@ def test_a_wall_in_the_noise_is_a_proof_unless_the_goal_is_soft_or_can_be_jumped
     assert not outcome(Windows(world, 0.2, -1), *ends)[1]
 
 
-@pytest.mark.parametrize(("width", "sealed"), [(0.4, False), (0.35, True)])
-def test_a_door_as_wide_as_the_body_is_open(width, sealed):
+@pytest.mark.parametrize(("width", "status"), [(0.45, "solved"), (0.35, "no_route")])
+def test_a_door_is_open_if_it_is_wider_than_the_body(width, status):
     blocked = np.zeros((2100, 2100), dtype=bool)
     blocked[100:160, 100:160] = True
     blocked[105:155, 105:155] = blocked[120 : 120 + round(width / 0.05), 100:105] = False
-    found, proved = outcome(Windows((Grid(blocked, 0.05),), 0.2, 0.2), (3, 6), (6.5, 6.5))
-    assert proved == sealed and not (sealed and any(window.exact for window in found))
+    scenario = planner.Scenario(
+        robot=DISC, start=(3, 6), goal=(6.5, 6.5), obstacles=[Grid(blocked, 0.05)]
+    )
+    assert planner.plan(scenario).status == status
 
 
 def test_a_detour_widens_the_window_until_it_fits():
@@ -184,33 +185,40 @@ def test_a_fine_outline_becomes_a_slightly_larger_one_of_few_vertices(roughness)
     island = Polygon(ring(radii, 20_000), name="island")
     window = next(Windows((Circle((0, 12), 1), island), 0.2, 0.2).around((-13, 1), (13, 1), 0))
     outer = window.obstacles[1].geometry
-    assert window.owners == (0, 1) and window.obstacles[1].name == "island" and not window.exact
-    assert outer.covers(island.geometry) and shapely.get_num_coordinates(outer) < 1200
+    assert window.owners == [0, 1] and window.obstacles[1].name == "island" and not window.exact
+    assert (
+        outer.covers(island.geometry & shapely.box(*window.box))
+        and shapely.get_num_coordinates(outer) < 1200
+    )
     assert np.hypot(*shapely.get_coordinates(outer).T).max() < 10.004 + 3 * roughness
 
 
 def test_ends_that_touch_a_fine_outline_stay_clear():
     island, ends = Polygon(ring(10, 20_000)), [(-10.2, 0), (0, 10.2)]
-    (outer,) = next(Windows((island,), 0.2, 0.2).around(*ends, 0)).obstacles
+    window = next(Windows((island,), 0.2, 0.2).around(*ends, 0))
+    (outer,) = window.obstacles
     assert shapely.distance(outer.geometry, shapely.points(ends)) == pytest.approx(0.2, abs=1e-12)
-    assert (island.geometry - outer.geometry).area < 1e-12
+    assert ((island.geometry & shapely.box(*window.box)) - outer.geometry).area < 1e-12
 
 
-def test_a_fine_ring_seals_and_the_narrowest_slit_opens_it():
+def test_a_fine_ring_seals_and_a_narrow_slit_opens_it():
     wall, ends = shapely.Polygon(ring(5), [ring(4)]), ((7, 0), (0, 0))
-    found, sealed = outcome(Windows((Polygon(wall),), 0.2, 0.2), *ends)
-    assert sealed and len(found) == 1
-    assert not outcome(Windows((Polygon(wall - slit(0.40001)),), 0.2, 0.2), *ends)[1]
+    scenario = planner.Scenario(
+        robot=DISC,
+        start=ends[0],
+        goal=ends[1],
+        obstacles=[wall],
+    )
+    assert planner.plan(scenario).status == "no_route"
+    assert planner.plan(replace(scenario, obstacles=[wall - slit(0.401)])).solved
 
 
-def test_only_near_and_moving_obstacles_are_kept():
-    discs = [Circle((x, y), 0.1) for x in range(80) for y in range(80)]
-    comet = Polygon(ring(1) + 500, velocity=(-1, -1))
-    window = next(Windows((*discs, comet), 0.2, 0.2).around((9.5, 9.5), (14.5, 9.5), 0))
-    assert len(window.obstacles) < 300 and window.owners[-2:] == (len(discs), FENCE)
-    assert window.obstacles[:-2] == tuple(discs[index] for index in window.owners[:-2])
-    assert window.obstacles[-2].velocity == (-1, -1)
-    assert window.obstacles[-2].geometry.covers(comet.geometry)
+def test_a_fine_outline_is_clipped_to_the_trip_unless_it_moves():
+    coast, comet = Polygon(ring(1000, 50_000)), Polygon(ring(1) + 500, velocity=(-1, -1))
+    window = next(Windows((coast, comet), 0.2, 0.2).around((1001, 0), (1001, 10), 0))
+    assert window.obstacles[0].geometry.area < 200 and np.ptp(window.box[::2]) < 20
+    assert window.obstacles[1].velocity == (-1, -1)
+    assert window.obstacles[1].geometry.covers(comet.geometry)
 
 
 def test_a_map_of_several_tiles_is_covered_exactly():

@@ -20,7 +20,8 @@ from planner.compare import compiler
 from planner.compare.runs import Unsupported
 from planner.planning.formulation import local_origin
 from planner.planning.scenario import Scenario
-from planner.world.pieces import Pieces, convex_parts
+from planner.world.cutting import convex_parts
+from planner.world.pieces import Pieces
 from planner.world.scene import PlanarScene
 
 FEW_OBSTACLES = 12  # all of which the sampled box holds
@@ -63,8 +64,8 @@ class Checker:
         ends = np.array([scenario.start[:2], scenario.goal.position]) - scene.origin
         box = (
             _surroundings(scene, ends, robot.reach + scenario.margin, elbow_room)
-            if scene.bounds is None
-            else scene.bounds
+            if scenario.bounds is None
+            else scenario.bounds - scene.origin
         )
         # An end may lie on a bound.
         self.box = _hull(np.vstack([box, ends - 2 * pad, ends + 2 * pad]))
@@ -128,9 +129,10 @@ class Checker:
             world.horizon += math.hypot(*extent)
         row, column = np.divmod(np.arange(world.rows * world.columns), world.columns)
         centres = shapely.points(self.box[0] + (np.column_stack([column, row]) + 0.5) * world.side)
-        cell, piece = pieces.near(centres, world.horizon)
-        radius = pieces.radius[piece] * np.where(oval[piece], 1.01, 1)
-        gaps = shapely.distance(centres[cell], pieces.cores[piece]) - radius
+        cores = shapely.convex_hull(shapely.linestrings(pieces.vertices))
+        radii = pieces.radius * np.where(oval, 1.01, 1)
+        piece, cell = shapely.STRtree(centres).query(cores, "dwithin", world.horizon + radii)
+        gaps = shapely.distance(centres[cell], cores[piece]) - radii[piece]
         order = np.lexsort([gaps, cell])
         world.first_listed = self._keep(np.searchsorted(cell[order], np.arange(len(row) + 1)), int)
         world.listed, world.gaps = self._keep(piece[order], int), self._keep(gaps[order])
@@ -160,15 +162,15 @@ def _library() -> ctypes.CDLL:
 def _surroundings(scene: PlanarScene, ends: Array, reach: float, elbow_room: float) -> Array:
     """A map's own extent; else a box round the ends and the obstacles near them."""
     pieces = scene.pieces
-    near = (
-        scene.around(ends[0], ends[1], 4 * reach) if len(pieces) > FEW_OBSTACLES else pieces.static
-    )
+    near = np.arange(len(pieces))
+    if len(pieces) > FEW_OBSTACLES:
+        near = scene.around(ends[0], ends[1], 4 * reach)
     if pieces.frame.any():
         near, elbow_room = np.flatnonzero(pieces.frame), 0.0
-        slabs = shapely.union_all(pieces.cores[near])
+        slabs = shapely.union_all(pieces.outlines(near))
         inside = shapely.get_coordinates(shapely.difference(slabs.convex_hull, slabs.buffer(1e-6)))
         return _hull(np.vstack([ends, inside]))
-    box = _hull(np.vstack([ends, pieces.boxes(near).reshape(-1, 2)]))
+    box = _hull(np.vstack([ends, shapely.get_coordinates(pieces.outlines(near, 8))]))
     return box + np.array([[-elbow_room], [elbow_room]])
 
 

@@ -21,7 +21,8 @@ from planner.continuation.status import Status
 from planner.native import stopwatch
 from planner.ocp.engine import Method
 from planner.ocp.homotopy import Homotopy
-from planner.planning.guesses.sources import Routes
+from planner.planning.guesses import GuessSource
+from planner.planning.guesses.sources import Line, Random, Routes
 from planner.planning.local import (
     Allowance,
     HomotopySolver,
@@ -30,8 +31,7 @@ from planner.planning.local import (
     LocalSolver,
     Work,
 )
-from planner.planning.pipeline import Pipeline
-from planner.planning.planner import request
+from planner.planning.pipeline import Pipeline, Request
 from planner.planning.scenario import Scenario
 from planner.planning.verify import Verdict, Verifier
 from planner.robots.kinematics import PlanarKinematics
@@ -40,6 +40,11 @@ MOST_SOLVES = 30  # for one guess
 WARM_BARRIER = 1e-3
 FIRST_REACH = 1.0  # in units
 FEASIBLE = 1e-6
+_SOURCES: dict[str, list[GuessSource]] = {
+    "line": [Line()],
+    "random": [Random()],
+    "route": [Routes()],
+}
 
 
 class NlpSolver:
@@ -121,14 +126,11 @@ class Optimiser:
         compiling = stopwatch.compile_seconds()
         with _compiling_excused(), _too_large_is_unsupported():
             timer.reset()
-            asked = request(
-                self.scenario, timer.begun, seed=seed, time_limit=time_limit,
-                guess="auto" if self.guess == "route" else self.guess,
-                attempts=1 if single else None,
+            asked = Request(
+                start=self.scenario.start, goal=self.scenario.goal, seed=seed,
+                deadline=timer.begun + time_limit, sources=_SOURCES.get(self.guess),
             )  # fmt: skip
-            plan = self.pipeline.solve(
-                replace(asked, sources=[Routes()]) if self.guess == "route" else asked
-            )
+            plan = self.pipeline.solve(replace(asked, attempts=1) if single else asked)
             seconds = stopwatch.now() - timer.begun
         arrays = {
             name: getattr(plan, name) for name in ("times", "states", "controls") if plan.solved

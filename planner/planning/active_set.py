@@ -16,7 +16,7 @@ from planner.planning.options import ObstacleOptions
 from planner.planning.tasks.avoidance import Avoidance, Slots
 from planner.world.pieces import Indices
 from planner.world.proximity import Neighbours, PartMotion, Preferences
-from planner.world.scene import PlanarScene
+from planner.world.scene import Scene
 
 STRONG = 0.2  # of the largest force: obstacles that press this hard share the blame for a failure
 
@@ -51,7 +51,7 @@ class ActiveSet:
         )
         self.unit, self.grow = 1.0, False
         self.complete = False  # whether every step holds the same pieces, all that matter
-        self._scene: PlanarScene
+        self._scene: Scene
         self._measured: tuple[Array, float]  # the states and the duration at the last measurement
 
     def __getstate__(self) -> dict[str, Any]:
@@ -62,7 +62,7 @@ class ActiveSet:
         vars(self).update(state)
         self._bind(state["_banks"])
 
-    def fill(self, scene: PlanarScene, nearby: Indices, *, unit: float, grow: bool) -> None:
+    def fill(self, scene: Scene, nearby: Indices, *, unit: float, grow: bool) -> None:
         """Start afresh: with all of `nearby` on every step if they fit, else with the nearest."""
         self._move_to(scene)
         self.unit, self.grow = unit, grow
@@ -78,7 +78,7 @@ class ActiveSet:
                 self._homotopy.controls[:, bank.controls] = 0
             if self.complete:
                 held[:, : len(share)] = share
-                numbers = self._avoidance.numbers(scene, bank.slots, share, grow)
+                numbers = self._numbers(bank, share)
                 bank.numbers[:, : len(share), : numbers.shape[1]] = numbers
                 self._draw_lines(bank)
         if not self.complete:
@@ -110,14 +110,14 @@ class ActiveSet:
         for bank in self._banks:
             held, forces = bank.neighbours.held, bank.multipliers.sum(axis=2)
             old, bearing = held.copy(), options.bearing * forces.max()
-            if bank.neighbours.choose(self._scene.pieces, forces, bearing, prefer):
+            if self._scene.choose(bank.neighbours, forces, bearing, prefer):
                 bank.multipliers[new := held != old] = 0
                 self._write_numbers(bank, new)
                 self._draw_lines(bank, old)
                 changed = True
         return changed
 
-    def carry_over(self, scene: PlanarScene) -> bool:
+    def carry_over(self, scene: Scene) -> bool:
         """Keep the slots for a scene in which the same pieces have moved, if `scene` is one."""
         if not np.array_equal(scene.discs, self._scene.discs):
             return False
@@ -181,13 +181,15 @@ class ActiveSet:
             views = (table.reshape(homotopy.steps, slots.count, -1) for table in tables)
             self._banks.append(_Bank(slots, neighbours, columns.rows, columns.controls, *views))
 
-    def _move_to(self, scene: PlanarScene) -> None:
+    def _move_to(self, scene: Scene) -> None:
         self._scene = scene
         self._suited = [self._avoidance.suited(scene, bank.slots) for bank in self._banks]
 
+    def _numbers(self, bank: _Bank, pieces: Indices) -> Array:
+        return self._scene.described(pieces, bank.slots.corners or 1, bank.slots.ovals, self.grow)
+
     def _write_numbers(self, bank: _Bank, which: Flags) -> None:
-        held = bank.neighbours.held[which]
-        numbers = self._avoidance.numbers(self._scene, bank.slots, held, self.grow)
+        numbers = self._numbers(bank, bank.neighbours.held[which])
         bank.numbers[which, : numbers.shape[1]] = numbers
 
     def _draw_lines(self, bank: _Bank, old: Indices | None = None) -> None:
@@ -195,7 +197,7 @@ class ActiveSet:
         if bank.slots.corners:
             old = np.full_like(bank.neighbours.held, -1) if old is None else old
             lines, motion = self._homotopy.controls[:, bank.controls], self._motion(bank)
-            bank.neighbours.separating_lines(self._scene.pieces, motion, old, self.unit, lines)
+            self._scene.separate(bank.neighbours, motion, old, self.unit, lines)
 
     def _motion(self, bank: _Bank) -> PartMotion:
         return self._avoidance.motion(bank.slots, self._homotopy.states, self._homotopy.times())

@@ -3,14 +3,18 @@
 from planner.continuation.status import Status
 from planner.ocp.assumptions import Report, check_homotopy
 from planner.ocp.engine import Method
+from planner.planning.guesses.sources import Line
 from planner.planning.local import Allowance, HomotopySolver, Iterate, LocalResult
 from planner.planning.pipeline import Pipeline, Request
 from planner.planning.scenario import Scenario
 
 
-def check_scenario(scenario: Scenario, method: Method, request: Request) -> Report:
-    """Report on the end of the first curve that `request` leads to."""
-    examiner = _Examiner(HomotopySolver(method.tracker), request.seed)
+def check_scenario(scenario: Scenario, method: Method, seed: int) -> Report:
+    """Report on the end of the first curve from the straight line."""
+    examiner = _Examiner(HomotopySolver(method.tracker), seed)
+    request = Request(
+        start=scenario.start, goal=scenario.goal, attempts=1, seed=seed, sources=[Line()]
+    )
     Pipeline(scenario, method, solver=examiner, specialised=True).search(request)
     return examiner.reports[0]
 

@@ -28,7 +28,7 @@ from planner.robots.kinematics import kinematics_of
 from planner.robots.lifting import lift
 from planner.robots.mobility import Mobility, half_widths
 from planner.world.pieces import Indices
-from planner.world.scene import PlanarScene
+from planner.world.scene import PlanarScene, Scene
 from planner.world.shapes import Obstacle
 from planner.world.window import Window, Windows
 
@@ -38,7 +38,7 @@ FAR = 1e3  # scenes further from the origin than this many times their size are 
 class Surroundings(NamedTuple):
     """The obstacles of one query."""
 
-    scene: PlanarScene
+    scene: Scene
     nearby: Indices
     slots: tuple[Slots, ...]
 
@@ -112,12 +112,12 @@ class Formulation:
         obstacles: Sequence[Obstacle],
         window: Window | None = None,
         deadline: float = math.inf,
-    ) -> PlanarScene:
+    ) -> Scene:
         bounds = self.scenario.bounds
         return PlanarScene(obstacles, bounds, self.origin, self.inradius, window, deadline)
 
     def surroundings(
-        self, scene: PlanarScene, query: Query, slots: Sequence[Slots] | None = None
+        self, scene: Scene, query: Query, slots: Sequence[Slots] | None = None
     ) -> Surroundings:
         """`slots` default to those that suit the scene."""
         options, nearby = self.options.obstacles, np.arange(len(scene.discs))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol
 
 from planner.continuation.status import Status
@@ -23,11 +23,12 @@ class Work:
     arc_length: float = 0.0
 
     def add(self, other: "Work | Walk") -> None:
-        for name in _COUNTS:
-            vars(self)[name] += getattr(other, name, 0)
-
-
-_COUNTS = [count.name for count in fields(Work)]
+        self.iterations += other.iterations
+        self.steps += other.steps
+        self.turning_points += other.turning_points
+        self.leaps += other.leaps
+        self.arc_length += other.arc_length
+        self.refills += other.refills if isinstance(other, Work) else 0
 
 
 class Iterate(NamedTuple):

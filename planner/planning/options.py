@@ -45,6 +45,8 @@ class Variation(NamedTuple):
 class SearchOptions(Tuning):
     """Which guesses are followed, and when to stop."""
 
+    attempts: int = 16  # by default: every source's guesses, and then some of the later passes
+    time_limit: float = 60.0  # by default, in seconds
     breadth: int = 3  # guesses from one source that are worth following to the end
     good_enough: float = 1.1  # against a lower bound: no other guess can gain much on such a plan
     least_gain: float = 0.005  # of the cost; a route that cannot gain this much is skipped

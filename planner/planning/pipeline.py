@@ -8,7 +8,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -29,9 +29,10 @@ from planner.planning.scenario import Goal, Scenario
 from planner.planning.tasks.avoidance import Slots
 from planner.planning.transcription import Task
 from planner.planning.verify import Verdict, Verifier
-from planner.world.scene import PlanarScene
+from planner.world.cropping import GoalSealedOff
+from planner.world.scene import Scene
 from planner.world.shapes import Obstacle
-from planner.world.window import GoalSealedOff, Window
+from planner.world.window import Window
 
 SCENES_KEPT = 4  # windows on a large world, which similar queries share
 _BY_PADDING = {"collision", "bounds"}  # faults that more clearance may cure
@@ -44,8 +45,8 @@ class Request:
 
     start: Array
     goal: Goal
-    deadline: float  # on the clock of `stopwatch.now`
-    attempts: int
+    deadline: float = math.inf  # on the clock of `stopwatch.now`
+    attempts: int = DEFAULT.search.attempts
     seed: int = 0
     sources: Sequence[GuessSource] | None = None
     alternatives: int = 0
@@ -91,7 +92,7 @@ class Pipeline:
             time_costs=formulation.cost.time_weight > 0,
         )  # fmt: skip
         self._windows = formulation.windows(scenario.obstacles)
-        self._scenes: dict[bytes, PlanarScene] = {}
+        self._scenes: dict[str, Scene] = {}
         self._own_query = Query.of(
             scenario, formulation.kinematics, formulation.origin, scenario.start, scenario.goal
         )
@@ -225,10 +226,10 @@ class _Solve:
         while wanted > 0 and not self.search.is_late:
             left = self._limit - len(self.attempts)
             taken = itertools.islice(guesses, min(wanted if self.solved else 1, left))
-            batch = [self._begin(guess, variation) for guess in taken]
-            if not batch:
+            timely = itertools.takewhile(lambda _: not (self.solved and self.search.is_late), taken)
+            begun = (self._begin(guess, variation) for guess in timely)
+            if not (batch := _map(self._explore, begun, self.request.threads)):
                 return
-            _map(self._explore, batch, self.request.threads)
             for attempt in sorted(batch, key=lambda attempt: attempt.estimate):
                 self._finish(attempt)
                 wanted -= attempt.estimate < math.inf or attempt.status is None
@@ -245,15 +246,13 @@ class _Solve:
         self.attempts.append(attempt)
         return attempt
 
-    def _explore(self, attempt: Attempt) -> None:
+    def _explore(self, attempt: Attempt) -> Attempt:
         """The first local solve. It reads nothing that another attempt of its batch writes."""
-        if self.solved and self.search.is_late:
-            self.attempts.remove(attempt)
-            return
         if attempt.is_watched:
             attempt.watch(0.0, 0.0)
         if self._descend(attempt, 0.0, rival=self._rival()):
             attempt.estimate = attempt.iterate.homotopy.cost()
+        return attempt
 
     def _finish(self, attempt: Attempt) -> None:
         """Refine, verify and repair an attempt that could win."""
@@ -337,12 +336,12 @@ class _Solve:
         attempt.iterate = self.formulation.pose(self.query, self.around, start, self.rng)
 
 
-def _map(work: Callable[[Any], None], items: list[Any], threads: int) -> None:
-    if min(threads, len(items)) == 1:
-        for item in items:
-            work(item)
-        return
+def _map(
+    work: Callable[[Attempt], Attempt], items: Iterator[Attempt], threads: int
+) -> list[Attempt]:
+    if threads == 1:
+        return list(map(work, items))
     from concurrent.futures import ThreadPoolExecutor
 
     with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, items))
+        return list(pool.map(work, list(items)))

@@ -9,15 +9,13 @@ from planner.continuation.tracking import Tracker
 from planner.native import stopwatch
 from planner.ocp.engine import Method
 from planner.planning.guesses import GuessSource, sources
+from planner.planning.options import DEFAULT
 from planner.planning.pipeline import Pipeline, Request
 from planner.planning.result import Plan
 from planner.planning.scenario import Goal, Scenario
 
 if TYPE_CHECKING:
     from planner.ocp.assumptions import Report
-
-ATTEMPTS = 16
-TIME_LIMIT = 60.0
 
 
 class Planner:
@@ -45,7 +43,7 @@ class Planner:
     ) -> None:
         self._method = Method.of(method, complementarity, tracker, compiled)
         self._pipeline = Pipeline(scenario, self._method)
-        self._pipeline.prepare()
+        self._prepare()
 
     @property
     def scenario(self) -> Scenario:
@@ -72,7 +70,7 @@ class Planner:
             guess: "auto", "line", "random", a `Plan`, or rows that begin with x and y.
             attempts: The most guesses to follow; by default 16.
             start: A state, in place of the scenario's.
-            goal: A `Goal`, (x, y), (x, y, heading) or a whole state, in place of the scenario's.
+            goal: In place of the scenario's, in any form that `Goal.of` takes.
             time_limit: In seconds, compiling aside; by default 60.
             alternatives: Ask for this many plans along other routes, even if they cannot win.
             trace: Whether to keep the zero curve, for plotting.
@@ -85,19 +83,37 @@ class Planner:
         Raises:
             InputError: If an argument is malformed.
         """
-        asked = request(
-            self.scenario, stopwatch.now(), seed=seed, guess=guess, attempts=attempts, start=start,
-            goal=goal, time_limit=time_limit, alternatives=alternatives, trace=trace,
-            progress=progress, threads=threads,
-        )  # fmt: skip
-        return self._pipeline.solve(asked)
+        scenario, usual = self.scenario, DEFAULT.search
+        return self._pipeline.solve(
+            Request(
+                start=scenario.start
+                if start is None
+                else scenario.robot.full_state("start", start),
+                goal=scenario.goal if goal is None else Goal.of(goal, scenario.goal),
+                deadline=stopwatch.now() + _seconds(time_limit),
+                attempts=usual.attempts if attempts is None else checks.count("attempts", attempts),
+                seed=checks.count("seed", seed, at_least=0),
+                sources=_sources(guess),
+                alternatives=checks.count("alternatives", alternatives, at_least=0),
+                threads=checks.count("threads", threads),
+                trace=trace,
+                progress=progress,
+            )
+        )
 
     def assumptions(self, *, seed: int = 0) -> "Report":
         """Which of the paper's assumptions hold for this scenario as its obstacles grow."""
         from planner.planning.assumptions import check_scenario
 
-        asked = request(self.scenario, stopwatch.now(), seed=seed, guess="line", attempts=1)
-        return check_scenario(self.scenario, self._method, asked)
+        return check_scenario(self.scenario, self._method, checks.count("seed", seed, at_least=0))
+
+    def _prepare(self) -> None:
+        self._pipeline.prepare()
+
+
+class _Unprepared(Planner):
+    def _prepare(self) -> None:
+        """Leave it to the query to compile what it turns out to need."""
 
 
 def plan(scenario: Scenario, **options: Any) -> Plan:
@@ -105,60 +121,24 @@ def plan(scenario: Scenario, **options: Any) -> Plan:
 
     The time limit covers both, but no compiling. Only what this query needs is compiled.
     """
-    begun, compiling = stopwatch.now(), stopwatch.compile_seconds()
-    building = ("method", "complementarity", "tracker", "compiled")
-    method = Method.of(**{key: options.pop(key) for key in building if key in options})
-    result = Pipeline(scenario, method).solve(request(scenario, begun, **options))
+    deadline = stopwatch.now() + _seconds(options.pop("time_limit", None))
+    compiling, building = (
+        stopwatch.compile_seconds(),
+        ("method", "complementarity", "tracker", "compiled"),
+    )
+    solver = _Unprepared(scenario, **{key: options.pop(key) for key in building if key in options})
+    result = solver.solve(time_limit=max(deadline - stopwatch.now(), 0), **options)
     for each in (result, *result.alternatives):
         each.stats["compile_seconds"] = stopwatch.compile_seconds() - compiling
     return result
 
 
-def request(
-    scenario: Scenario,
-    begun: float,
-    *,
-    seed: int = 0,
-    guess: Any = "auto",
-    attempts: int | None = None,
-    start: Any = None,
-    goal: Any = None,
-    time_limit: float | None = None,
-    alternatives: int = 0,
-    trace: bool = False,
-    progress: Callable[[int, float], None] | None = None,
-    threads: int = 1,
-) -> Request:
-    """Check the options of `Planner.solve`. The time limit runs from `begun`."""
-    limit = TIME_LIMIT if time_limit is None else checks.seconds("time_limit", time_limit)
-    return Request(
-        start=scenario.start if start is None else scenario.robot.full_state("start", start),
-        goal=scenario.goal if goal is None else as_goal(goal, scenario.goal),
-        deadline=begun + limit,
-        attempts=ATTEMPTS if attempts is None else checks.count("attempts", attempts),
-        seed=checks.count("seed", seed, at_least=0),
-        sources=_sources(guess),
-        alternatives=checks.count("alternatives", alternatives, at_least=0),
-        threads=checks.count("threads", threads),
-        trace=trace,
-        progress=progress,
+def _seconds(time_limit: Any) -> float:
+    return (
+        DEFAULT.search.time_limit
+        if time_limit is None
+        else checks.seconds("time_limit", time_limit)
     )
-
-
-def as_goal(goal: Any, usual: Goal) -> Goal:
-    """A `Goal` from (x, y), (x, y, heading), a longer state or a mapping; tolerance as usual."""
-    if isinstance(goal, Goal):
-        return goal
-    if isinstance(goal, dict):
-        for key in goal:
-            checks.choice("goal", key, ("position", "heading", "tolerance", "state"))
-        return Goal(**{"position": None, "tolerance": usual.tolerance, **goal})
-    pose = checks.array("goal", goal, None)
-    if len(pose) < 2:
-        raise InputError(f"goal: expected x, y and perhaps more, got {len(pose)} number(s)")
-    if len(pose) > 3:
-        return Goal(pose[:2], tolerance=usual.tolerance, state=pose)
-    return Goal(pose[:2], pose[2] if len(pose) == 3 else None, usual.tolerance)
 
 
 def _sources(guess: Any) -> list[GuessSource] | None:

@@ -1,5 +1,6 @@
 """What is to be planned: a robot, a start, a goal, a world and an objective."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
@@ -18,26 +19,52 @@ class Goal:
     """Where to end, at rest.
 
     Attributes:
-        position: (x, y) of the reference point, in metres.
+        position: (x, y) of the reference point, in metres. By default that of `state`.
         heading: In radians, or `None` for any.
         tolerance: Metres for the position, and radians for the angles.
         state: The whole final state, in place of heading and rest.
     """
 
-    position: Any
+    position: Any = None
     heading: float | None = None
     tolerance: float = 0.01
     state: Any = None
 
     def __post_init__(self) -> None:
+        if self.state is not None:
+            vars(self).update(state=checks.array("goal.state", self.state, None))
+            if self.position is None:
+                vars(self).update(position=self.state[:2])
+        elif self.position is None:
+            raise InputError("goal: give a position or a state")
         vars(self).update(
             position=checks.array("goal.position", self.position, 2),
             tolerance=checks.number("goal.tolerance", self.tolerance, at_least=0),
         )
         if self.heading is not None:
             vars(self).update(heading=checks.number("goal.heading", self.heading))
-        if self.state is not None:
-            vars(self).update(state=checks.array("goal.state", self.state, None))
+
+    @classmethod
+    def of(cls, given: Any, usual: "Goal | None" = None) -> "Goal":
+        """A goal in any of the forms that files, scenarios, planners and controllers take.
+
+        Args:
+            given: A `Goal`, a mapping of its fields, (x, y), (x, y, heading) or a longer state.
+            usual: The goal whose tolerance serves if none is given.
+        """
+        if isinstance(given, Goal):
+            return given
+        if not isinstance(given, Mapping):
+            pose = checks.array("goal", given, None)
+            if len(pose) < 2:
+                raise InputError(f"goal: expected x, y and perhaps more, got {len(pose)} number(s)")
+            more = (
+                {"state": pose} if len(pose) > 3 else dict(zip(["heading"], pose[2:], strict=False))
+            )
+            given = {"position": pose[:2], **more}
+        for key in given:
+            checks.choice("goal", key, tuple(each.name for each in fields(cls)))
+        return cls(**{"tolerance": (usual or cls).tolerance, **given})
 
     def target(self, robot: Robot) -> Array:
         """The final state asked of `robot`, with NaN where any value will do."""
@@ -105,7 +132,7 @@ class Scenario:
     Attributes:
         robot: Its dynamics, limits and body.
         start: A state. Trailing entries that are left out are 0.
-        goal: A `Goal`, or just its position.
+        goal: A `Goal`, or any form that `Goal.of` takes.
         obstacles: Our own or Shapely geometries. They are kept as a tuple of our own.
         bounds: [[x_min, y_min], [x_max, y_max]] in metres, for the reference point.
         margin: The least clearance, in metres.
@@ -135,7 +162,7 @@ class Scenario:
         listed = self.obstacles if hasattr(self.obstacles, "__iter__") else [self.obstacles]
         vars(self).update(
             start=self.robot.full_state("start", self.start),
-            goal=self.goal if isinstance(self.goal, Goal) else Goal(self.goal),
+            goal=Goal.of(self.goal),
             obstacles=tuple(obstacle for item in listed for obstacle in as_obstacles(item)),
             margin=checks.number("margin", self.margin, at_least=0),
         )

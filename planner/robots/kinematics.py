@@ -87,6 +87,19 @@ class PlanarKinematics:
                         return Hitch(angle, -behind, min([*swings, math.pi / 2]))
         return None
 
+    @property
+    def pose(self) -> list[int]:
+        """The states of the position, then of the heading and the trailer's if there are any."""
+        angles = self._robot.heading, self.hitch and self.hitch.heading
+        return [0, 1, *(angle for angle in angles if angle is not None)]
+
+    def outlines_at_rest(self) -> tuple[list[Array], list[Array]]:
+        """Those that turn with the heading, and with the trailer's, when all angles are zero."""
+        rest, (heading, *trailer) = np.zeros((1, len(self._levers))), self.pose[2:]
+        tractor = [p.outline for p in self.parts if p.heading in (None, heading) and not p.links]
+        towed = [part.placed(rest)[0] for part in self.parts if part.heading in trailer]
+        return tractor or [np.zeros((1, 2))], towed
+
     def motion(
         self, part: int, states: Array, times: Array, padding: float = 0.0, *, swept: bool
     ) -> PartMotion:

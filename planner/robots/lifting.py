@@ -10,6 +10,7 @@ from planner.checks import Array
 from planner.native import cache, sweeps
 from planner.native.vector import StageFunction
 from planner.ocp.kernels.algebra import parallel
+from planner.robots.kinematics import kinematics_of
 from planner.robots.mobility import Mobility, half_widths
 from planner.robots.robot import Robot
 
@@ -19,8 +20,9 @@ DAMPING = 1e-4  # at rest, the steering has no effect on the pose
 
 def lift(robot: Robot, states: Array, dt: float, *, compiled: bool) -> None:
     """Set all entries but the pose and the angles, in every row of `states` but the first."""
-    pose = [0, 1, *([] if robot.heading is None else [robot.heading])]
-    hidden = [i for i in range(2, len(robot.state_names)) if i not in robot.angles]
+    position = np.r_[kinematics_of(robot).position].tolist()
+    pose = position + ([] if robot.heading is None else [robot.heading])
+    hidden = [i for i in range(len(robot.state_names)) if i not in (*position, *robot.angles)]
     if not hidden:
         return
     (function, numbers, key, _), mobility = robot.equations, Mobility.of(robot)
@@ -30,7 +32,9 @@ def lift(robot: Robot, states: Array, dt: float, *, compiled: bool) -> None:
         np.append(state[hidden], control)
         for state, control in zip(mobility.state_ranges, mobility.control_ranges, strict=True)
     )
-    rates = np.array([mobility.top_speed] * 2 + [mobility.turn_rate or 1.0])[: len(pose)]
+    rates = np.array([mobility.top_speed] * len(position) + [mobility.turn_rate or 1.0])[
+        : len(pose)
+    ]
     wanted = np.gradient(states[:, pose], dt, axis=0)[1:]
     uniform = numbers, lower, upper, half_widths(lower, upper), rates
     (states[1:, hidden],) = library.evaluate("lift", *uniform, states[1:], wanted)

@@ -33,6 +33,9 @@ class Box(NamedTuple):
         return math.sqrt(x * x + y * y)
 
 
+EVERYWHERE = Box(-math.inf, -math.inf, math.inf, math.inf)
+
+
 @dataclass(frozen=True, eq=False)
 class BoxTree:
     """Node i holds the box round its children, 2i and 2i + 1. The second half are the leaves."""

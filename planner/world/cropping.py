@@ -1,19 +1,23 @@
-"""A map cut down to a box round a trip, with all that the body cannot reach filled in."""
+"""A map cut down to a box, with all that the body cannot reach filled in.
+
+No point of a cell is further from another cell than their centres are apart. So a cell whose
+centre is within r of a blocked cell's centre holds no place for a disc of radius r, and every
+path of that disc stays within one connected component of the other cells.
+"""
 
 import cmath
 import math
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import shapely
+from numpy.typing import NDArray
 
 from planner.checks import Array
-from planner.world.cutting import rectangles
-from planner.world.raster import Cells, Runs, dilated, passable
+from planner.world.deadline import check_deadline
 from planner.world.shapes import Grid
 
-OUTWARDS = np.array([-1, -1, 1, 1])  # boxes are xmin, ymin, xmax, ymax
+Cells: TypeAlias = NDArray[np.bool_]
+
 SLACK = 1e-5  # metres that a proof concedes: ten times what the verifier does
 _DIAGONAL = 1.5  # of a cell, rounded up
 
@@ -26,159 +30,85 @@ class Trip(NamedTuple):
     tolerance: float
     reach: float
     inradius: float
-    bounds: Array | None  # a box
-
-    def seen_from(self, corner: complex, unit: complex) -> "Trip":
-        """This trip in the frame whose origin is `corner` and whose first axis is `unit`."""
-        bounds = self.bounds
-        if bounds is not None:
-            points = (bounds[[0, 2, 2, 0]] + 1j * bounds[[1, 1, 3, 3]] - corner) / unit
-            x, y = points.real, points.imag
-            bounds = np.array([x.min(), y.min(), x.max(), y.max()])
-        start, goal = (self.start - corner) / unit, (self.goal - corner) / unit
-        scale = abs(unit)
-        return Trip(
-            start, goal, self.tolerance / scale, self.reach / scale, self.inradius / scale, bounds
-        )
-
-    def box(self, room: float) -> tuple[Array, Cells]:
-        """A box with at least `room` round both ends, and the sides by which the body can leave.
-
-        Its sides lie on multiples of `spacing(room)`, so that similar trips get the same box. It
-        does not go much further than the bounds let the body go.
-        """
-        x, y = np.sort([[self.start.real, self.goal.real], [self.start.imag, self.goal.imag]])
-        extent = np.array([x[0], y[0], x[1], y[1]]) * OUTWARDS + room
-        limit = np.inf if self.bounds is None else self.bounds * OUTWARDS + 2 * self.reach
-        step = spacing(room)
-        extent = (np.floor(np.minimum(extent, limit) / step) + 1) * step
-        return extent * OUTWARDS, extent <= limit
 
 
-def spacing(room: float) -> float:
-    """The power of two that is between a quarter and a half of `room`."""
-    return 2.0 ** math.floor(math.log2(room / 2))
+class GoalSealedOff(Exception):
+    """It is proved that no path leads from the start to the goal."""
 
 
-class Crop:
-    """The cells of `grid` within `room` of a trip's box, and where the body can go among them.
+def cropped(grid: Grid, trip: Trip, box: Array, deadline: float) -> tuple[Grid, bool] | None:
+    """A map that blocks all that `grid` does and perhaps all outside `box`, and whether it admits
+    every path from the start that `grid` does. `None` if it admits none to the goal.
 
-    `connected` is false if no path leads to the goal within the crop, and `sealed` is true if
-    none does in the whole map. Any path of length `longest` or less keeps the body in the crop.
+    Raises `GoalSealedOff` if `grid` itself admits none.
     """
+    from scipy import ndimage
 
-    def __init__(self, grid: Grid, trip: Trip, room: float, deadline: float) -> None:
-        x, y, yaw = grid.origin
-        self._grid, self._deadline = grid, deadline
-        self._unit = cmath.rect(grid.resolution, yaw)
-        local = trip.seen_from(complex(x, y), self._unit)
-        self._touch = local.reach + _DIAGONAL  # between the centres of two cells under the body
-        room = room / grid.resolution + 2 * _DIAGONAL
-        box, leaves = local.box(room)
-        self._blocked, self._offset, cut = _cropped(grid.blocked, box)
-        start, goal = local.start - self._offset, local.goal - self._offset
+    origin, cell = complex(*grid.origin[:2]), cmath.rect(grid.resolution, grid.origin[2])
+    frame = (box[[0, 2, 2, 0]] + 1j * box[[1, 1, 3, 3]] - origin) / cell
+    frame, size = np.array([frame.imag, frame.real]), np.array(grid.blocked.shape)
+    low = np.clip(np.floor(frame.min(axis=1)), 0, size - 1).astype(int)
+    high = np.clip(np.ceil(frame.max(axis=1)), low + 1, size).astype(int)
+    # A rim of one cell stands for the outside: free where the map goes on, else blocked.
+    ends = np.column_stack([low == 0, high == size])
+    blocked = np.pad(grid.blocked[low[0] : high[0], low[1] : high[1]], 1, constant_values=ends)
+    origin += cell * complex(low[1] - 1, low[0] - 1)
 
-        slack = max(SLACK / grid.resolution, 1e-3)
-        obstructed = self._blocked if trip.inradius >= 0 else np.zeros_like(self._blocked)
-        self._runs, labels = passable(obstructed, local.inradius - slack, deadline)
-        at_start = np.isin(labels, labels[self._runs.distances(start) <= slack])
-        at_goal = np.isin(labels, labels[self._runs.distances(goal) <= local.tolerance + slack])
-        exits = _along_sides(self._blocked.shape, cut & leaves, math.ceil(self._touch))
-        at_exit = np.isin(labels, labels[_meet(self._runs, exits)])
-
-        self.connected = bool((at_start & at_goal).any())
-        if trip.inradius < 0 or not at_start.any():  # nothing is known about where the body goes
-            at_start[:], self.connected = True, True
-        goal_inside = local.tolerance + self._touch + 1 < room
-        goal_open = (at_goal & at_exit).any() or not goal_inside
-        start_open = (at_start & at_exit).any()
-        self.sealed = not (self.connected or (start_open and goal_open))
-        self._reached, self._reachable = at_start, at_start | (at_exit & start_open)
-        way_out = _shortest_through(self._runs.take(at_start), exits, start, goal, local.tolerance)
-        self.longest = way_out * grid.resolution
-
-    @cached_property
-    def outer(self) -> Grid:
-        """A map that blocks all that the whole one does, and all outside the crop."""
-        blocked = self._filled(self._reached)
-        rows, columns = _extent(~blocked)
-        corner = self._placed(complex(columns.start, rows.start))
-        origin = corner.real, corner.imag, self._grid.origin[2]
-        return Grid(blocked[rows, columns], self._grid.resolution, origin, name=self._grid.name)
-
-    def inner(self) -> list[shapely.Polygon]:
-        """Rectangles that block no path from the start which the whole map admits."""
-        boxes = rectangles(self._filled(self._reachable), self._deadline)
-        points = self._placed(boxes[:, [0, 2, 2, 0]] + 1j * boxes[:, [1, 1, 3, 3]])
-        return list(shapely.polygons(np.stack([points.real, points.imag], axis=-1)))
-
-    def _placed(self, points: Any) -> Any:
-        """From the crop's cells to the world. The rounding does not depend on the crop."""
-        return complex(*self._grid.origin[:2]) + self._unit * (self._offset + points)
-
-    def _filled(self, which: Cells) -> Cells:
-        """The blocked cells, and all that the body cannot touch from some of the runs."""
-        visited = self._runs.take(which).painted(self._blocked.shape)
-        near = _extent(visited, math.ceil(self._touch))
-        filled = np.ones_like(visited)
-        filled[near] = self._blocked[near] | ~dilated(visited[near], self._touch, self._deadline)
-        return filled
+    slack = max(SLACK / grid.resolution, 1e-3)
+    radius, touch = (
+        trip.inradius / grid.resolution - slack,
+        trip.reach / grid.resolution + _DIAGONAL,
+    )
+    free = ~dilated(blocked, radius, deadline)
+    # A point slips between cells that meet at a corner.
+    labels, _ = ndimage.label(free, np.ones((3, 3)) if radius <= 0 else None)
+    at_start = _labels_near(labels, (trip.start - origin) / cell, slack)
+    reached = np.ones_like(free)
+    if trip.inradius >= 0 and at_start:  # else nothing is known of where the body goes
+        near, goal = trip.tolerance / grid.resolution + slack, (trip.goal - origin) / cell
+        reached, at_goal = np.isin(labels, list(at_start)), _labels_near(labels, goal, near)
+        if not at_start & at_goal:
+            exits = {*labels[[0, -1]].flat, *labels[:, [0, -1]].flat}
+            if at_start & exits and (at_goal & exits or not _is_inside(labels, goal, near)):
+                return None
+            raise GoalSealedOff
+    touched = dilated(reached, touch, deadline)
+    blocked |= ~touched
+    is_whole = blocked[[0, -1]].all() and blocked[:, [0, -1]].all()
+    origin += cell * (1 + 1j)
+    pose = origin.real, origin.imag, grid.origin[2]
+    return Grid(blocked[1:-1, 1:-1], grid.resolution, pose, name=grid.name), bool(is_whole)
 
 
-def _cropped(blocked: Cells, box: Array) -> tuple[Cells, complex, Cells]:
-    """The cells in `box`, the corner of the first, and the sides beyond which the map goes on.
+def dilated(cells: Cells, radius: float, deadline: float = math.inf) -> Cells:
+    """`cells`, and those whose centres are less than `radius` from one of theirs.
 
-    On the other sides, one layer of blocked cells stands for the map's outside.
+    Row by row of the disc, this is far quicker than SciPy's dilation or its distance transform.
     """
-    size = np.array(blocked.shape[::-1])
-    low = np.clip(np.floor(box[:2]), 0, size - 1).astype(int)
-    high = np.clip(np.ceil(box[2:]), low + 1, size).astype(int)
-    cut = np.append(low > 0, high < size)
-    left, bottom, right, top = (~cut).astype(int).tolist()
-    cells = blocked[low[1] : high[1], low[0] : high[0]]
-    cells = np.pad(cells, ((bottom, top), (left, right)), constant_values=True)
-    return cells, complex(low[0] - left, low[1] - bottom), cut
+    result, widened, width = cells.copy(), cells.copy(), 0
+    for rise in reversed(range(min(math.ceil(radius), len(cells)))):
+        while width + 1 < cells.shape[1] and math.hypot(width + 1, rise) < radius:
+            width += 1
+            widened[:, width:] |= cells[:, :-width]
+            widened[:, :-width] |= cells[:, width:]
+            check_deadline(deadline)
+        result[rise:] |= widened[: len(cells) - rise]
+        result[: len(cells) - rise] |= widened[rise:]
+        check_deadline(deadline)
+    return result
 
 
-def _along_sides(shape: tuple[int, ...], sides: Cells, width: int) -> Array:
-    """Strips along some sides of a raster, as boxes."""
-    rows, columns = shape
-    strips = [
-        (0, 0, width, rows),
-        (0, 0, columns, width),
-        (columns - width, 0, columns, rows),
-        (0, rows - width, columns, rows),
-    ]
-    return np.array(strips)[sides]
+def _labels_near(labels: NDArray[np.int32], point: complex, distance: float) -> set[int]:
+    """Of the free cells that come within `distance` of `point`, which is column + i·row."""
+    down, across = (
+        np.maximum(np.abs(np.arange(size) + 0.5 - at) - 0.5, 0)
+        for size, at in zip(labels.shape, (point.imag, point.real), strict=True)
+    )
+    rows, columns = down <= distance, across <= distance
+    near = np.hypot(down[rows, None], across[columns]) <= distance
+    return set(np.unique(labels[np.ix_(rows, columns)][near]).tolist()) - {0}
 
 
-def _meet(runs: Runs, boxes: Array) -> Cells:
-    """Which runs have a cell in any of `boxes`."""
-    left, bottom, right, top = boxes.T[:, :, None]
-    inside = (runs.right > left) & (runs.left < right) & (runs.row >= bottom) & (runs.row < top)
-    return np.asarray(inside.any(axis=0))
-
-
-def _shortest_through(
-    runs: Runs, boxes: Array, start: complex, goal: complex, tolerance: float
-) -> float:
-    """A lower bound on the length of a path that visits a cell of `runs` within some box."""
-    shortest = math.inf
-    for box in boxes:
-        row, left, right = runs.take(_meet(runs, box[None]))
-        if not len(row):
-            continue
-        left, right = np.maximum(left, box[0]), np.minimum(right, box[2])
-        shape = row.max() + 1 - row.min(), right.max() - left.min()
-        strip = Runs(row - row.min(), left - left.min(), right - left.min()).painted(shape)
-        y, x = np.nonzero(strip)
-        centres = x + left.min() + 0.5 + 1j * (y + row.min() + 0.5)
-        lengths = abs(centres - start) + np.maximum(abs(centres - goal) - tolerance, 0)
-        shortest = min(shortest, float(lengths.min()) - _DIAGONAL)
-    return shortest
-
-
-def _extent(marked: Cells, spare: int = 0) -> tuple[slice, ...]:
-    """The rows and columns that hold marked cells, and `spare` more; never none."""
-    used = (np.flatnonzero(marked.any(axis=axis)).tolist() or [0] for axis in (1, 0))
-    return tuple(slice(max(lines[0] - spare, 0), lines[-1] + 1 + spare) for lines in used)
+def _is_inside(labels: NDArray[np.int32], point: complex, distance: float) -> bool:
+    rows, columns = labels.shape
+    return distance < min(point.real, point.imag, columns - point.real, rows - point.imag)

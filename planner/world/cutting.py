@@ -2,11 +2,10 @@
 
 A polygon is triangulated (constrained Delaunay, which favours fat triangles) and its diagonals
 are then dropped, longest first, while the parts stay convex: the method of Hertel and Mehlhorn.
-A grid is covered greedily by maximal rectangles. They may overlap, which makes them fewer and
-larger than those of a partition.
+A grid is covered by maximal rectangles, the largest first. They may overlap, which makes them
+fewer and larger than those of a partition.
 """
 
-import heapq
 import math
 
 import numpy as np
@@ -69,20 +68,13 @@ def _greedy_cover(blocked: NDArray[np.bool_], deadline: float) -> NDArray[np.int
     sizes = (_TILE + 1,) * 4
     candidates = np.unique(np.ravel_multi_index(tuple(_grown_runs(blocked).T), sizes))
     left, bottom, right, top = np.unravel_index(candidates, sizes)
-    columns = (left - right) * (top - bottom), left, bottom, right, top
-    queue = list(zip(*(column.tolist() for column in columns), strict=True))
-    heapq.heapify(queue)
+    order = np.argsort((left - right) * (top - bottom), kind="stable")
     uncovered, chosen = blocked.copy(), []
-    while queue:  # gains only fall, so a stale one is a bound and is refreshed when it comes up
+    for x0, y0, x1, y1 in np.column_stack([left, bottom, right, top])[order].tolist():
         check_deadline(deadline)
-        promised, left, bottom, right, top = heapq.heappop(queue)
-        cells = uncovered[bottom:top, left:right]
-        gain = int(np.count_nonzero(cells))
-        if 2 * gain >= -promised:
+        if (cells := uncovered[y0:y1, x0:x1]).any():
             cells[:] = False
-            chosen.append((left, bottom, right, top))
-        elif gain:
-            heapq.heappush(queue, (-gain, left, bottom, right, top))
+            chosen.append((x0, y0, x1, y1))
     return np.array(chosen, dtype=np.intp)
 
 

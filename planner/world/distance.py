@@ -13,6 +13,7 @@ from typing import NamedTuple
 from planner.world.boxtree import Box
 from planner.world.pieces import Pieces
 
+OUTWARDS = (-1 + 0j, -1j, 1 + 0j, 1j)  # the normals of a box, in the order of its fields
 _ELLIPSE_ITERATIONS = 60  # of Newton's method, which needs under ten but for extreme shapes
 
 
@@ -133,6 +134,32 @@ def separation(hull: Hull, pieces: Pieces, piece: int) -> Separation:
             if dot(offset, offset) < least:
                 link, least = offset, dot(offset, offset)
     return _wider(best, hull, pieces, piece, unit(link))
+
+
+def nearer_than(pieces: Pieces, first: int, second: int, limit: float, hull: Hull) -> Separation:
+    """The distance of two pieces if it is below `limit`, and else some gap that is not.
+
+    An ellipse is filled in point by point, in `hull`.
+    """
+    points = [pieces.corners[first, corner] for corner in range(pieces.counts[first])]
+    gap, normal = 0.0, 0j
+    for _ in range(_ELLIPSE_ITERATIONS):
+        hull.enclose(points)
+        gap, normal = separation(hull, pieces, second)
+        if not pieces.oval[first]:
+            return Separation(gap - pieces.radius[first], normal)
+        if (
+            gap < limit
+            or -support(pieces, second, -normal) - support(pieces, first, normal) >= limit
+        ):
+            break
+        points.append(pieces.corners[first, 0] + ellipse_point(pieces, first, normal))
+    return Separation(gap, normal)
+
+
+def box_of(pieces: Pieces, piece: int) -> Box:
+    extents = [support(pieces, piece, normal) for normal in OUTWARDS]
+    return Box(-extents[0], -extents[1], extents[2], extents[3])
 
 
 def _wider(best: Separation, hull: Hull, pieces: Pieces, piece: int, normal: complex) -> Separation:

@@ -11,21 +11,18 @@ One formula thus serves circles, ellipses, polygons and grids, and the cover is 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import chain
 from typing import Any, Self, TypeAlias
 
 import numpy as np
 import shapely
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from planner.checks import Array
-from planner.native.routines import Flags, IntVector, Matrix, PointMatrix, Vector
-from planner.world.boxtree import Box, BoxTree
+from planner.native.routines import Flags, IntVector, Matrix, PointMatrix, Points, Vector
+from planner.world.boxtree import BoxTree
 from planner.world.cutting import convex_parts, rectangles
 from planner.world.shapes import Circle, Ellipse, Grid, Obstacle, Polygon
-
-__all__ = ["Indices", "Pieces", "convex_parts"]
 
 Indices: TypeAlias = NDArray[np.intp]
 
@@ -44,10 +41,9 @@ class Pieces:
     radius: Vector  # 0 for a polygon; the larger half-axis of an ellipse
     form: Matrix  # (P, 3) m11, m12, m22 of M, the identity except for an ellipse
     oval: Flags  # true for an ellipse that is not a circle
-    velocity: Matrix  # (P, 2)
+    velocity: Points
     owner: IntVector  # index of the obstacle
     frame: Flags  # true for the four slabs that stand for a grid's outside
-    static: IntVector  # the pieces that do not move
     tree: BoxTree  # of the static pieces, radii included
 
     @classmethod
@@ -57,80 +53,38 @@ class Pieces:
         corners = vertices.view(complex)[..., 0]
         counts = 1 + (corners[:, 1:] != corners[:, :-1]).sum(axis=1)
         traits = _table([_swelling(o) + o.velocity for o in obstacles], 6)[owner]
-        radius, form, velocity = traits[:, 0].copy(), traits[:, 1:4].copy(), traits[:, 4:].copy()
+        radius, form, velocity = (
+            traits[:, 0].copy(),
+            traits[:, 1:4].copy(),
+            traits[:, 4] + 1j * traits[:, 5],
+        )
 
         frame = np.zeros(len(owner), dtype=bool)
         for index in [i for i, o in enumerate(obstacles) if isinstance(o, Grid)]:
             frame[np.flatnonzero(owner == index)[-_FRAME_SIDES:]] = True
 
-        static = np.flatnonzero(~velocity.any(axis=1))
+        static = np.flatnonzero(velocity == 0)
         tree = BoxTree.of(_boxes(vertices, radius, form)[static], static)
         normals, oval = _normals(corners, counts), (form != _ROUND).any(axis=1)
-        return cls(
-            corners, normals, counts, radius, form, oval, velocity, owner, frame, static, tree
-        )
+        return cls(corners, normals, counts, radius, form, oval, velocity, owner, frame, tree)
 
     @property
     def vertices(self) -> Array:
         """The corners as coordinates, (P, 4, 2)."""
         return self.corners.view(float).reshape(-1, 4, 2)
 
-    @cached_property
-    def cores(self) -> NDArray[Any]:
-        """Shapely hulls of the corners, (P,)."""
-        cores = shapely.points(self.vertices[:, 0])
-        if (flat := self.counts > 1).any():
-            cores[flat] = shapely.polygons(self.vertices[flat][:, [0, 1, 2, 3, 0]])
-        return cores
-
     def __len__(self) -> int:
         return len(self.owner)
 
-    @property
-    def moves(self) -> NDArray[np.bool_]:
-        """Which pieces move, (P,)."""
-        return np.asarray(self.velocity.any(axis=1))
-
-    def boxes(self, index: Indices) -> Array:
-        """The bounding boxes of some pieces, as rows of xmin, ymin, xmax, ymax."""
-        return _boxes(self.vertices[index], self.radius[index], self.form[index])
-
-    def rims(self, index: Indices, directions: int) -> Array:
-        """Points on the ellipses that swell some pieces, about the origin, (K, 2·directions, 2).
-
-        They run counter-clockwise. Half have evenly spread normals and half evenly spread
-        parameters, so the ends and the flanks of a thin ellipse are both followed closely.
-        """
+    def outlines(self, index: Indices | list[int], arc_steps: int = 1) -> NDArray[Any]:
+        """Shapely shapes inscribed in some pieces, with `arc_steps` chords in a quarter turn."""
         m11, m12, m22 = self.form[index].T[:, :, None]
-        major = np.exp(0.5j * np.arctan2(2 * m12, m11 - m22))
+        major = self.radius[index][:, None] * np.exp(0.5j * np.arctan2(2 * m12, m11 - m22))
+        angle = np.arange(4 * arc_steps) * (np.pi / 2 / arc_steps)
         ratio = np.sqrt(np.maximum(m11 * m22 - m12**2, 0))
-        even = np.linspace(-np.pi, np.pi, directions, endpoint=False)
-        by_normal = np.arctan2(
-            ratio * np.sin(even + np.pi / directions), np.cos(even + np.pi / directions)
-        )
-        angle = np.sort(np.hstack([by_normal, np.broadcast_to(even, by_normal.shape)]))
-        rim = self.radius[index, None] * major * (np.cos(angle) + 1j * ratio * np.sin(angle))
-        return np.stack([rim.real, rim.imag], axis=-1)
-
-    def near(self, geometries: Any, distance: ArrayLike) -> tuple[Indices, Indices]:
-        """Pairs (geometry, static piece) at most `distance` apart: one number, or one a geometry.
-
-        The answer is exact, except that an ellipse may be listed when only its circumscribed
-        circle is that near.
-        """
-        geometries = np.atleast_1d(np.asarray(geometries, dtype=object))
-        reach = np.broadcast_to(np.asarray(distance, dtype=float), geometries.shape)
-        boxes = shapely.bounds(geometries) + np.maximum(reach, 0)[:, None] * [-1, -1, 1, 1]
-        which, piece = self.in_boxes(boxes)
-        gap = shapely.distance(geometries[which], self.cores[piece]) - self.radius[piece]
-        close = gap <= reach[which]
-        return which[close], piece[close]
-
-    def in_boxes(self, boxes: Array) -> tuple[Indices, Indices]:
-        """Pairs (box, static piece) whose bounding boxes meet; rows are xmin, ymin, xmax, ymax."""
-        found = [self.tree.meeting(Box(*box)) for box in boxes.reshape(-1, 4).tolist()]
-        which = np.repeat(np.arange(len(found)), [len(labels) for labels in found])
-        return which, np.fromiter(chain.from_iterable(found), np.intp)
+        rims = major * (np.cos(angle) + 1j * ratio * np.sin(angle))
+        points = self.corners[index].repeat(arc_steps, axis=1) + rims
+        return shapely.convex_hull(shapely.linestrings(np.stack([points.real, points.imag], -1)))
 
 
 def _boxes(vertices: Array, radius: Array, form: Array) -> Array:
@@ -214,8 +168,3 @@ def _cut_grid(grid: Grid, deadline: float) -> Array:
     x, y, yaw = grid.origin
     rotation = np.array([[math.cos(yaw), math.sin(yaw)], [-math.sin(yaw), math.cos(yaw)]])
     return boxes[:, [[0, 1], [2, 1], [2, 3], [0, 3]]] @ rotation + [x, y]
-
-
-def distinct(index: Indices) -> Indices:
-    """`np.unique`, without the import of `numpy.ma` that would slow a short process."""
-    return np.flatnonzero(np.bincount(index))

@@ -17,6 +17,9 @@ from planner.native.routines import (
     Vector,
     native,
 )
+from planner.native.routines.containers import int_map
+from planner.world import distance
+from planner.world.boxtree import Box
 from planner.world.distance import Hull, Separation, dot, empty_hull, separation, support
 from planner.world.pieces import Pieces
 
@@ -94,7 +97,7 @@ class Neighbours:
                 column = self._column(step, piece)
                 if not wanted[piece] or (column >= 0 and self.gaps[step, column] < math.inf):
                     continue
-                if velocity := _velocity(pieces, piece):
+                if velocity := pieces.velocity[piece]:
                     motion.cover(step, velocity, points, moved)
                 gap, normal = separation(moved if velocity else still, pieces, piece)
                 found = Separation(gap - motion.radius, normal)
@@ -147,7 +150,7 @@ class Neighbours:
         for step, row in enumerate(self.pieces):
             for column in range(self.count):
                 if (piece := row[column]) >= 0 and piece != old[step, column]:
-                    velocity, node = _velocity(pieces, piece), step + (not motion.swept)
+                    velocity, node = pieces.velocity[piece], step + (not motion.swept)
                     motion.cover(step, velocity, points, hull)
                     gap, normal = separation(hull, pieces, piece)
                     origin = motion.origins[node] - velocity * motion.times[node]
@@ -198,5 +201,44 @@ class Neighbours:
                     hidden |= (support(pieces, piece, towards) <= tangent) << column
 
 
-def _velocity(pieces: Pieces, piece: int) -> complex:
-    return complex(pieces.velocity[piece, 0], pieces.velocity[piece, 1])
+@native
+def cluster_of(
+    pieces: Pieces, seed: int, reach: float, bounds: Box, most: int
+) -> tuple[list[int], bool]:
+    """The pieces that a chain of contacts joins to `seed`, once all are inflated by `reach`.
+
+    The search is given up, with false, beyond `most` pieces or at a map's frame or the bounds.
+    What moves is joined only to the rest of its own obstacle.
+    """
+    members, hull, done, inner = [seed], empty_hull(), 0, bounds.widened(-reach)
+    near: list[int] = []
+    if pieces.velocity[seed]:
+        return [
+            piece for piece, owner in enumerate(pieces.owner) if owner == pieces.owner[seed]
+        ], True
+    known = int_map()
+    known.put(seed, 0)
+    while done < len(members):
+        piece, box = members[done], distance.box_of(pieces, members[done])
+        room = min(
+            box.left - inner.left,
+            box.bottom - inner.bottom,
+            inner.right - box.right,
+            inner.top - box.top,
+        )
+        if len(members) > most or pieces.frame[piece] or room <= 0:
+            return members, False
+        # Rounding may leave a gap between pieces that touch.
+        limit, done = (
+            2 * reach + 1e-9 * (box.right - box.left + box.top - box.bottom + reach),
+            done + 1,
+        )
+        pieces.tree.find(box.widened(limit), near)
+        for other in near:
+            if (
+                known.get(other, -1) < 0
+                and distance.nearer_than(pieces, piece, other, limit, hull).gap < limit
+            ):
+                known.put(other, 0)
+                members.append(other)
+    return members, True

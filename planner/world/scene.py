@@ -2,41 +2,63 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 
 from planner.checks import Array
 from planner.native.routines import Flags
-from planner.world.boxtree import Box
+from planner.world.boxtree import EVERYWHERE, Box
 from planner.world.growth import Growth
-from planner.world.pieces import Indices, Pieces, distinct
-from planner.world.proximity import Neighbours, PartMotion
-from planner.world.roadmap import Roadmap
+from planner.world.pieces import Indices, Pieces
+from planner.world.proximity import Neighbours, Preferences
+from planner.world.roadmap import Roadmap, Route
 from planner.world.shapes import Obstacle, describe
-from planner.world.window import FENCE, Window
+from planner.world.window import Window
 
 
 class Scene(Protocol):
-    """What the pipeline needs to know of the obstacles."""
+    """What the pipeline needs to know of the obstacles. A `motion` is what `Kinematics` gives."""
 
-    top_speed: float  # of any of them
+    discs: Flags  # for each convex piece, whether it is round
+    corners: int  # the most that a piece has
+    has_ovals: bool
+    top_speed: float  # of any piece
 
     def around(self, start: Array, goal: Array, room: float) -> Indices:
         """The pieces that a fairly direct path between two points could meet."""
 
-    def measure(self, neighbours: Any, wanted: Flags, motion: Any, horizon: float) -> float:
+    def measure(self, near: Neighbours, wanted: Flags, motion: Any, horizon: float) -> float:
         """List the `wanted` pieces near each step; the least gap to one that is not held."""
+
+    def choose(self, near: Neighbours, forces: Array, bearing: float, prefer: Preferences) -> bool:
+        """Hold the most pressing of those on each step. Did any place change hands?"""
+
+    def separate(
+        self, near: Neighbours, motion: Any, old: Indices, unit: float, lines: Array
+    ) -> None:
+        """Draw a line between the body and each held piece that is not among the `old`."""
+
+    def described(self, index: Indices, corners: int, ovals: bool, grow: bool) -> Array:
+        """A row of numbers for each piece, as its slot reads them. The piece -1 has zeros."""
+
+    def routes(self, start: Array, goal: Array, **options: Any) -> list[Route]:
+        """For a ball within the body, in distinct homotopy classes, the shortest first."""
 
     def is_sealed(self, start: Array, goal: Array, tolerance: float, deadline: float) -> bool:
         """Whether it is proved that the body cannot get to within `tolerance` of `goal`."""
+
+    def grows_safely(self, index: Indices) -> bool:
+        """Whether these pieces can grow from points without closing any gap."""
+
+    def shrunk(self, index: Indices, grow: bool) -> dict[int, tuple[float, float]]:
+        """For each obstacle that grows, the point in the user's frame that it grows from."""
 
     def name(self, piece: int) -> str:
         """A piece's obstacle, for a message."""
 
 
-class PlanarScene:
+class PlanarScene(Scene):
     """`obstacles` and `bounds` are given in the user's frame, and held relative to `origin`.
 
     With a `window` on them, it holds what that shows. Cutting raises TimeoutError at `deadline`.
@@ -53,21 +75,20 @@ class PlanarScene:
         deadline: float = math.inf,
     ) -> None:
         self.obstacles, self.origin, self._inradius = tuple(obstacles), origin, inradius
-        self._owners = window.owners if window else range(len(obstacles))
-        obstacles = window.obstacles if window else obstacles
+        shown, self._owners, limits, *_ = window or Window(obstacles, range(len(obstacles)))
         if origin.any():
-            obstacles = [obstacle.translated(*-origin) for obstacle in obstacles]
-        self.pieces = pieces = Pieces.of(obstacles, deadline)
-        self.bounds = None if bounds is None else bounds - origin
-        self.moving: Indices = np.flatnonzero(pieces.moves)
+            shown = [obstacle.translated(*-origin) for obstacle in shown]
+        self.pieces = pieces = Pieces.of(shown, deadline)
+        boxes = [np.reshape(box, (2, 2)) for box in (EVERYWHERE, bounds, limits) if box is not None]
+        low, high = np.array(boxes).swapaxes(0, 1) - origin
+        self.box = Box(*low.max(axis=0).tolist(), *high.min(axis=0).tolist())  # of the searches
+        self.moving: Indices = np.flatnonzero(pieces.velocity)
         self.top_speed = float(np.abs(pieces.velocity[self.moving]).max(initial=0))
         self.discs = (pieces.counts == 1) & ~pieces.oval
-        self._growth = Growth(pieces, max(inradius, 0.0), self.bounds)
+        self.corners, self.has_ovals = int(pieces.counts.max(initial=1)), bool(pieces.oval.any())
+        self._roadmap = Roadmap(pieces, max(inradius, 0.0), self.box)
+        self._growth = Growth(*self._roadmap)
         self._descriptions: dict[tuple[int, bool, bool], Array] = {}
-
-    @cached_property
-    def roadmap(self) -> Roadmap:
-        return Roadmap(self.pieces, max(self._inradius, 0.0), self.bounds)
 
     def around(self, start: Array, goal: Array, room: float) -> Indices:
         (x0, y0), (x1, y1) = start.tolist(), goal.tolist()
@@ -75,39 +96,20 @@ class PlanarScene:
         found = self.pieces.tree.meeting(box.widened(math.hypot(x1 - x0, y1 - y0) / 2 + room))
         return np.array(sorted(found) + self.moving.tolist(), dtype=np.intp)
 
-    def measure(
-        self, neighbours: Neighbours, wanted: Flags, motion: PartMotion, horizon: float
-    ) -> float:
-        return neighbours.measure(self.pieces, self.moving, wanted, motion, horizon)
+    def measure(self, near: Neighbours, wanted: Flags, motion: Any, horizon: float) -> float:
+        return near.measure(self.pieces, self.moving, wanted, motion, horizon)
 
-    def is_sealed(self, start: Array, goal: Array, tolerance: float, deadline: float) -> bool:
-        return self._inradius >= 0 and self.roadmap.disconnected(start, goal, tolerance, deadline)
+    def choose(self, near: Neighbours, forces: Array, bearing: float, prefer: Preferences) -> bool:
+        return near.choose(self.pieces, forces, bearing, prefer)
 
-    def name(self, piece: int) -> str:
-        owner = self._owners[self.pieces.owner[piece]]
-        return (
-            "the edge of the area searched" if owner == FENCE else describe(self.obstacles, owner)
-        )
-
-    def grows_safely(self, index: Indices) -> bool:
-        """Whether these pieces can grow from points without closing any gap."""
-        return bool(self._growth.select(index)[1].all())
-
-    def pivots(self, index: Indices, grow: bool) -> tuple[Flags, Array]:
-        """Which of these pieces grow with λ, and the points that they grow from.
-
-        What moves always grows, and a map's edge never does.
-        """
-        pieces = self.pieces
-        grows = ~pieces.frame[index] if grow else pieces.moves[index]
-        pivots = pieces.vertices[index, 0]
-        if grows.any():
-            pivots[grows] = self._growth.select(index[grows])[0]
-        return grows, pivots
+    def separate(
+        self, near: Neighbours, motion: Any, old: Indices, unit: float, lines: Array
+    ) -> None:
+        near.separating_lines(self.pieces, motion, old, unit, lines)
 
     def described(self, index: Indices, corners: int, ovals: bool, grow: bool) -> Array:
-        """A row for each piece: 1, whether it grows, its radius, pivot, velocity, first `corners`
-        and, with `ovals`, its quadratic form. The piece -1 has zeros. Rows are made on demand.
+        """1, whether it grows, its radius, pivot, velocity, first `corners` and, with `ovals`, its
+        quadratic form. Rows are made on demand.
         """
         pieces, key = self.pieces, (corners, ovals, grow)
         if (table := self._descriptions.get(key)) is None:
@@ -115,19 +117,39 @@ class PlanarScene:
             table[-1], self._descriptions[key] = 0, table
         rows = table[index]
         if math.isnan(np.add.reduce(rows, axis=None)):
-            new = distinct(index[np.isnan(rows).any(axis=1)])
-            grows, pivots = self.pivots(new, grow)
-            shape = pieces.vertices[new, :corners].reshape(len(new), -1)
-            columns = [np.ones(len(new)), grows, pieces.radius[new], pivots, pieces.velocity[new]]
-            table[new] = np.column_stack([*columns, shape, *([pieces.form[new]] * ovals)])
+            new = np.flatnonzero(np.bincount(index[np.isnan(rows).any(axis=1)]))
+            grows, pivots = self._pivots(new, grow)
+            points = np.column_stack([pivots, pieces.velocity[new], pieces.corners[new, :corners]])
+            columns = [np.ones(len(new)), grows, pieces.radius[new], points.view(float)]
+            table[new] = np.column_stack(columns + [pieces.form[new]] * ovals)
             rows = table[index]
         return rows
 
+    def routes(self, start: Array, goal: Array, **options: Any) -> list[Route]:
+        return self._roadmap.routes(start, goal, **options)
+
+    def is_sealed(self, start: Array, goal: Array, tolerance: float, deadline: float) -> bool:
+        return self._inradius >= 0 and self._roadmap.disconnected(start, goal, tolerance, deadline)
+
+    def grows_safely(self, index: Indices) -> bool:
+        return all(self._growth.kernel_point(piece) is not None for piece in index.tolist())
+
     def shrunk(self, index: Indices, grow: bool) -> dict[int, tuple[float, float]]:
-        """For each obstacle that grows, the point in the user's frame that it grows from."""
-        grows, pivots = self.pivots(index, grow)
-        owners, points = self.pieces.owner[index[grows]], pivots[grows] + self.origin
-        return {
-            self._owners[owner]: (x, y)
-            for owner, (x, y) in zip(owners.tolist(), points.tolist(), strict=True)
-        }
+        grows, pivots = self._pivots(index, grow)
+        owners, points = self.pieces.owner[index[grows]], pivots[grows] + complex(*self.origin)
+        pairs = zip(owners.tolist(), points.tolist(), strict=True)
+        return {self._owners[owner]: (point.real, point.imag) for owner, point in pairs}
+
+    def name(self, piece: int) -> str:
+        return describe(self.obstacles, self._owners[self.pieces.owner[piece]])
+
+    def _pivots(self, index: Indices, grow: bool) -> tuple[Flags, Array]:
+        """Which of these pieces grow with λ, and the points that they grow from.
+
+        What moves always grows, and a map's edge never does.
+        """
+        pieces = self.pieces
+        grows = ~pieces.frame[index] if grow else pieces.velocity[index] != 0
+        pivots = pieces.corners[index, 0]
+        pivots[grows] = [self._growth.pivot(piece) for piece in index[grows].tolist()]
+        return grows, pivots

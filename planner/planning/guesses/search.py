@@ -61,7 +61,7 @@ class Search:
     def routes(self) -> list[Route]:
         """For a disc within the body, in distinct homotopy classes, the shortest first."""
         beyond_disc = self.kinematics.reach - max(self.kinematics.inradius, -self.scenario.margin)
-        return self.scene.roadmap.routes(
+        return self.scene.routes(
             *self.query.ends,
             count=self.breadth,
             tolerance=self.query.goal.tolerance,

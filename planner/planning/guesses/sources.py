@@ -10,6 +10,7 @@ from planner.checks import Array
 from planner.planning import options
 from planner.planning.guesses.search import GuessSource, Search
 from planner.planning.guesses.timing import SAMPLES, Guess
+from planner.world.scene import PlanarScene
 
 _ALONG = np.linspace(0, 1, SAMPLES)
 _BOW = np.sin(np.pi * _ALONG)
@@ -78,43 +79,31 @@ class Manoeuvres:
     """Hybrid A*, for vehicles that move along their heading."""
 
     def guesses(self, search: Search) -> Iterator[Guess]:
-        from planner.planning.guesses.hybrid_astar import HybridAStar, Trailer, Vehicle
+        from planner.planning.guesses.hybrid_astar import Vehicle, manoeuvres
 
-        heading, hitch = search.scenario.robot.heading, search.kinematics.hitch
-        mobility = search.mobility
-        assert heading is not None
-        parts, trailer = search.kinematics.parts, None
-        if hitch:
-            at_rest = np.zeros((1, len(search.query.start)))
-            towed = [part.placed(at_rest)[0] for part in parts if part.heading == hitch.heading]
-            outline = _hull(np.vstack(towed))
-            trailer = Trailer(
-                hitch_length=hitch.length, outline=outline, max_hitch_angle=hitch.most
-            )
-        tractor = [p.outline for p in parts if p.heading in (None, heading) and not p.links]
+        kinematics, mobility, query = search.kinematics, search.mobility, search.query
+        hitch, pose = kinematics.hitch, kinematics.pose
+        tractor, towed = kinematics.outlines_at_rest()
         stop = max(mobility.top_speed / mobility.accel, mobility.steering_time / 2)
         vehicle = Vehicle(
-            outlines=tractor or [[(0.0, 0.0)]],
-            padding=max(part.radius for part in parts) + search.padding,
-            forward_speed=mobility.forward,
-            reverse_speed=mobility.reverse,
+            tractor,
+            padding=max(part.radius for part in kinematics.parts) + search.padding,
+            inradius=kinematics.inradius + search.padding,
+            speeds=(mobility.forward, mobility.reverse),
             curvature=mobility.curvature,
-            turn_rate=mobility.turn_rates[1],
-            right_turn_rate=mobility.turn_rates[0],
+            turn_rates=mobility.turn_rates,
             gear_change_time=search.options.cusp_share * stop,
-            trailer=trailer,
         )
-        query, pose = search.query, [0, 1, heading, *([hitch.heading] if hitch else [])]
-        found = HybridAStar(search.scene.pieces, vehicle, search.scene.bounds).search(
-            query.start[pose], query.target[pose], count=search.breadth, deadline=search.deadline
-        )
-        for manoeuvre in found:
-            if len(poses := manoeuvre.poses) > 1:
-                points = poses[:, 0] + 1j * poses[:, 1]
-                guess = search.timing.timed(
-                    "manoeuvre", query, points, poses[:, 2:], manoeuvre.gears
-                )
-                yield guess._replace(style=options.MANOEUVRE)
+        if hitch:
+            vehicle = vehicle._replace(towed=towed, hitch_length=hitch.length, max_hitch=hitch.most)
+        scene, ends = search.scene, (query.start[pose], query.target[pose])
+        assert isinstance(scene, PlanarScene)
+        found = manoeuvres(vehicle, scene.pieces, scene.box, *ends, search.deadline)
+        for poses, gears in found[: search.breadth]:
+            guess = search.timing.timed(
+                "manoeuvre", query, poses[:, 0] + 1j * poses[:, 1], poses[:, 2:], gears
+            )
+            yield guess._replace(style=options.MANOEUVRE)
 
 
 class _If(NamedTuple):
@@ -159,10 +148,3 @@ def _ways(search: Search, polyline: Array) -> list[Guess]:
     """The ways of driving a path that keeps clear of the obstacles, quickest first."""
     ways = search.timing.along("route", search.query, search.timing.evenly(polyline))
     return [way for way in ways if way.duration <= search.options.slower_gears * ways[0].duration]
-
-
-def _hull(points: Array) -> Array:
-    import shapely
-
-    hull = shapely.convex_hull(shapely.multipoints(points))
-    return np.asarray(shapely.get_coordinates(hull)[:-1] if hull.area else points[:1])

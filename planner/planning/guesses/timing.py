@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from planner.checks import Array
 from planner.planning.options import ROUTE, Style
 from planner.planning.query import Query
-from planner.robots.kinematics import whole_turns
+from planner.robots.kinematics import kinematics_of, whole_turns
 from planner.robots.mobility import Mobility
 from planner.robots.robot import Robot
 from planner.world.pieces import Indices
@@ -50,6 +50,7 @@ class Timing:
 
     def __init__(self, robot: Robot, mobility: Mobility, size: float) -> None:
         self.robot, self.mobility, self.size = robot, mobility, size
+        self.position = kinematics_of(robot).position
         self._gears = [gear for gear, top in ((1, mobility.forward), (-1, mobility.reverse)) if top]
         self._trailing = [i for i in robot.angles if i != robot.heading and mobility.along_heading]
 
@@ -68,13 +69,7 @@ class Timing:
         slopes = points[_neighbours(len(points), 1)] - points[_neighbours(len(points), -1)]
         bends = slopes[1:] * slopes[:-1].conj()
         course = cmath.phase(slopes[0]) + _running_sum(np.arctan2(bends.imag, bends.real))
-        options = [np.full(len(points), gear) for gear in self._gears]
-        if len(options) == 2 and self.mobility.pivots:
-            # Changing gear in the sharpest bend turns the vehicle least.
-            window = len(points) // 8
-            bend = window + np.abs(course[2 * window :] - course[: -2 * window]).argmax()
-            options += [np.where(np.arange(len(points)) <= bend, gear, -gear) for gear in (1, -1)]
-        ways = [self._driven(kind, query, points, course, gears) for gears in options]
+        ways = [self._driven(kind, query, points, course, gear) for gear in self._gears]
         return sorted(ways, key=lambda way: way.duration)
 
     def timed(
@@ -83,7 +78,7 @@ class Timing:
         query: Query,
         points: Points,
         angles: Array | None,
-        gears: NDArray[np.int_] | None,
+        gears: Array | None,
     ) -> Guess:
         """Drive through `points` about as fast as the limits allow.
 
@@ -107,7 +102,7 @@ class Timing:
 
         states = np.empty((len(points), len(query.start)))
         states[:] = query.start
-        states[:, 0], states[:, 1] = points.real, points.imag
+        states[:, self.position] = points[:, None].view(float)
         if angles is not None:
             states[:, self.robot.heading] = angles[:, 0]
             if self._trailing:
@@ -123,27 +118,18 @@ class Timing:
         turns = [turn, turn - math.copysign(math.tau, turn)] if abs(turn) > 2 else [turn]
         return [first + np.linspace(0, turn, count)[:, None] for turn in turns]
 
-    def _driven(
-        self,
-        kind: str,
-        query: Query,
-        points: Points,
-        course: Array,
-        gears: NDArray[np.int_],
-    ) -> Guess:
-        """Face along the path in the given gears, turning on the spot at either end."""
+    def _driven(self, kind: str, query: Query, points: Points, course: Array, gear: int) -> Guess:
+        """Face along the path in one gear, turning on the spot at either end."""
         first, last = query.start[self.robot.heading], query.target[self.robot.heading]
-        headings = course + np.pi * (gears < 0)
-        if gears[0] != gears[-1]:  # turn against the bend, which leaves less than half a turn
-            window, at = len(points) // 8, int(np.argmax(gears != gears[0]))
-            bend = course[min(at + window, len(course) - 1)] - course[max(at - window, 0)]
-            headings[at:] = course[at:] + np.pi * (gears[0] < 0) - math.copysign(np.pi, bend)
+        headings = course + np.pi * (gear < 0)
         headings -= whole_turns(headings[0] - first)
         last = headings[-1] if math.isnan(last) else last - whole_turns(last - headings[-1])
         doubled = _ends_doubled(len(points))
         headings = headings[doubled]
         headings[0], headings[-1] = first, last
-        return self.timed(kind, query, points[doubled], headings[:, None], gears[doubled[1:]])
+        return self.timed(
+            kind, query, points[doubled], headings[:, None], np.full(len(points) + 1, gear)
+        )
 
     def _accelerating(self, lengths: Array, least: Array, cusps: Indices) -> Array:
         """The time on each stretch if the vehicle stops at the ends and at cusps."""

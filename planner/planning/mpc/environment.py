@@ -21,7 +21,7 @@ from planner.planning.tasks.avoidance import Slots
 from planner.planning.verify import Verifier
 from planner.robots.body import Part
 from planner.world.pieces import Pieces
-from planner.world.scene import PlanarScene
+from planner.world.scene import Scene
 from planner.world.shapes import Circle, Grid, Obstacle, Polygon, as_obstacles
 
 
@@ -44,7 +44,7 @@ class Environment:
         return any(obstacle.moves for obstacle in self.placed)
 
     @cached_property
-    def scene(self) -> PlanarScene:
+    def scene(self) -> Scene:
         return self.formulation.scene(self._held)
 
     @cached_property
@@ -126,7 +126,8 @@ def _covered(obstacle: Obstacle, size: float) -> Iterator[Circle]:
     if isinstance(obstacle, Polygon):
         # GEOS loses the envelope's digits far from the origin.
         x, y = obstacle.geometry.bounds[:2]
-        outlines = shapely.oriented_envelope(Pieces.of([obstacle.translated(-x, -y)]).cores)
+        corners = Pieces.of([obstacle.translated(-x, -y)]).vertices
+        outlines = shapely.oriented_envelope(shapely.linestrings(corners))
         rectangles = [shapely.get_coordinates(o)[:3] @ [1, 1j] + complex(x, y) for o in outlines]
     else:
         (a, b), turn = obstacle.axes, np.exp(1j * obstacle.angle)

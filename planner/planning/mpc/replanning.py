@@ -16,8 +16,8 @@ from planner.planning.mpc.design import Design
 from planner.planning.mpc.environment import Environment
 from planner.planning.mpc.options import OPTIONS
 from planner.planning.mpc.reference import Reference
-from planner.planning.pipeline import Pipeline
-from planner.planning.planner import request
+from planner.planning.options import DEFAULT
+from planner.planning.pipeline import Pipeline, Request
 from planner.planning.result import Plan, PlanStatus
 from planner.planning.scenario import Goal
 from planner.world.shapes import Obstacle
@@ -38,7 +38,9 @@ class Replanner:
         self._wait, self._next_wait = 0, OPTIONS.patience  # in steps, until a search is allowed
         self._stalled = self._unchecked = 0  # steps without progress, and since obstacles changed
         self._set_goal(pipeline.scenario.goal)
-        self.search(world, pipeline.scenario.start - design.shift, 0.0, math.inf, attempts=None)
+        self.search(
+            world, pipeline.scenario.start - design.shift, 0.0, math.inf, DEFAULT.search.attempts
+        )
 
     def head_for(self, goal: Goal) -> None:
         """A goal that has moved a little bends the plan. Any other calls for a new one."""
@@ -78,7 +80,7 @@ class Replanner:
         return clearance < -OPTIONS.blocked * design.robot.reach
 
     def search(
-        self, world: Environment, state: Array, now: float, deadline: float, attempts: int | None
+        self, world: Environment, state: Array, now: float, deadline: float, attempts: int
     ) -> bool:
         """Seek a global plan from `state`. Is there a new reference?"""
         start = state + self._design.shift
@@ -120,15 +122,14 @@ class Replanner:
         start: Array,
         goal: Goal,
         deadline: float,
-        attempts: int | None,
+        attempts: int,
     ) -> Plan:
-        begun = stopwatch.now()
+        deadline = min(deadline, stopwatch.now() + DEFAULT.search.time_limit)
         if obstacles is not self._obstacles:  # otherwise its scenes serve again
             self._pipeline, self._obstacles = self._pipeline.with_obstacles(obstacles), obstacles
-        asked = request(
-            self._pipeline.scenario, begun, start=start, goal=goal, seed=self._seed,
-            attempts=attempts, time_limit=max(deadline - begun, 0) if deadline < math.inf else None,
-        )  # fmt: skip
+        asked = Request(
+            start=start, goal=goal, seed=self._seed, attempts=attempts, deadline=deadline
+        )
         self._seed += 1
         return self._pipeline.solve(asked)
 

@@ -17,9 +17,8 @@ from planner.planning.mpc.reference import Reference
 from planner.planning.mpc.replanning import Replanner
 from planner.planning.options import DEFAULT
 from planner.planning.pipeline import Pipeline
-from planner.planning.planner import as_goal
 from planner.planning.result import Plan, PlanStatus
-from planner.planning.scenario import Horizon, Objective, Scenario
+from planner.planning.scenario import Goal, Horizon, Objective, Scenario
 from planner.planning.verify import Verifier
 from planner.world.pieces import Pieces
 
@@ -102,7 +101,7 @@ class TrackingMPC:
         if reference is not None:
             reference = Reference.read(self._design, reference)
         if goal is not None:
-            goal = as_goal(goal, self._replanner.goal)
+            goal = Goal.of(goal, self._replanner.goal)
             self._goal = GoalRegion(self._design.robot, goal)
             self._replanner.head_for(goal)
         if reference is not None:

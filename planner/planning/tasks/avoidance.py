@@ -18,7 +18,7 @@ from planner.planning.transcription import Task, Transcriber, Transcription
 from planner.robots.kinematics import PlanarKinematics, symbolic_frame
 from planner.world.pieces import Indices
 from planner.world.proximity import PartMotion
-from planner.world.scene import PlanarScene
+from planner.world.scene import Scene
 
 
 @dataclass(frozen=True)
@@ -82,21 +82,19 @@ class Avoidance(Task):
             values[f"links {index}"] = np.ravel([offset for _, offset in part.links])
         return values
 
-    def slots_for(
-        self, scene: PlanarScene, nearby: Indices, options: ObstacleOptions
-    ) -> list[Slots]:
+    def slots_for(self, scene: Scene, nearby: Indices, options: ObstacleOptions) -> list[Slots]:
         """Slots that suit a scene, and hold all of `nearby` at once where that is cheap."""
-        pieces, moving, found = scene.pieces, bool(len(scene.moving)), []
+        moving, found = scene.top_speed > 0, []
         discs, near = int(np.count_nonzero(scene.discs)), int(np.count_nonzero(scene.discs[nearby]))
         for index, is_disc in enumerate(self._is_disc):
             if is_disc and discs:
                 count = max(near, min(discs, options.line_slots))
                 count = options.disc_slots if near > options.most_discs else count
                 found.append(Slots(index, count, 0, moving=moving))
-            if others := len(pieces) - discs * is_disc:
-                corners = 4 if pieces.counts.max() > 1 else 1
+            if others := len(scene.discs) - discs * is_disc:
+                corners = 4 if scene.corners > 1 else 1
                 count = min(others, options.line_slots)
-                found.append(Slots(index, count, corners, bool(pieces.oval.any()), moving))
+                found.append(Slots(index, count, corners, scene.has_ovals, moving))
         return found
 
     def banks(self, problem: Transcription, slots: Sequence[Slots]) -> list[Bank]:
@@ -111,7 +109,7 @@ class Avoidance(Task):
             banks.append(Bank("obstacle slot", each.part, terms, each.count, key))
         return banks
 
-    def suited(self, scene: PlanarScene, slots: Slots) -> Flags:
+    def suited(self, scene: Scene, slots: Slots) -> Flags:
         """Which pieces are for `slots` to hold."""
         if not self._is_disc[slots.part]:
             return np.ones_like(scene.discs)
@@ -119,10 +117,6 @@ class Avoidance(Task):
 
     def motion(self, slots: Slots, states: Array, times: Array) -> PartMotion:
         return self.kinematics.motion(slots.part, states, times, self.padding, swept=self.swept)
-
-    def numbers(self, scene: PlanarScene, slots: Slots, index: Indices, grow: bool) -> Array:
-        """The numbers of a slot that holds each of these pieces; zeros for the piece -1."""
-        return scene.described(index, slots.corners or 1, slots.ovals, grow)
 
     @staticmethod
     def is_clustered(numbers: Array) -> Flags:

@@ -40,7 +40,7 @@ class Link(NamedTuple):
     soft: bool
 
 
-class Frame(NamedTuple):
+class Placement(NamedTuple):
     origin: Any  # as the piece sees it, and relative to the first frame's but for the first
     turn: Any
 
@@ -79,7 +79,7 @@ class _Slot:
         self.room = ca.sum1(room)
         velocity = self.numbers[VELOCITY] if kind.moving else ca.SX(2, 1)
         self.frames = [
-            Frame(frame[:2] - velocity * elapsed, frame[2:] if link.turns else ca.SX([1, 0]))
+            Placement(frame[:2] - velocity * elapsed, frame[2:] if link.turns else ca.SX([1, 0]))
             for frame, elapsed in zip([first, *later], (time, dt, dt / 2), strict=False)
         ]
 

@@ -219,9 +219,7 @@ class Verifier:
         return (states, clock) if len(poses) > 1 else (states[[0, 0]], clock[[0, 0]])
 
     def _goal(self, goal: Any) -> Goal:
-        if goal is None:
-            return self.scenario.goal
-        return goal if isinstance(goal, Goal) else Goal(goal)
+        return self.scenario.goal if goal is None else Goal.of(goal, self.scenario.goal)
 
     def _floor(self, spare: float = 0.0) -> float:
         """The least clearance that passes. A wall thinner than the tolerance is still a wall."""

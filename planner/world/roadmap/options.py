@@ -18,11 +18,9 @@ class RoadmapOptions(NamedTuple):
     same_signature: float = 1e-6  # of the length: what grazing within the slack can add
 
     widest_turn: float = 0.4  # radians at a vertex: a polyline is within 1.4% of its arc
-    sector: float = 0.3  # radians of a bend tested at once: one vertex, yet seldom blocked
     least_turn: float = 1e-4  # radians: such an arc is straight to well within the slack
     ellipse_steps: int = 30  # of iterations that need under ten but for extreme shapes
     ellipse_starts: int = 12  # headings tried for the several tangents of crossing ellipses
-    inset: float = 0.01  # of a piece: discs this far along it shade nearly all that it buries
 
     slice_work: int = 20_000  # steps between looks at the clock: a few milliseconds
     slices_before_proof: int = 8  # a search that has found nothing by then may be in vain

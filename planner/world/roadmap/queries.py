@@ -3,14 +3,13 @@
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from planner import checks
 from planner.checks import Array
 from planner.native import stopwatch
-from planner.world.boxtree import Box
+from planner.world.boxtree import EVERYWHERE, Box
 from planner.world.pieces import Pieces
 from planner.world.roadmap import ends
 from planner.world.roadmap.options import OPTIONS
@@ -40,23 +39,17 @@ class Route:
         return np.array(path, dtype=complex).view(float).reshape(-1, 2)
 
 
-class Roadmap:
-    """The free space of a disc among the static pieces. It keeps nothing between queries.
+class Roadmap(NamedTuple):
+    """The free space of a disc among the static pieces. `bounds` limit the disc's centre."""
 
-    `bounds` is None or the lower and upper corner of a box that limits the disc's centre.
-    """
-
-    def __init__(self, pieces: Pieces, radius: float, bounds: ArrayLike | None = None) -> None:
-        self.pieces = pieces
-        self.radius = checks.number("radius", radius, at_least=0)
-        self.bounds = Box(-math.inf, -math.inf, math.inf, math.inf)
-        if bounds is not None:
-            self.bounds = Box(*checks.array("bounds", bounds, 2, 2).ravel().tolist())
+    pieces: Pieces
+    radius: float
+    bounds: Box = EVERYWHERE
 
     def routes(
         self,
-        start: ArrayLike,
-        goal: ArrayLike,
+        start: Array,
+        goal: Array,
         *,
         count: int,
         tolerance: float = 0.0,
@@ -69,10 +62,7 @@ class Roadmap:
         be reached they end within `tolerance` of it, and a start inside an obstacle leaves by the
         nearest way. At `deadline`, a `stopwatch.now` value, those found so far are returned.
         """
-        a, b = _point("start", start), _point("goal", goal)
-        count = checks.count("count", count)
-        tolerance = checks.number("tolerance", tolerance, at_least=0)
-        comfort = checks.number("comfort", comfort, at_least=0)
+        a, b = complex(*start), complex(*goal)
         space = self._space(a, b, tolerance)
         in_sight, have_room = survey(space, a, b)
         paths = [(abs(b - a), [a, b])] if in_sight else []
@@ -83,11 +73,10 @@ class Roadmap:
         return [Route(length, path, comfort, space) for length, path in paths]
 
     def disconnected(
-        self, start: ArrayLike, goal: ArrayLike, tolerance: float = 0.0, deadline: float = math.inf
+        self, start: Array, goal: Array, tolerance: float = 0.0, deadline: float = math.inf
     ) -> bool:
         """Whether it is proved by `deadline` that no way leads to within `tolerance` of `goal`."""
-        a, b = _point("start", start), _point("goal", goal)
-        tolerance = checks.number("tolerance", tolerance, at_least=0)
+        a, b = complex(*start), complex(*goal)
         space = self._space(a, b, tolerance)
         if abs(b - a) <= tolerance or not separated(space, a, b, deadline):
             return False
@@ -147,7 +136,3 @@ def _search_nearby(
             end = b if abs(last - b) <= hair else last
             return [(abs(first - a) + size, [*head, *path[1:-1], end]) for size, path in paths]
     return []
-
-
-def _point(name: str, value: ArrayLike) -> complex:
-    return complex(*checks.array(name, value, 2).tolist())

@@ -17,11 +17,10 @@ from typing import NamedTuple
 from planner.native import stopwatch
 from planner.native.routines import native
 from planner.native.routines.containers import IntMap, int_map
-from planner.world.boxtree import Box
-from planner.world.distance import cross, dot, ellipse_point, separation, support
+from planner.world.distance import OUTWARDS, box_of, cross, dot, nearer_than, support
 from planner.world.pieces import Pieces
 from planner.world.roadmap.options import OPTIONS
-from planner.world.roadmap.space import OUTWARDS, Probe, Space, new_probe
+from planner.world.roadmap.space import Probe, Space, new_probe
 
 _UNDECIDED, _UNPROVED, _SEALED = range(3)
 
@@ -59,7 +58,6 @@ class _Flood:
     done: int  # visits whose neighbours are known
     outside: float  # the winding of the bounds, once the present component has met them
     neighbours: list[int]
-    points: list[complex]
 
     @native
     def advance(self) -> int:
@@ -100,7 +98,7 @@ class _Flood:
 
     def _closes_with_pieces(self, visit: _Visit) -> bool:
         space = self.probe.space
-        box = _box(space.pieces, visit.piece).widened(2 * self.reach + space.slack)
+        box = box_of(space.pieces, visit.piece).widened(2 * self.reach + space.slack)
         space.pieces.tree.find(box, self.neighbours)
         for piece in self.neighbours:
             at = self.index.get(piece, -1)
@@ -116,24 +114,10 @@ class _Flood:
         return False
 
     def _overlap(self, first: int, second: int) -> bool:
-        """Whether two inflated pieces surely overlap. An ellipse is filled in point by point."""
-        pieces, slack, hull = self.probe.space.pieces, self.probe.space.slack, self.probe.hull
-        limit = 2 * self.reach - slack
-        self.points.clear()
-        for corner in range(pieces.counts[first]):
-            self.points.append(pieces.corners[first, corner])
-        for _ in range(OPTIONS.ellipse_steps):
-            hull.enclose(self.points)
-            gap, normal = separation(hull, pieces, second)
-            if not pieces.oval[first]:
-                overlap = gap - pieces.radius[first] < limit
-                return overlap or _share_a_side(pieces, first, second, normal, slack)
-            if gap < limit:
-                return True
-            if -support(pieces, second, -normal) - support(pieces, first, normal) >= limit:
-                break
-            self.points.append(pieces.corners[first, 0] + ellipse_point(pieces, first, normal))
-        return False
+        """Whether two inflated pieces surely overlap."""
+        pieces, slack = self.probe.space.pieces, self.probe.space.slack
+        gap, normal = nearer_than(pieces, first, second, 2 * self.reach - slack, self.probe.hull)
+        return gap < 2 * self.reach - slack or _share_a_side(pieces, first, second, normal, slack)
 
 
 def _share_a_side(pieces: Pieces, first: int, second: int, normal: complex, slack: float) -> bool:
@@ -150,11 +134,6 @@ def _share_a_side(pieces: Pieces, first: int, second: int, normal: complex, slac
     return high - low > slack
 
 
-def _box(pieces: Pieces, piece: int) -> Box:
-    extents = [support(pieces, piece, normal) for normal in OUTWARDS]
-    return Box(-extents[0], -extents[1], extents[2], extents[3])
-
-
 @native
 def _begin(space: Space, start: complex, goal: complex) -> _Flood:
     probe, reach = new_probe(space), max(space.radius - space.slack, 0.0)
@@ -166,4 +145,4 @@ def _begin(space: Space, start: complex, goal: complex) -> _Flood:
     elif at_goal < needed:
         verdict = _SEALED if at_goal < -space.slack else _UNPROVED
     probe.place(start, goal, space.radius + space.slack)
-    return _Flood(probe, start, goal, reach, verdict, probe.found, [], int_map(), 0, 0.0, [], [])
+    return _Flood(probe, start, goal, reach, verdict, probe.found, [], int_map(), 0, 0.0, [])

@@ -32,7 +32,6 @@ _UNTESTED = -1
 @dataclass
 class _Departure:
     bend: Bend
-    clear_sectors: list[int]  # of the bend: true, false or untested
     angle: float
     heading: complex
     begin: complex  # of the tangent
@@ -117,7 +116,7 @@ class GraphSearch:
         if not here.is_last:
             turn = self.departures[path.departure + 1].angle - here.angle
             if here.arc_length == _UNTESTED:
-                here.arc_length = self._arc_length(here, here.angle, turn)
+                here.arc_length = self._arc_length(here.bend, here.angle, turn)
             self._turn(path, path.departure + 1, turn, here.arc_length)
 
     def _follow_tangent(self, at: int) -> None:
@@ -151,7 +150,7 @@ class GraphSearch:
             at = -1 if self.departures[at].is_last else at + 1
         if at >= 0 and len(self.departures[at].signatures) < self.count:
             turn = max(self.departures[at].angle - angle, 0.0)
-            self._turn(path, at, turn, self._arc_length(self.departures[at], angle, turn))
+            self._turn(path, at, turn, self._arc_length(bend, angle, turn))
 
     def _ahead(self) -> complex:
         return unit(self.sweep.horizon.goal - self.sweep.horizon.start)
@@ -184,23 +183,21 @@ class GraphSearch:
         tangents.sort()
         if goes_on:
             tangents.append((bend.angle(bend.last), key))
-        sectors = [_UNTESTED] * (int(math.pi / OPTIONS.sector) + 1)
         for i, (angle, target) in enumerate(tangents):
             heading, is_last = bend.heading(angle), i == len(tangents) - 1
             begin, end = bend.point(pieces, heading), self._bend(target).point(pieces, heading)
             self.departures.append(
-                _Departure(bend, sectors, angle, heading, begin, end, target, is_last, [])
+                _Departure(bend, angle, heading, begin, end, target, is_last, [])
             )
         if goes_on:
             self.departures[-1].is_joint = True
         return first if tangents else -1
 
-    def _arc_length(self, near: _Departure, angle: float, turn: float) -> float:
-        """Of an arc on the bend of `near`; infinite if blocked. On an ellipse, a little short."""
-        space, bend = self.probe.space, near.bend
+    def _arc_length(self, bend: Bend, angle: float, turn: float) -> float:
+        """Of an arc on `bend`; infinite if blocked. On an ellipse, a little short."""
+        space = self.probe.space
         self.vertices.clear()
-        is_clear = self._in_clear_sector(near, angle, turn)
-        if not is_clear and not self._wrap(bend, angle, turn, space.radius + space.slack):
+        if not self._wrap(bend, angle, turn, space.radius + space.slack):
             return math.inf
         length = bend.radius * turn
         if bend.oval >= 0:
@@ -210,17 +207,6 @@ class GraphSearch:
                 point = bend.core(space.pieces, bend.heading(angle + turn * (chord + 1) / chords))
                 length, before = length + abs(point - before), point
         return length
-
-    def _in_clear_sector(self, near: _Departure, angle: float, turn: float) -> bool:
-        """Departures can be very close together, so one test serves all the arcs in a sector."""
-        space, bend, sector = self.probe.space, near.bend, int(angle / OPTIONS.sector)
-        begin = sector * OPTIONS.sector
-        if angle + turn > begin + OPTIONS.sector:
-            return False
-        if near.clear_sectors[sector] == _UNTESTED:
-            width = min(OPTIONS.sector, bend.angle(bend.last) - begin)
-            near.clear_sectors[sector] = self._wrap(bend, begin, width, space.radius + space.slack)
-        return near.clear_sectors[sector] == 1
 
     def _wrap(self, bend: Bend, angle: float, turn: float, distance: float) -> bool:
         """Add to `vertices` a polyline round an arc that keeps `distance`, if the arc does."""

@@ -5,11 +5,18 @@ from dataclasses import dataclass
 
 from planner.native.routines import native
 from planner.world.boxtree import Box
-from planner.world.distance import Hull, Separation, dot, empty_hull, gap_along, separation, unit
+from planner.world.distance import (
+    OUTWARDS,
+    Hull,
+    Separation,
+    dot,
+    empty_hull,
+    gap_along,
+    separation,
+    unit,
+)
 from planner.world.pieces import Pieces
 from planner.world.roadmap.options import OPTIONS
-
-OUTWARDS = (-1 + 0j, -1j, 1 + 0j, 1j)  # the normals of a box, in the order of its fields
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,9 @@ the middle of a gap that has too little. The new path is a string pulled through
 import math
 from dataclasses import dataclass
 
-from planner.world.distance import dot, separation, unit
+from planner.world.distance import OUTWARDS, dot, separation, unit
 from planner.world.roadmap.options import OPTIONS
-from planner.world.roadmap.space import OUTWARDS, Probe
+from planner.world.roadmap.space import Probe
 
 
 @dataclass

@@ -13,7 +13,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from planner.world.distance import cross, dot, unit
+from planner.world.distance import cross, dot
 from planner.world.roadmap.bends import Bend, bend_at, bend_key, piece_of, tangent
 from planner.world.roadmap.options import OPTIONS
 from planner.world.roadmap.space import Probe
@@ -110,8 +110,6 @@ class AngularSweep:
                     self._offer_more(target, key)
         if first != 0 and last != 0:
             self._cast(first, last, distance)
-        elif piece != own and bend.oval < 0:
-            self._cast_from_within(piece)
 
     def _offer(self, heading: complex, key: int) -> None:
         """Keep a tangent unless it is in the shade."""
@@ -132,28 +130,6 @@ class AngularSweep:
                 before = heading
                 if target.admits(heading):
                     self._offer(heading, key)
-
-    def _cast_from_within(self, piece: int) -> None:
-        """A piece that overlaps the bend has no two tangents. Use discs in it instead."""
-        pieces, slack, bend = self.probe.space.pieces, self.probe.space.slack, self.bend
-        nearest, radius = pieces.corners[piece, 0], self.reach - slack
-        if pieces.counts[piece] > 1 or pieces.oval[piece]:
-            gap, normal = self.probe.separation(bend.center, piece)
-            nearest = bend.center + max(gap, 0.0) * normal
-        else:
-            radius += pieces.radius[piece]
-        for corner in range(pieces.counts[piece]):
-            center = nearest + OPTIONS.inset * (pieces.corners[piece, corner] - nearest)
-            apart = abs(center - bend.center)
-            first = tangent(pieces, bend, Bend(center, radius, bend.sense))
-            last = tangent(pieces, bend, Bend(center, radius, -bend.sense))
-            if first == 0 or apart <= slack:
-                continue
-            if last == 0:  # the shadow ends where the bend comes out of the disc
-                cos = min((apart**2 + bend.radius**2 - radius**2) / (2 * apart * bend.radius), 1.0)
-                sin = math.sqrt(max(1 - cos**2, 0.0))
-                last = unit(center - bend.center) * complex(-sin, bend.sense * cos)
-            self._cast(first, last, apart + radius)
 
     def _cast(self, first: complex, last: complex, distance: float) -> None:
         """Shade all between two headings, from `distance` on."""

@@ -14,8 +14,7 @@ from planner.planning.guesses.hybrid_astar.collision import Body
 from planner.world.distance import Hull, separation
 from planner.world.pieces import Pieces
 
-# Factors on length. Cells too coarse to show that a wall is solid still make it dear to cross.
-_WALL_TOLL, _TIGHT_TOLL = 30.0, 1.5
+_WALL_TOLL = 30.0  # on length: cells too coarse to show that a wall is solid still make it dear
 
 
 @dataclass
@@ -28,7 +27,7 @@ class Cell:
 
 @dataclass
 class DistanceField:
-    """Distances from some sources. It grows towards `aim`, which is the centre of a cell."""
+    """Distances from a source. It grows towards `aim`, which is the centre of a cell."""
 
     body: Body
     pieces: Pieces
@@ -40,38 +39,35 @@ class DistanceField:
     probe: Hull
     near: list[int]
 
-    def add_source(self, point: complex) -> None:
-        self._relax(self._index((point - self.aim) / self.size), 0.0)
-
     def reaches(self, point: complex, effort: int) -> bool:
         """Whether the distance to `point` is known after closing at most `effort` more cells."""
-        wanted = self.cells[self._index((point - self.aim) / self.size)]
+        wanted = self.cells[self.index((point - self.aim) / self.size)]
         while effort and self.queue and not wanted.closed:
             cell = self.cells[heapq.heappop(self.queue)[1]]
             if cell.closed:
                 continue
             cell.closed, effort = True, effort - 1
             for offset in (1 + 0j, 1 + 1j, 1j, -1 + 1j, -1 + 0j, -1 - 1j, -1j, 1 - 1j):
-                index = self._index(cell.place + offset)
+                index = self.index(cell.place + offset)
                 toll = (cell.toll + self.cells[index].toll) / 2
-                self._relax(index, cell.distance + toll * abs(offset))
+                self.relax(index, cell.distance + toll * abs(offset))
         return wanted.closed
 
     def distance(self, point: complex, effort: int) -> float:
         """The distance to `point`, or an estimate if that takes more than `effort` cells."""
         self.reaches(point, effort)
-        cell = self.cells[self._index((point - self.aim) / self.size)]
+        cell = self.cells[self.index((point - self.aim) / self.size)]
         if math.isinf(cell.distance) and self.queue:
             return self.size * (self.queue[0][0] + _octile(cell.place))
         return self.size * cell.distance
 
-    def _relax(self, index: int, distance: float) -> None:
+    def relax(self, index: int, distance: float) -> None:
         cell = self.cells[index]
         if distance < cell.distance and not cell.closed:
             cell.distance = distance
             heapq.heappush(self.queue, (distance + _octile(cell.place), index))
 
-    def _index(self, place: complex) -> int:
+    def index(self, place: complex) -> int:
         column, row = round(place.real), round(place.imag)
         index = self.indices.get((column << 24) + row, -1)
         if index < 0:
@@ -87,17 +83,21 @@ class DistanceField:
         if not (box.left <= center.real <= box.right and box.bottom <= center.imag <= box.top):
             return math.inf
         self.probe.vertices[0] = center
-        room = max(inradius, self.size / 2)
+        room = max(inradius - self.size / 2, self.size / 2)
         self.pieces.tree.find(self.probe.box().widened(room), self.near)
         for piece in self.near:
             room = min(room, separation(self.probe, self.pieces, piece).gap)
         if room < inradius - self.size * math.sqrt(0.5):
             return math.inf
-        return _WALL_TOLL if room < self.size / 2 else _TIGHT_TOLL if room < inradius else 1.0
+        return _WALL_TOLL if room < self.size / 2 else 1.0
 
 
-def new_field(body: Body, pieces: Pieces, aim: complex, size: float) -> DistanceField:
-    return DistanceField(body, pieces, aim, size, [], int_map(), [], Hull([aim], []), [])
+def new_field(
+    body: Body, pieces: Pieces, source: complex, aim: complex, size: float
+) -> DistanceField:
+    field = DistanceField(body, pieces, aim, size, [], int_map(), [], Hull([aim], []), [])
+    field.relax(field.index((source - aim) / size), 0.0)
+    return field
 
 
 def _octile(offset: complex) -> float:

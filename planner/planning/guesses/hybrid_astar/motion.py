@@ -58,8 +58,8 @@ class Model:
 
     forward_pace: float  # seconds for a unit of length; infinite for a gear that is missing
     reverse_pace: float
-    left_pace: float  # seconds for a radian
-    right_pace: float
+    right_pace: float  # seconds for a radian
+    left_pace: float
     least_curvature: float
     most_curvature: float
     hitch_length: float  # 0 without a trailer
@@ -128,6 +128,28 @@ class Model:
         """The penalty for making `move` with so little clearance."""
         return self.duration(move) * self.options.crowding_cost * (1 - clearance / self.comfort)
 
+    def extend(self, nodes: list[Node], parent: int, pose: Pose, move: Move, penalty: float) -> int:
+        """Append a child of `parent` to `nodes`, and return its index."""
+        tally = self.after(nodes[parent].tally, move, penalty)
+        nodes.append(Node(pose, move, penalty, tally, parent))
+        return len(nodes) - 1
+
+    def sampled(self, path: list[Node]) -> list[tuple[float, float, float, float, float]]:
+        """For each sample: x, y, heading, hitch, and the length of the move to it."""
+        rows: list[tuple[float, float, float, float, float]] = []
+        pose = path[0].pose
+        for node in path:
+            parts = max(math.ceil(self.steps(node.move) * self.options.poses_per_step - 1e-9), 1)
+            # Any gap in the hitch angle is spread over the move.
+            gap = wrapped(node.pose.hitch - self.swing(pose.hitch, node.move)) / parts
+            for index in range(1, parts + 1):
+                point, heading, hitch = self.advance(pose, node.move.times(index / parts))
+                rows.append(
+                    (point.real, point.imag, heading, hitch + index * gap, node.move.length)
+                )
+            pose = Pose(node.pose.point, pose.heading + node.move.turn, node.pose.hitch)
+        return rows
+
 
 def wrapped(angle: float) -> float:
     """The same direction in [-π, π)."""
@@ -136,14 +158,6 @@ def wrapped(angle: float) -> float:
 
 def root(pose: Pose) -> Node:
     return Node(pose, Move(0.0, 0.0), 0.0, Tally(0.0, 0.0, 0.0, 0), -1)
-
-
-def extend(
-    model: Model, nodes: list[Node], parent: int, pose: Pose, move: Move, penalty: float
-) -> int:
-    """Append a child of `parent` to `nodes`, and return its index."""
-    nodes.append(Node(pose, move, penalty, model.after(nodes[parent].tally, move, penalty), parent))
-    return len(nodes) - 1
 
 
 def lineage(nodes: list[Node], index: int) -> list[Node]:

@@ -7,8 +7,6 @@ waits for the next finer grid of a series; coarse grids are served first.
 Refining all of the pose at once multiplies the cells by eight a level. Two more series therefore
 look at the position alone and at the heading alone, in the spirit of Lipovetzky and Geffner's
 width-based search. They descend quickly, and follow whichever move gains ground or angle.
-
-One more grid is sparser than all these. It soon fills a dead end of the heuristic, and moves on.
 """
 
 import heapq
@@ -50,7 +48,6 @@ _NEIGHBOURHOODS = (
     _mask(-3, _IGNORED, _IGNORED, mode=0),
 )
 _MASKS, _QUEUED = _SERIES + _NEIGHBOURHOODS, len(_SERIES)
-_SPARSE = _QUEUED + 1  # this grid has a queue too
 
 
 @dataclass
@@ -69,7 +66,6 @@ class OpenList:
     grids: list[CellGrid]
     keys: list[int]  # -1 once the node is expanded
     count: int  # of expanded nodes
-    level: int  # of the grid that served the last
     turn: int  # counts the calls of `_serve_series`
 
     def spread(self) -> float:
@@ -78,18 +74,14 @@ class OpenList:
 
     def add(self, pose: Pose, mode: int, priority: float) -> None:
         """Nodes of different `mode`, 0 to 3, never compete for a cell. Low priority goes first."""
-        for first in (0, _FINEST, 2 * _FINEST, _SPARSE):
+        for first in (0, _FINEST, 2 * _FINEST):
             heapq.heappush(self.grids[first].queue, (priority, len(self.keys)))
         self.keys.append(self._key(pose) | mode << _MODE_SHIFT)
 
     def pop(self) -> int:
         """The next node to expand, or -1 if there is none."""
-        # The sparse grid, the coarsest and the series take turns. An empty one passes its turn on.
-        node, self.level = -1, 0
-        if self.count % 3 == 1:
-            node = self._serve(_SPARSE)
-        if node < 0 and self.count % 3:
-            node = self._serve(0)
+        # The coarsest grid and the series take turns. An empty one passes its turn on.
+        node = self._serve(0) if self.count % 2 else -1
         if node < 0:
             node = self._serve_series()
         if node >= 0:
@@ -105,7 +97,6 @@ class OpenList:
         first = self.turn % 3 * _FINEST + (self.turn % 4 == 0)
         for index in range(first, first + _QUEUED):
             if (node := self._serve(index % _QUEUED)) >= 0:
-                self.level = index % _FINEST
                 return node
         return -1
 
@@ -127,7 +118,7 @@ class OpenList:
                 continue
             if grid.taken.get(self.keys[node] & grid.mask, -1) < 0:
                 return node
-            if index < _QUEUED and (index + 1) % _FINEST:
+            if (index + 1) % _FINEST:
                 heapq.heappush(self.grids[index + 1].queue, (priority, node))
         return -1
 
@@ -142,4 +133,4 @@ class OpenList:
 
 
 def new_open_list(origin: complex, step: float) -> OpenList:
-    return OpenList(origin, step, [CellGrid(mask, int_map(), []) for mask in _MASKS], [], 0, 0, 0)
+    return OpenList(origin, step, [CellGrid(mask, int_map(), []) for mask in _MASKS], [], 0, 0)

@@ -1,12 +1,12 @@
 """The tuning of hybrid A*."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
-from planner import checks
+from planner.checks import Tuning
 
 
 @dataclass(frozen=True, kw_only=True)
-class HybridAStarOptions:
+class HybridAStarOptions(Tuning):
     """Effort is counted in nodes, so that answers do not depend on the machine.
 
     An analytic expansion counts as a node, since it takes about as long.
@@ -18,11 +18,12 @@ class HybridAStarOptions:
     detour_nodes: int = 250  # and these for each step of its detour, which is what could be gained
     eager_joins: int = 200  # analytic expansions that are made whenever the trees are near
     join_share: float = 0.2  # of the nodes, for further ones: where so many fail, most will
+    far_joins: int = 4  # one node in so many aims at the far root, as such paths are seldom free
+    least_share: float = 0.2  # of the other tree's nodes, for the tree that is less confined
     max_cells: int = 200_000  # of the heuristic, before the trees start without its full help
     cells_per_node: int = 32  # that a node may add to it, so that dead ends cannot flood a map
     cells_along: int = 200  # at most, between the ends: long trips get a coarser heuristic
     heuristic_weight: float = 1.8  # greedy, since shortcuts repair most of the loss
-    askew_cost: float = 0.5  # turning radii added to it for driving across the way to the goal
     step_turn: float = 0.4  # radians in one step at full lock
     stride: float = 3.0  # steps in a long straight move, which crosses open ground
     short_of_contact: float = 0.95  # share of a blocked move that is kept, to leave room to steer
@@ -32,17 +33,10 @@ class HybridAStarOptions:
     graze: float = 1e-3  # overlap that is only touching, in widths: an end may lie on its margin
     hitch_gap: float = 0.1  # radians by which a join may miss the trailer; the optimiser closes it
     hitch_gap_cost: float = 4.0  # hitch lengths of driving that a radian of such a miss costs
-    settling_moves: int = 6  # forwards after a join, over which a trailer may fall into line
-    rough_anchors: int = 8  # poses between which shortcuts are tried, enough to rank a path
-    fine_anchors: int = 24  # the same for a path that is handed out
+    anchors: int = 8  # poses between which shortcuts are tried: the optimiser does the rest
     clearly_cheaper: float = 0.95  # a path like a known one is looked at only below this ratio
     worth_trying: float = 1.3  # cost against the best, up to which the optimiser may reverse ranks
     poses_per_step: int = 8  # of a manoeuvre, so that straight lines between them follow its arcs
 
-    def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if field.type is int:
-                vars(self)[field.name] = checks.count(field.name, value)
-            else:
-                vars(self)[field.name] = checks.number(field.name, value, positive=True)
+
+OPTIONS = HybridAStarOptions()

@@ -4,20 +4,12 @@ A move that meets an obstacle is cut short instead of dropped, since a tight spo
 from one contact to the next.
 """
 
-import cmath
 import math
 from dataclasses import dataclass
 
 from planner.planning.guesses.hybrid_astar.collision import CollisionChecker
 from planner.planning.guesses.hybrid_astar.heuristic import DistanceField
-from planner.planning.guesses.hybrid_astar.motion import (
-    Model,
-    Move,
-    Node,
-    Primitive,
-    extend,
-    wrapped,
-)
+from planner.planning.guesses.hybrid_astar.motion import Model, Move, Node, Primitive, wrapped
 from planner.planning.guesses.hybrid_astar.open_list import OpenList
 
 _BENDING_ITERATIONS = 3  # the hitch angle is almost linear in the turn
@@ -34,7 +26,6 @@ class Tree:
     heading: float  # at the other end; NaN if it is free
     open: OpenList
     nodes: list[Node]
-    joins: int  # with the other tree, that its nodes have been offered
 
     def grow(self) -> int:
         """Expand a node and return it, or -1 if none is left."""
@@ -47,41 +38,22 @@ class Tree:
         for primitive in model.primitives:
             move = self._bent(primitive, pose.hitch)
             free, clearance = self.checker.sweep(move)
-            if not free:
-                continue
-            share = options.short_of_contact * free if free < 1 else 1.0
-            # A node of a fine grid also stops half way.
-            for halved in range(2 if self.open.level else 1):
-                part = move.times(share / (1 + halved))
-                driven = part.times(self.sense)
-                penalty = model.crowding(driven, clearance)
-                extend(model, self.nodes, parent, model.advance(pose, part), driven, penalty)
-                self.enqueue(free < 1 and not halved)
+            if free:
+                move = move.times(options.short_of_contact * free if free < 1 else 1.0)
+                driven, reached = move.times(self.sense), model.advance(pose, move)
+                model.extend(self.nodes, parent, reached, driven, model.crowding(driven, clearance))
+                self._enqueue(self.nodes[-1], free < 1)
         return parent
 
-    def enqueue(self, stopped: bool) -> None:
-        """Put the newest node on the open list."""
-        model, node = self.model, self.nodes[-1]
-        remaining = self._heuristic(node) * model.pace
-        priority = node.tally.cost + model.options.heuristic_weight * remaining
+    def _enqueue(self, node: Node, stopped: bool) -> None:
+        model, pose = self.model, node.pose
+        # The grid ignores the heading, so turning is counted here.
+        distance = self.field.distance(pose.point, model.options.cells_per_node)
+        remaining = max(distance, abs(wrapped(pose.heading - self.heading)) * model.radius)
+        priority = node.tally.cost + model.options.heuristic_weight * remaining * model.pace
         # A node stopped by an obstacle has a cusp to come, and must not shut out one that has not.
         priority += stopped * model.cusp_cost
-        self.open.add(node.pose, (node.tally.gear < 0) + 2 * stopped, priority)
-
-    def ancestor(self, node: int, generations: int) -> int:
-        while generations and self.nodes[node].parent >= 0:
-            node, generations = self.nodes[node].parent, generations - 1
-        return node
-
-    def _heuristic(self, node: Node) -> float:
-        """The distance left to drive. The grid ignores the heading, so turning is added here."""
-        model, pose = self.model, node.pose
-        here = self.field.distance(pose.point, model.options.cells_per_node)
-        onward = cmath.rect(self.sense * node.tally.gear * model.step, pose.heading)
-        gain = (here - self.field.distance(pose.point + onward, 0)) / model.step
-        askew = 1 - min(gain, 1.0) if gain > -1 else 2.0
-        turning = abs(wrapped(pose.heading - self.heading)) * model.radius
-        return max(here, turning) + model.options.askew_cost * askew * model.radius
+        self.open.add(pose, (node.tally.gear < 0) + 2 * stopped, priority)
 
     def _bent(self, primitive: Primitive, hitch: float) -> Move:
         """The move away from the root. Fixed arcs would jackknife a trailer in reverse."""
