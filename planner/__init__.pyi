@@ -1,6 +1,7 @@
 # The public names. Type checkers read this list, and so does __init__.py.
 
 from planner.checks import InputError as InputError
+from planner.checks import InputWarning as InputWarning
 from planner.compare.batch import plan_many as plan_many
 from planner.compare.campaign import run_comparison as run_comparison
 from planner.compare.comparison import Comparison as Comparison
@@ -35,6 +36,7 @@ from planner.planning.mpc import simulate as simulate
 from planner.planning.planner import Planner as Planner
 from planner.planning.planner import plan as plan
 from planner.planning.result import Plan as Plan
+from planner.planning.scenario import GeoOrigin as GeoOrigin
 from planner.planning.scenario import Goal as Goal
 from planner.planning.scenario import Horizon as Horizon
 from planner.planning.scenario import Objective as Objective

@@ -1,6 +1,8 @@
 """The error for bad input, and the checks that turn users' numbers into clean floats."""
 
 import math
+import sys
+import warnings
 from dataclasses import fields
 from typing import Annotated, Any, TypeAlias
 
@@ -18,6 +20,20 @@ MAX_STEPS = 100_000  # of any horizon
 
 class InputError(ValueError):
     """Something the user supplied is wrong. The message names the field and the cause."""
+
+
+class InputWarning(UserWarning):
+    """Something the user supplied was accepted, but may not mean what they intend."""
+
+
+def warn(message: str) -> None:
+    """Issue an `InputWarning` at the line of the user's that called into the package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "planner":
+        frame, level = frame.f_back, level + 1
+    # Messages quote files, whose control characters must not reach a terminal.
+    text = "".join(letter if letter.isprintable() else "?" for letter in message)
+    warnings.warn(text, InputWarning, stacklevel=level)
 
 
 class Tuning:

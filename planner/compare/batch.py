@@ -61,5 +61,6 @@ def _plan(options: dict[str, Any], isolate: bool, owner: str, scenario: Scenario
         names: dict[str, Any] = {
             "state_names": robot.state_names,
             "control_names": robot.control_names,
+            "geo_origin": scenario.geo_origin,
         }
         return Plan(status=PlanStatus.FAILED, message=f"no plan: {lost}", **names)

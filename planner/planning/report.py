@@ -111,6 +111,7 @@ class Report:
             if attempt.verdict or all(np.isfinite(array).all() for array in arrays.values()):
                 known |= arrays
             known |= {"guess": attempt.guess, "trace": attempt.trace}
+        known["geo_origin"] = self.scenario.geo_origin
         robot = self.scenario.robot
         return Plan(state_names=robot.state_names, control_names=robot.control_names, **known)
 

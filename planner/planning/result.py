@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from planner.checks import Array
+from planner.planning.scenario import GeoOrigin
 
 
 class PlanStatus(StrEnum):
@@ -52,6 +53,7 @@ class Plan:
         guess: The state path that the homotopy started from.
         trace: The zero curve, if `solve(trace=True)` asked for it.
         alternatives: Verified plans along other routes, best first.
+        geo_origin: The scenario's, which places the plan on Earth.
     """
 
     status: str
@@ -69,6 +71,7 @@ class Plan:
     guess: Array | None = None
     trace: Trace | None = None
     alternatives: tuple["Plan", ...] = ()
+    geo_origin: GeoOrigin | None = None
 
     @property
     def solved(self) -> bool:

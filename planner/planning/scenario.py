@@ -125,6 +125,34 @@ class Horizon:
             raise InputError(f"horizon.dt: {self.dt:g} exceeds max_dt, {self.max_dt:g}")
 
 
+@dataclass(frozen=True, kw_only=True)
+class GeoOrigin:
+    """The place on Earth where x = y = 0. x is metres east of it, and y north.
+
+    Attributes:
+        longitude: In degrees east, on WGS 84.
+        latitude: In degrees north.
+    """
+
+    longitude: float
+    latitude: float
+
+    def __post_init__(self) -> None:
+        for name, limit in (("longitude", 180), ("latitude", 90)):
+            vars(self)[name] = value = checks.number(f"geo_origin.{name}", vars(self)[name])
+            if abs(value) > limit:
+                raise InputError(f"geo_origin.{name}: must be within ±{limit}°, got {value:g}")
+
+    @classmethod
+    def of(cls, value: Any) -> "GeoOrigin | None":
+        """From a mapping, as in a file. A pair is refused, since both orders are common."""
+        if value is None or isinstance(value, cls):
+            return value
+        if not isinstance(value, dict) or set(value) != {"longitude", "latitude"}:
+            raise InputError(f"geo_origin: expected keys longitude and latitude, got {value!r:.60}")
+        return cls(**value)
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Scenario:
     """A planning problem. Vary one with `dataclasses.replace`.
@@ -141,6 +169,7 @@ class Scenario:
         integrator: "rk4", or "euler" for a model that is discrete in time.
         collision: "swept" for the whole motion, or "nodes" alone.
         name: For pictures and reports.
+        geo_origin: A `GeoOrigin`, or a mapping of its fields. It moves no obstacle.
     """
 
     robot: Robot
@@ -154,6 +183,7 @@ class Scenario:
     integrator: str = "rk4"
     collision: str = "swept"
     name: str = "scenario"
+    geo_origin: GeoOrigin | None = None
 
     def __post_init__(self) -> None:
         for name, kind in (("robot", Robot), ("objective", Objective), ("horizon", Horizon)):
@@ -165,6 +195,7 @@ class Scenario:
             goal=Goal.of(self.goal),
             obstacles=tuple(obstacle for item in listed for obstacle in as_obstacles(item)),
             margin=checks.number("margin", self.margin, at_least=0),
+            geo_origin=GeoOrigin.of(self.geo_origin),
         )
         self.goal.target(self.robot)
         checks.choice("integrator", self.integrator, ("rk4", "euler"))
