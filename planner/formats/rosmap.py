@@ -21,14 +21,20 @@ from planner.world.shapes import Grid, Obstacle
 
 _REQUIRED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
 _UNKNOWN = -1
+_UNMAPPED_GREY = 205  # what map savers write for an unknown cell, whatever thresholds they state
 
 
 def read_ros_map(
-    document: Any, path: Path, *, unknown: str = "blocked", blocked_from: float = 1
+    document: Any, path: Path, *, unknown: str | None = None, blocked_from: float = 1
 ) -> list[Obstacle]:
-    """Cells are blocked from an occupancy of `blocked_from` per cent; `unknown` may be `free`."""
+    """Cells are blocked from an occupancy of `blocked_from` per cent; `unknown` may be `free`.
+
+    Unless `unknown` is given, thresholds that free the savers' grey are obeyed, with a warning.
+    """
     keys = fields.mapping("", document, (*_REQUIRED, "mode"), required=_REQUIRED, foreign=True)
-    unknown_blocks = fields.word("unknown", unknown, ("blocked", "free")) == "blocked"
+    unknown_blocks = (
+        unknown is None or fields.word("unknown", unknown, ("blocked", "free")) != "free"
+    )
     lowest = checks.count("blocked_from", blocked_from, at_most=100)
     mode = fields.word("mode", keys.get("mode", "trinary"), ("trinary", "scale", "raw"))
     occupancy = _occupancy(keys, mode)
@@ -38,6 +44,16 @@ def read_ros_map(
         image = beside(path, keys["image"])
         with within(image):
             grey, opaque = _read_image(image)
+    unmapped = 255 - _UNMAPPED_GREY if fields.flag("negate", keys["negate"]) else _UNMAPPED_GREY
+    if occupancy[unmapped] == 0:
+        if unknown is not None:
+            occupancy[unmapped] = _UNKNOWN
+        elif count := np.count_nonzero(grey == unmapped):
+            checks.warn(
+                f"{path}: the grey of unmapped space ({unmapped}) covers {count:,} of the cells, "
+                f"and with free_thresh: {keys['free_thresh']} it is free. Give this file the "
+                "option `unknown: blocked` to keep out of it, or `unknown: free` to allow it"
+            )
     table = np.where(occupancy == _UNKNOWN, unknown_blocks, occupancy >= lowest)
     # Several times quicker than table[grey], which widens each pixel to an index.
     blocked = np.frombuffer(bytearray(grey.data).translate(table.data), bool).reshape(grey.shape)

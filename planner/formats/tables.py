@@ -14,6 +14,7 @@ from itertools import islice
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from planner.checks import Array, InputError
 from planner.formats import fields
@@ -22,10 +23,15 @@ from planner.formats.limits import MAX_MAGNITUDE, enforce
 Row: TypeAlias = tuple[int, list[str]]  # a line number and its cells
 
 DELIMITERS = ";\t|, "  # the comma comes late, because it may be a decimal mark
+LONGITUDE, LATITUDE = ("longitude", "lon", "lng", "long"), ("latitude", "lat")
 _TITLE_ROWS = 50
 _UNIT = re.compile(r"[(\[]([^()\[\]]*)[)\]]$")
 _SI_UNIT = re.compile(r"(m|met(er|re)s?|s|sec|seconds?|rad|radians?|1|-|)(/s(\^?2|²)?)?")
-_TOTAL = re.compile(r"((grand|sub)?totals?|sum):?")
+_SUMMARY = re.compile(
+    r"\b((grand|sub)?tota(l[es]?|al|ux)|sum(s|a|me|ma)?|som(me|ma|a)?|gesamt\w*|ergebnis|итого|合計|"
+    r"合计|average|avg|mean|mittelwert|moyenne)\b",
+    re.IGNORECASE,
+)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -49,10 +55,12 @@ class Table:
         """The values in `columns`, with NaN for an empty cell."""
         for title in (self.header[column] for column in columns):
             unit = _UNIT.search(title)
+            if heading(title) in LONGITUDE + LATITUDE:
+                continue
             if unit and not _SI_UNIT.fullmatch(unit[1].strip().lower()):
                 raise InputError(f"{title:.60}: units must be metres, seconds and radians")
         values = self._read(columns, decimal, largest)
-        self._refuse_totals(values)
+        self._refuse_totals(columns, np.nan_to_num(values))
         return values
 
     def _read(self, columns: Sequence[int], decimal: str | None, largest: float) -> Array:
@@ -76,21 +84,39 @@ class Table:
             return None
         return np.array(list(map(float, cells))).reshape(len(self.rows), len(columns))
 
-    def _refuse_totals(self, values: Array) -> None:
-        """A spreadsheet's last row of sums would pass for data. Its label alone may be a name."""
-        if len(self.rows) < 2:
-            return
-        line, cells = self.rows[-1]
-        sums = np.nansum(values[:-1], axis=0)
-        adds_up = np.isclose(values[-1], sums, rtol=0.01) & (sums != 0)  # as shown, so rounded
-        if adds_up.any() and any(_TOTAL.fullmatch(fields.fold(cell)) for cell in cells):
-            raise InputError(f"line {line}: holds the totals of the rows above; delete it")
+    @np.errstate(all="ignore")  # a failed plan may hold huge numbers
+    def _refuse_totals(self, columns: Sequence[int], values: Array) -> None:
+        """A spreadsheet's row of sums or means would pass for data. Its label may be a name."""
+        labelled = np.zeros(len(values), dtype=bool)
+        for column in set(range(len(self.header))) - set(columns):
+            labelled |= np.array([bool(_SUMMARY.search(row[column])) for _, row in self.rows], bool)
+        data, totals, first = values[~labelled], [], 0
+        whole = data.sum(axis=0)
+        for row in np.flatnonzero(labelled).tolist() if len(data) else ():
+            sums = np.array([whole, values[first:row].sum(axis=0)])  # a total, or a subtotal
+            is_mean = len(data) > 1 and _agrees(values[row], whole / len(data)).all()
+            if is_mean or (_agrees(values[row], sums) & (sums != 0)).any():
+                totals.append(row)
+            first = row + 1
+        # With no label that we know, every column must add up, and too many for chance.
+        above = values[:-1].sum(axis=0)
+        if len(values) > 3 and np.count_nonzero(above) >= 3 and _agrees(values[-1], above).all():
+            totals.append(-1)
+        if totals:
+            line, _ = self.rows[totals[0]]
+            raise InputError(f"line {line}: holds the totals or means of other rows; delete it")
 
     def require(self, columns: Sequence[int], values: Array) -> None:
         """Refuse an empty cell among `values`, which came from `columns`."""
         for row, column in np.argwhere(np.isnan(values))[:1]:
             title = self.header[columns[column]]
             raise InputError(f"line {self.rows[row][0]}: {title:.60}: has no value")
+
+
+def _agrees(shown: Array, exact: Array) -> NDArray[np.bool_]:
+    return np.abs(shown - exact) <= 0.01 * np.abs(
+        exact
+    )  # a spreadsheet saves what it shows, rounded
 
 
 def heading(cell: str) -> str:
