@@ -5,6 +5,7 @@ if it has one meaning.
 """
 
 import difflib
+import functools
 import math
 import re
 from collections.abc import Collection
@@ -18,6 +19,7 @@ DECIMAL_COMMA_HINT = "write decimals with a point, not a comma"
 FORMAT = 1
 
 
+@functools.lru_cache(maxsize=1024)
 def fold(name: str) -> str:
     """What is left of a name once case and separators are set aside."""
     return re.sub(r"[\s_\-\u200b]+", "", name).casefold()
@@ -51,23 +53,34 @@ def mapping(
         expected = f"expected keys such as {', '.join(list(required or keys)[:4])}"
         raise InputError(f"{field}{': ' if field else ''}{expected}; got {value!r:.60}")
     prefix = f"{field}." if field else ""
-    known = {fold(key): key for key in keys}
-    result, unknown = {}, []
-    for typed, item in value.items():
-        key = typed if typed in keys else known.get(fold(typed))
-        if key in result:
-            raise InputError(f"{prefix}{key}: the key is given twice")
-        if key is None:
-            unknown.append(typed)
-        else:
-            result[key] = item
-    for typed in unknown:
-        absent = [key for key in keys if key not in result]
-        if not foreign or suggestion(typed, absent, cutoff=0.85):
-            raise InputError(f"{prefix}{typed:.60}: unknown key; {_advice(typed, keys)}")
+    try:
+        spellings = _spellings(tuple(value), tuple(keys), foreign)
+    except InputError as error:
+        raise InputError(f"{prefix}{error}") from None
+    result = {key: value[typed] for key, typed in spellings.items()}
     for key in required:
         if result.get(key) is None:
             raise InputError(f"{prefix}{key}: is missing")
+    return result
+
+
+@functools.lru_cache(maxsize=256)  # the entries of a long list have the same keys
+def _spellings(given: tuple[str, ...], keys: tuple[str, ...], foreign: bool) -> dict[str, str]:
+    """How each of `keys` that is among `given` was typed."""
+    known = {fold(key): key for key in keys}
+    result, unknown = {}, []
+    for typed in given:
+        key = typed if typed in keys else known.get(fold(typed))
+        if key in result:
+            raise InputError(f"{key}: the key is given twice")
+        if key is None:
+            unknown.append(typed)
+        else:
+            result[key] = typed
+    for typed in unknown:
+        absent = [key for key in keys if key not in result]
+        if not foreign or suggestion(typed, absent, cutoff=0.85):
+            raise InputError(f"{typed:.60}: unknown key; {_advice(typed, keys)}")
     return result
 
 
@@ -85,6 +98,8 @@ def word(field: str, value: Any, options: Collection[str]) -> str:
     """Return the one of `options` that `value` spells."""
     if not isinstance(value, str):
         raise InputError(f"{field}: expected one of {', '.join(options)}; got {value!r:.60}")
+    if value in options:
+        return value
     for option in options:
         if fold(option) == fold(value):
             return option
@@ -103,6 +118,8 @@ def label(field: str, value: Any) -> str:
     if isinstance(value, dict | list):
         raise InputError(f"{field}: expected text, got {value!r:.60}")
     text = "" if value is None else str(value)
+    if text.isprintable():
+        return text.strip()
     return "".join(letter if letter.isprintable() else " " for letter in text).strip()
 
 
@@ -120,6 +137,8 @@ def tidy(text: str) -> str:
 
 def number(field: str, value: Any, *, largest: float = MAX_MAGNITUDE) -> float:
     """Return a number, which may have been put in quotes, as a finite float."""
+    if type(value) in (float, int) and abs(value) <= largest:
+        return float(value)
     if isinstance(value, str) and NUMBER.fullmatch(tidy(value)):
         value = float(tidy(value))
     if value is None or value == "":

@@ -6,6 +6,7 @@ can only garble a label, or a path that is then reported missing.
 """
 
 import codecs
+import gc
 import os
 import re
 import stat
@@ -38,6 +39,18 @@ def within(place: object, joint: str = ": ") -> Iterator[None]:
         # Messages quote the file, whose control characters must not reach a terminal.
         message = re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "?", f"{place}{joint}{error}")
         raise InputError(message) from None
+
+
+@contextmanager
+def collector_paused() -> Iterator[None]:
+    """Reading makes many objects and no cycles. Searching them takes a third of a large load."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 def as_path(path: PathLike) -> Path:
