@@ -10,7 +10,7 @@ from PIL import Image
 
 from benchmarks.sets import PLANAR_SYSTEMS
 from planner import formats
-from planner.checks import InputError
+from planner.checks import InputError, InputWarning
 
 FILES = Path(__file__).parent / "files"
 DISCS = (FILES / "discs.csv").read_text()
@@ -115,19 +115,30 @@ def test_too_many_rows(write, monkeypatch):
     [
         (OFFICE, {}, [0, 1, 1], [1, 1, 0]),
         (OFFICE, {"unknown": "free"}, [0, 0, 1], [1, 0, 0]),
-        (OFFICE.replace("0.196", "0.25"), {}, [0, 1, 1], [1, 0, 0]),
+        (OFFICE.replace("0.196", "0.25"), {"unknown": "free"}, [0, 0, 1], [1, 0, 0]),
+        (OFFICE.replace("0.196", "0.25"), {"unknown": "blocked"}, [0, 1, 1], [1, 1, 0]),
         (OFFICE.replace("negate: 0", "negate: true"), {}, [1, 1, 0], [0, 1, 1]),
         (OFFICE + "mode: Scale", {"unknown": "free"}, [0, 1, 1], [1, 0, 0]),
-        (OFFICE + "mode: scale", {"blocked_from": 95}, [0, 0, 1], [1, 0, 0]),
+        (OFFICE + "mode: scale", {"blocked_from": 95, "unknown": "free"}, [0, 0, 1], [1, 0, 0]),
         (OFFICE + "mode: raw", {}, [1, 1, 1], [0, 1, 1]),
         (OFFICE + "mode: raw", {"unknown": "free", "blocked_from": 50}, [0, 1, 0], [0, 0, 0]),
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_ros_modes(write, text, options, bottom, top):
     write((FILES / "office.pgm").read_bytes(), "office.pgm")
     (grid,) = formats.load_obstacles(write(text), **options)
     assert grid.blocked.tolist() == [bottom, top]
     assert (grid.resolution, grid.origin) == (0.05, (-1.5, 2, 0.25))
+
+
+def test_thresholds_that_free_unmapped_space():
+    grey = np.asarray(Image.open(FILES / "grey_as_free.pgm"))[::-1]
+    with pytest.warns(InputWarning, match="3,294 of the cells.*`unknown: blocked`"):
+        (grid,) = formats.load(FILES / "grey_as_free.yaml").obstacles
+    assert np.array_equal(grid.blocked, grey == 0)
+    (grid,) = formats.load_obstacles(FILES / "grey_as_free.map.yml", unknown="blocked")
+    assert np.array_equal(grid.blocked, grey != 254)
 
 
 @pytest.mark.parametrize(
@@ -181,6 +192,32 @@ def test_geojson_and_wkt():
     assert fence.geometry.bounds == pytest.approx((0, -1, 4, -1), abs=1e-5)
 
 
+def test_properties_that_resemble_ours():
+    (named,) = formats.load_obstacles(FILES / "props-name1.geojson")
+    with pytest.warns(InputWarning, match=r"'velocity' \(30\) and any like it are ignored"):
+        (road,) = formats.load_obstacles(FILES / "props-vel.geojson")
+    assert (named.geometry.area, road.geometry.area, road.moves) == (68 * 67, 68 * 67, False)
+
+
+@pytest.mark.parametrize(
+    "properties, warnings",
+    [
+        ([], 0),
+        ({"name": {"de": "Halle"}, "NAME": 1, "type": 2, "crs": 4326, "velocity": None}, 0),
+        ({"radius": "wide", "velocity": [1, 2, 3]}, 2),
+        ({"radius": -9999}, 1),
+        ({"raduis": 2}, 1),
+    ],
+)
+def test_a_feature_may_have_any_properties(write, recwarn, properties, warnings):
+    point = {"type": "Point", "coordinates": [1, 2]}
+    features = [{"type": "Feature", "properties": properties, "geometry": point}] * 3
+    document = {"type": "FeatureCollection", "resolution": 1, "features": features}
+    discs = formats.load_obstacles(write(json.dumps(document)))
+    assert [(disc.radius, disc.moves) for disc in discs] == [(0, False)] * 3
+    assert len(recwarn) == warnings
+
+
 def test_geojson_collections(write):
     squares = [[[[x, 0], [x + 1, 0], [x + 1, 1], [x, 1], [x, 0]]] for x in (0, 5)]
     members = [{"type": "MultiPolygon", "coordinates": squares}]
@@ -193,6 +230,7 @@ def test_geojson_collections(write):
     [
         PARKING,
         continental(PARKING),
+        f",{PARKING}",
         PARKING.replace(",", "\r\n"),
         continental(PARKING).replace(";", "\n"),
         f"Case 1\nExported: today\n{PARKING},,\n",
@@ -223,6 +261,9 @@ def test_tpcap_far_from_the_origin_with_a_repeated_vertex(write):
         (PARKING + ",1", "23 numbers, got 24"),
         ("NaN" + PARKING[3:], "number 1"),
         (DISCS, "file: NAME"),
+        ((FILES / "tpcap-empty-cell.csv").read_text(), "number 1: the cell is empty"),
+        (PARKING.replace("3.5,0,8", "3.5,,8"), "number 16: the cell is empty"),
+        (PARKING.replace(",0.25,", ",,").replace(",", "\n"), "line 3: the cell is empty"),
     ],
 )
 def test_bad_tpcap(write, text, cause):
@@ -270,13 +311,29 @@ def test_bad_dynobench(write, old, new, cause):
         formats.load(write(ENVIRONMENT.replace(old, new)))
 
 
-@pytest.mark.parametrize("label", ["Total", "SUM:", "Grand total"])
+@pytest.mark.parametrize("label", ["Total", "SUM:", "Grand total", "Summe", "Total (2 discs)"])
 def test_a_row_of_totals_is_not_taken_for_a_disc(write, label):
     rows = "id,x,y,radius\nA,1.5,2,0.5\nB,3,4.125,0.25\n"
     with pytest.raises(InputError, match="line 4: holds the totals"):
         formats.load_obstacles(write(f"{rows}{label},4.5,6.13,0.75", "discs.csv"))
     for disc in (f"{label},9,9,1", "C,4.5,6.125,0.75"):
         assert len(formats.load_obstacles(write(rows + disc, "discs.csv"))) == 3
+
+
+@pytest.mark.parametrize(
+    "old, new, line",
+    [
+        ("", "", 5),
+        ("Total", "", 5),
+        ("Total", "Yhteensä", 5),
+        ("Total,-1246.0,1.876,13.25", "Average,-415.33,0.625,4.417", 5),
+        ("water", "Subtotal,4.5,1.875,1.25\nwater", 4),
+        ("pillar", "Total,-1246.0,1.876,13.25\npillar", 2),
+    ],
+)
+def test_summary_rows_anywhere_and_by_any_name(write, old, new, line):
+    with pytest.raises(InputError, match=f"line {line}: holds the totals"):
+        formats.load_obstacles(write((FILES / "total-row.csv").read_text().replace(old, new)))
 
 
 @pytest.mark.parametrize("name", [rb"maps\yard", "表".encode("cp932") + b"1"])

@@ -1,5 +1,6 @@
 """Scenario files: what they mean, how people save them, and how bad ones are refused."""
 
+import gc
 import json
 import math
 import pickle
@@ -220,7 +221,7 @@ READERS = {
 JUNK = ["", "null", "[]", "{}", "[[1, 2], [3]]", "true", "NaN", "1e999", "-1", "0", '"', "\n", "("]
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::planner.InputWarning")
 @pytest.mark.parametrize("reader, name", [(r, name) for r in READERS for name in READERS[r]])
 def test_damaged_files_load_or_are_refused_by_name(tmp_path, reader, name):
     text, rng, refused = (FILES / name).read_text(), random.Random(0), 0
@@ -233,7 +234,7 @@ def test_damaged_files_load_or_are_refused_by_name(tmp_path, reader, name):
         except InputError as error:
             assert str(error).startswith(str(tmp_path / name))
             refused += 1
-    assert refused > 20
+    assert refused > 20 and gc.isenabled()
 
 
 @pytest.mark.parametrize("name", formats.example_names())

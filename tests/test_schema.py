@@ -36,6 +36,7 @@ def test_the_schema_is_well_formed():
     Draft202012Validator.check_schema(SCHEMA)
 
 
+@pytest.mark.filterwarnings("ignore::planner.InputWarning")
 @pytest.mark.parametrize("folder", FOLDERS)
 def test_every_scenario_that_the_reader_accepts_is_valid(folder):
     found = {}
@@ -62,6 +63,8 @@ def test_the_scenario_in_the_manual_is_valid():
     [
         {},
         {"obstacles": None, "bounds": None, "objective": {}, "horizon": {"dt": None}},
+        {"geo_origin": {"longitude": 13.377, "latitude": 52.516}},
+        {"obstacles": [{"file": "discs.csv", "radius": 1, "crs": "local"}]},
         {"goal": {"state": [4, 0, 1], "heading": None, "tolerance": 0}},
         {"robot": {"model": "unicycle", "min_speed": None, "footprint": TRIANGLE}},
         {"obstacles": [{"box": {"center": [2, 0], "size": [1, 1]}, "angle": 1, "name": 7}]},
@@ -94,6 +97,8 @@ def test_both_accept_each_form(change, tmp_path):
         {"goal": {"state": [4, 0, 0], "heading": 0}},
         {"bounds": [0, 0, 5, 5]},
         {"margin": -0.1},
+        {"geo_origin": [13.377, 52.516]},
+        {"geo_origin": {"longitude": 37.8, "latitude": -122.4}},
         {"objective": "time"},
         {"objective": {"energy": 1}},
         {"horizon": {"steps": 2.5}},

@@ -1,28 +1,33 @@
 """Tables of discs: the columns x, y and radius, and optionally vx, vy and name."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from planner import checks
 from planner.checks import InputError
-from planner.formats import fields, tables
+from planner.formats import fields, geography, tables
 from planner.formats.files import within
-from planner.planning.scenario import MAX_OBSTACLES
+from planner.planning.scenario import MAX_OBSTACLES, GeoOrigin
 from planner.world.shapes import Circle, Obstacle, unchecked
 
 _OPTIONAL = ("radius", "diameter", "vx", "vy")
 
 
 def read_discs(
-    text: str, path: Path, *, radius: float | None = None, decimal: str | None = None
-) -> list[Obstacle]:
+    text: str, path: Path, *, radius: float | None = None, decimal: str | None = None,
+    crs: Any = None, geo_origin: GeoOrigin | None = None,
+) -> list[Obstacle]:  # fmt: skip
     """`radius` serves a table without that column. `decimal` is `point` or `comma`."""
     if decimal is not None:
         decimal = "." if fields.word("decimal", decimal, ("point", "comma")) == "point" else ","
     table = _find(text, ["x", "y"] if radius is not None else ["x", "y", "radius"])
     found = {name: table.column(name) for name in ("x", "y", *_OPTIONAL)}
     found["radius"] = table.column("radius", "r")
+    if found["x"] is None or found["y"] is None:
+        found.update(x=table.column(*tables.LONGITUDE), y=table.column(*tables.LATITUDE))
+        crs = crs or geography.WGS84
     columns = {name: index for name, index in found.items() if index is not None}
     _check_columns(table, list(columns), radius)
     values = dict(zip(columns, table.numbers([*columns.values()], decimal=decimal).T, strict=True))
@@ -35,7 +40,11 @@ def read_discs(
     else:
         radii = values["radius"] if "radius" in values else values["diameter"] / 2
     speeds = [np.nan_to_num(values.get(name, zeros)) for name in ("vx", "vy")]
-    records = np.column_stack([values["x"], values["y"], radii, *speeds]).tolist()
+    centers = geography.to_metres(
+        np.column_stack([values["x"], values["y"]]), geography.crs_name(crs), geo_origin, path,
+        shapes=len(radii), gis=False,
+    )  # fmt: skip
+    records = np.column_stack([centers, radii, *speeds]).tolist()
     names = table.column("name")
     discs: list[Obstacle] = []
     for (line, cells), (x, y, size, vx, vy) in zip(table.rows, records, strict=True):
@@ -50,15 +59,19 @@ def read_discs(
 
 
 def _find(text: str, bare_header: list[str]) -> tables.Table:
-    table = tables.find_table(
-        text, lambda names: "x" in names and "y" in names, max_rows=MAX_OBSTACLES
-    ) or tables.bare_table(text, bare_header, max_rows=MAX_OBSTACLES)
+    table = tables.find_table(text, _is_header, max_rows=MAX_OBSTACLES)
+    table = table or tables.bare_table(text, bare_header, max_rows=MAX_OBSTACLES)
     if table is None:
         raise InputError(
             "found no header with the columns x, y and radius, nor a ROS map, a MovingAI map, "
             f"GeoJSON or WKT; the file begins {text.lstrip().splitlines()[0]!r:.60}"
         )
     return table
+
+
+def _is_header(names: list[str]) -> bool:
+    in_degrees = all(set(axis) & set(names) for axis in (tables.LONGITUDE, tables.LATITUDE))
+    return in_degrees or ("x" in names and "y" in names)
 
 
 def _check_columns(table: tables.Table, found: list[str], radius: float | None) -> None:

@@ -11,23 +11,23 @@ import shapely
 
 from planner import checks
 from planner.checks import InputError
-from planner.formats import documents, fields
+from planner.formats import documents, fields, geography
 from planner.formats.dynobench import read_dynobench
-from planner.formats.files import PathLike, as_path, beside, read_text, within
+from planner.formats.files import PathLike, as_path, beside, collector_paused, read_text, within
 from planner.formats.limits import MAX_FILES, MAX_PIXELS, enforce
 from planner.formats.movingai import is_movingai_map
 from planner.formats.obstacles import load_obstacles
 from planner.formats.tpcap import is_tpcap, read_tpcap
-from planner.planning.scenario import MAX_OBSTACLES, Goal, Horizon, Objective, Scenario
+from planner.planning.scenario import MAX_OBSTACLES, GeoOrigin, Goal, Horizon, Objective, Scenario
 from planner.robots.models import MODELS
 from planner.robots.robot import Robot
 from planner.world.shapes import Circle, Ellipse, Grid, Obstacle, Polygon, box
 
 _KEYS = (
     "robot", "start", "goal", "obstacles", "bounds", "margin", "objective", "horizon",
-    "integrator", "collision", "format", "name",
+    "integrator", "collision", "format", "name", "geo_origin",
 )  # fmt: skip
-_FILE_OPTIONS = ("radius", "decimal", "unknown", "blocked_from", "cell_size")
+_FILE_OPTIONS = ("radius", "decimal", "unknown", "blocked_from", "cell_size", "crs")
 # Each kind of entry, with its required and its optional keys.
 _SHAPES: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {
     "circle": (("center", "radius"), ()),
@@ -50,7 +50,7 @@ def load(path: PathLike) -> Scenario:
         InputError: If it cannot be read. The message names the file, the field and the cause.
     """
     file = as_path(path)
-    with within(file):
+    with within(file), collector_paused():
         text = read_text(file)
         if is_tpcap(text, file):
             return read_tpcap(text, file)
@@ -87,20 +87,33 @@ def _scenario(document: Any, path: Path) -> Scenario:
         options["bounds"] = fields.numbers("bounds", keys["bounds"])
     if "margin" in keys:
         options["margin"] = fields.number("margin", keys["margin"])
-    for key, kind in (("objective", Objective), ("horizon", Horizon)):
+    for key, kind in (("objective", Objective), ("horizon", Horizon), ("geo_origin", GeoOrigin)):
         if keys.get(key) not in (None, {}):
             options[key] = kind(**_arguments(key, keys[key], kind))
     for key, words in (("integrator", ("rk4", "euler")), ("collision", ("swept", "nodes"))):
         if key in keys:
             options[key] = fields.word(key, keys[key], words)
-    return Scenario(
+    scenario = Scenario(
         robot=_robot(keys["robot"]),
         start=fields.numbers("start", keys["start"]),
         goal=_goal(keys["goal"]),
-        obstacles=_obstacles(keys.get("obstacles"), path),
+        obstacles=_obstacles(keys.get("obstacles"), path, options.get("geo_origin")),
         name=fields.label("name", keys.get("name")) or path.stem,
         **options,
     )
+    _warn_of_degrees(scenario, path)
+    return scenario
+
+
+def _warn_of_degrees(scenario: Scenario, path: Path) -> None:
+    """Beside `geo_origin`, it is tempting to give the start and the goal in degrees too."""
+    if origin := scenario.geo_origin:
+        for name, position in (("start", scenario.start[:2]), ("goal", scenario.goal.position)):
+            if geography.resembles(position, origin):
+                checks.warn(
+                    f"{path}: {name}: looks like longitude and latitude, but is read as metres "
+                    "east and north of `geo_origin`"
+                )
 
 
 def _arguments(
@@ -144,7 +157,7 @@ def _goal(value: Any) -> Goal:
     return Goal(**_arguments("goal", keys, Goal))
 
 
-def _obstacles(value: Any, path: Path) -> list[Obstacle]:
+def _obstacles(value: Any, path: Path, origin: GeoOrigin | None) -> list[Obstacle]:
     entries = fields.sequence("obstacles", value)
     enforce("obstacles", len(entries), MAX_OBSTACLES)
     enforce("files", sum(fields.has_key(entry, "file") for entry in entries), MAX_FILES)
@@ -153,7 +166,7 @@ def _obstacles(value: Any, path: Path) -> list[Obstacle]:
     for index, entry in enumerate(entries):
         field = f"obstacles[{index}]"
         kind, keys = _entry(field, entry)
-        added = _file(field, keys, path) if kind == "file" else [_shape(field, kind, keys)]
+        added = _file(field, keys, path, origin) if kind == "file" else [_shape(field, kind, keys)]
         obstacles += added
         pixels += sum(item.blocked.size for item in added if isinstance(item, Grid))
         enforce("obstacles", len(obstacles), MAX_OBSTACLES)
@@ -163,11 +176,11 @@ def _obstacles(value: Any, path: Path) -> list[Obstacle]:
 
 def _entry(field: str, entry: Any) -> tuple[str, dict[str, Any]]:
     """An entry's kind and its keys. Options may stand inside the kind's mapping or beside it."""
-    kinds = [kind for kind in _SHAPES if fields.has_key(entry, kind)]
+    kinds = _SHAPES.keys() & map(fields.fold, entry if isinstance(entry, dict) else ())
     if len(kinds) != 1:
         fields.mapping(field, entry, [*_SHAPES, *_ANY_SHAPE])
         raise InputError(f"{field}: expected exactly one of {', '.join(_SHAPES)}")
-    kind = kinds[0]
+    (kind,) = kinds
     required, optional = _SHAPES[kind]
     known = (*required, *optional, *_ANY_SHAPE)
     outer = fields.mapping(field, entry, (kind, *known))
@@ -201,14 +214,16 @@ def _ring(field: str, vertices: Any) -> checks.Array:
     return ring
 
 
-def _file(field: str, keys: dict[str, Any], scenario: Path) -> list[Obstacle]:
+def _file(
+    field: str, keys: dict[str, Any], scenario: Path, origin: GeoOrigin | None
+) -> list[Obstacle]:
     with within(f"{field}.file"):
         path = beside(scenario, keys.pop("path"))
         name = fields.label("name", keys.pop("name", None))
-        for key in keys.keys() - {"decimal", "unknown"}:
+        for key in keys.keys() - {"decimal", "unknown", "crs"}:
             keys[key] = fields.numbers(key, keys[key])
         motion = {"velocity": keys.pop("velocity")} if "velocity" in keys else {}
-        obstacles = load_obstacles(path, **keys)
+        obstacles = load_obstacles(path, geo_origin=origin, **keys)
         if motion and any(obstacle.moves for obstacle in obstacles):
             raise InputError("velocity: the file gives velocities of its own")
         if not name and not motion:
