@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from importlib.metadata import version
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,6 +18,7 @@ from benchmarks.sets import PLANAR_SYSTEMS
 from planner.cli.app import app
 from planner.formats import example_names
 
+FILES = Path(__file__).parent / "files"
 DYNOBENCH = """
 environment: {min: [0, 0], max: [3, 2], obstacles: []}
 robots: [{type: unicycle1_v0, start: [1, 1, 0], goal: [1.1, 1, 0]}]
@@ -68,6 +70,35 @@ def test_plotting_does_not_change_the_plan(linear, tmp_path):
     run("plan", linear, "--out", tmp_path / "b.csv", "--plot", tmp_path / "b.SVG")
     assert (tmp_path / "a.csv").read_text() == (tmp_path / "b.csv").read_text()
     assert "<svg" in (tmp_path / "b.SVG").read_text(encoding="utf-8")
+
+
+def test_another_planners_columns_are_matched_by_name():
+    result = run("check", FILES / "tpcap-order.yaml", FILES / "tpcap-order.csv")
+    assert (result.exit_code, result.stderr) == (0, "")
+
+
+def test_a_warning_is_one_plain_line(tmp_path):
+    scenario = {"robot": "unicycle", "start": [0, 0], "goal": [4, 0]}
+    scenario["obstacles"] = [{"file": str(FILES / "degrees.geojson")}] * 2
+    (tmp_path / "twice.json").write_text(json.dumps(scenario))
+    (tmp_path / "plan.csv").write_text("t,x,y,theta,v,w\n0,0,0,0,1,0\n4,4,0,0,,")
+    result = run("check", tmp_path / "twice.json", tmp_path / "plan.csv")
+    (line,) = result.stderr.splitlines()
+    assert result.exit_code == 0 and line.startswith("planner: warning: ") and "geo_origin" in line
+
+
+@pytest.mark.parametrize("command", ["plan", "mpc"])
+def test_a_geographic_plan_is_written_as_geojson(linear, tmp_path, command):
+    placed, out = tmp_path / "placed.yaml", tmp_path / "plan.geojson"
+    refused = run(command, linear, "--out", out)
+    assert refused.exit_code == 2 and "geo_origin" in refused.stderr
+    placed.write_text(f"{linear.read_text()}\ngeo_origin: {{longitude: 151.2, latitude: -33.9}}")
+    run(command, placed, "--out", out)
+    (feature,) = json.loads(out.read_text())["features"]
+    assert feature["properties"]["geo_origin"] == {"longitude": 151.2, "latitude": -33.9}
+    if command == "plan":
+        assert feature["geometry"]["coordinates"][0] == pytest.approx([151.2, -33.9], abs=1e-4)
+        assert run("check", placed, out).exit_code == 0
 
 
 def test_alternatives_are_listed(linear):

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from planner import formats
-from planner.checks import InputError
+from planner.checks import InputError, InputWarning
 from planner.planning.result import Plan, PlanStatus
 
 SUFFIXES = [".json", ".csv", ".yaml"]
@@ -113,15 +113,38 @@ STATES = '"states": [[0, 1, 3.1], [2, 3, 3.2]]'
         f"{STATES}\nactions: [[0.5, 1]]",
         f"result:\n  - {STATES}\n    actions: [[0.5, 1]]",
         "t,x,y,theta,v,w\n0,0,1,3.1,0.5,1\n0.1,2,3,3.2,0,0",
+        "w,v,yaw,py,px,t\n1,0.5,3.1,1,0,0\n0,0,3.2,3,2,0.1",
+        f'{{{STATES}, "controls": [[1, 0.5]], "control_names": ["omega", "v"]}}',
         "Run 1\nY;X;Time (s);Speed;Turn rate;Heading;note\n1;0;0;0,5;1;3,1;go\n3;2;0,1;;;3,2",
     ],
 )
+@pytest.mark.filterwarnings("error")
 def test_other_planners_files(tmp_path, scenario, text):
     (tmp_path / "theirs").write_text(text)
     plan = formats.load_plan(tmp_path / "theirs", scenario)
     assert plan.status == "unchecked"
     for name in ("times", "states", "controls", "state_names"):
         assert np.array_equal(getattr(plan, name), getattr(PLAN, name))
+
+
+@pytest.mark.parametrize(
+    "header", ["x,y,theta,v,a,sigma,omega,t", "X,Y,Yaw,vel,acc,phi,w,t", "x,y,phi,v,a,δ,ddelta,t"]
+)
+@pytest.mark.filterwarnings("error")
+def test_usual_column_names_are_known(tmp_path, header):
+    files = Path(__file__).parent / "files"
+    rows = (files / "tpcap-order.csv").read_text().partition("\n")[2]
+    (tmp_path / "theirs.csv").write_text(f"{header}\n{rows}", "utf-8")
+    plan = formats.load_plan(tmp_path / "theirs.csv", formats.load(files / "tpcap-order.yaml"))
+    x, y, theta, v, a, sigma, omega, _ = map(float, rows.split()[2].split(","))
+    assert [*plan.states[2], *plan.controls[2]] == [x, y, theta, v, sigma, a, omega]
+
+
+def test_columns_read_by_position_are_listed(tmp_path, scenario):
+    (tmp_path / "theirs").write_text("t,x,y,q,u1,u2\n0,0,1,3.1,0.5,1\n0.1,2,3,3.2,,")
+    with pytest.warns(InputWarning, match="q as heading, u1 as speed, u2 as turn_rate"):
+        plan = formats.load_plan(tmp_path / "theirs", scenario)
+    assert np.array_equal(plan.controls, PLAN.controls)
 
 
 REFUSED = {
@@ -134,7 +157,7 @@ REFUSED = {
     "states: there are none": '{"states": [], "controls": []}',
     "format: expected 1, got 2": '{"format": 2}',
     "more than 100,000 steps": json.dumps({"states": [0] * 100_002, "controls": []}),
-    "states: the file has y, x, theta": "t,y,x,theta,v,w\n0,0,0,0,0,0",
+    "which of y, x, a, b, w holds heading, speed": "t,y,x,a,b,w\n0,0,0,0,0,0",
     "line 2: v: has no value": "t,x,y,theta,v,w\n0,0,0,0,,\n1,0,0,0,,",
     "header: expected the columns": "t,x,y\n0,0,0",
 }

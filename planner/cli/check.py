@@ -17,7 +17,7 @@ class Rules(StrEnum):
 def check(
     file: File,
     plan: Annotated[
-        str, typer.Argument(metavar="PLAN", help="A trajectory: JSON, CSV or a Dynobench solution.")
+        str, typer.Argument(metavar="PLAN", help="JSON, CSV, our GeoJSON or a Dynobench solution.")
     ],
     margin: Margin = None,
     tolerances: Annotated[

@@ -41,7 +41,7 @@ def mpc(
     from planner.robots.kinematics import kinematics_of
 
     shared.check_outputs(file, out=out, plot=plot)
-    scenario = shared.load_scenario(file, margin)
+    scenario = shared.load_scenario(file, margin, out=out)
     position = kinematics_of(scenario.robot).position
     whole = math.dist(scenario.start[position], scenario.goal.position) or 1.0
     with progress_bar("preparing") as report:

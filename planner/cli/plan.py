@@ -61,7 +61,7 @@ def plan(
 ) -> None:
     """Plan a path and verify it."""
     shared.check_outputs(file, out=out, plot=plot)
-    scenario = shared.load_scenario(file, margin)
+    scenario = shared.load_scenario(file, margin, out=out)
     with progress_bar("preparing") as report, abandoned_on_interrupt():
 
         def progress(attempt: int, lam: float) -> None:

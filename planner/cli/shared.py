@@ -4,7 +4,9 @@ import functools
 import os
 import re
 import sys
-from collections.abc import Callable, Iterable
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,7 +25,7 @@ File = Annotated[
 ]
 Out = Annotated[
     str | None,
-    typer.Option(metavar="PATH", help="Write the result: .json, .csv, or .yaml for Dynobench."),
+    typer.Option(metavar="PATH", help="Write it: .json, .csv, .geojson, or .yaml for Dynobench."),
 ]
 Plot = Annotated[
     str | None, typer.Option(metavar="PATH", help="Draw it: .png, .svg, .pdf, or .gif to animate.")
@@ -45,7 +47,8 @@ def refusing_bad_input(command: Callable[..., None]) -> Callable[..., None]:
         from planner.checks import InputError
 
         try:
-            command(**options)
+            with _plain_warnings():
+                command(**options)
         except InputError as error:
             message = str(error)
             field = message.partition(":")[0]
@@ -57,10 +60,33 @@ def refusing_bad_input(command: Callable[..., None]) -> Callable[..., None]:
     return guarded
 
 
-def load_scenario(file: str, margin: float | None = None) -> "Scenario":
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print each `InputWarning` once, as it arises, with no line of source code."""
+    from planner.checks import InputWarning
+
+    said, show_other = set(), warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if not issubclass(category, InputWarning):
+            show_other(message, category, *place, **more)
+        elif str(message) not in said:
+            said.add(str(message))
+            say(f"planner: warning: {message}", error=True)
+
+    with warnings.catch_warnings(action="always", category=InputWarning):
+        warnings.showwarning = show
+        yield
+
+
+def load_scenario(file: str, margin: float | None = None, *, out: str | None = None) -> "Scenario":
+    """The scenario in `file`, provided that its plan could be written to `out`."""
     from planner.formats import load
+    from planner.formats.plans import check_geographic
 
     scenario = load(file)
+    if out is not None:
+        check_geographic(out, scenario.geo_origin)
     return scenario if margin is None else replace(scenario, margin=margin)
 
 

@@ -1,4 +1,4 @@
-"""Plan files: our JSON, CSV, and Dynobench's solution format.
+"""Plan files: our JSON, CSV, GeoJSON, and Dynobench's solution format.
 
 Numbers are written with all their digits, so that a plan read back verifies as it did.
 """
@@ -9,19 +9,23 @@ import json
 import math
 import re
 from collections.abc import Callable
+from dataclasses import asdict
 from enum import Enum
 from typing import Any
 
 import numpy as np
 import yaml
 
-from planner.checks import Array
+from planner.checks import Array, InputError
+from planner.formats import geography
 from planner.formats.fields import FORMAT
-from planner.formats.files import PathLike, atomic_write, check_writable
+from planner.formats.files import PathLike, atomic_write, check_writable, within
 from planner.planning.result import Plan
+from planner.planning.scenario import GeoOrigin
 
 # What makes a spreadsheet take a cell for a formula, and the apostrophe that stops it.
 FORMULA_START = re.compile(r"'*\s*[=+\-@]")
+FAILURES = ("invalid_start", "invalid_goal", "no_route", "timeout", "failed")
 
 
 def save_plan(plan: Plan, path: PathLike) -> None:
@@ -29,27 +33,57 @@ def save_plan(plan: Plan, path: PathLike) -> None:
 
     Args:
         plan: Any plan, solved or not.
-        path: Ends in `.json`, `.csv`, or `.yaml` for Dynobench's solution format.
+        path: Ends in `.json`, `.csv`, `.yaml` for Dynobench's solution format, or `.geojson`
+            for longitude and latitude, which needs a scenario with `geo_origin`.
     """
     target = check_writable(path, PLAN_SUFFIXES)
-    text = _WRITERS[target.suffix.lower()](plan)
+    check_geographic(target, plan.geo_origin)
+    with within(target):
+        text = _WRITERS[target.suffix.lower()](plan)
     with atomic_write(target) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
-def _json(plan: Plan) -> str:
+def check_geographic(path: PathLike, origin: GeoOrigin | None) -> None:
+    """Refuse a GeoJSON output that a plan with this origin could not be written to."""
+    if str(path).lower().endswith(".geojson"):
+        with within(path):
+            if origin is None:
+                raise InputError("GeoJSON is in degrees, so the scenario needs a `geo_origin`")
+            geography.require_pyproj()
+
+
+def _contents(plan: Plan) -> dict[str, Any]:
     keys = (
         "status", "message", "state_names", "control_names", "times", "states", "controls",
         "cost", "duration", "length", "clearance", "pinch", "stats",
     )  # fmt: skip
-    entries = [f'  "format": {FORMAT}']
-    for key in keys:
-        value = _plain(getattr(plan, key))
+    contents = {"format": FORMAT} | {key: _plain(getattr(plan, key)) for key in keys}
+    if origin := GeoOrigin.of(plan.geo_origin):
+        contents["geo_origin"] = asdict(origin)
+    return contents
+
+
+def _json(plan: Plan) -> str:
+    entries = []
+    for key, value in _contents(plan).items():
         text = json.dumps(value, allow_nan=False)
         if key in ("states", "controls") and value:  # one row a line
             text = "[\n    " + text[1:-1].replace("], [", "],\n    [") + "\n  ]"
         entries.append(f'  "{key}": {text}')
     return "{\n" + ",\n".join(entries) + "\n}\n"
+
+
+def _geojson(plan: Plan) -> str:
+    """One feature: the path in degrees, with all of the JSON format as its properties."""
+    geometry, origin = None, GeoOrigin.of(plan.geo_origin)
+    # On a map, a failed attempt would pass for a plan.
+    if origin and len(plan.states) and plan.status not in FAILURES:
+        path = geography.to_degrees(plan.states[:, :2], origin).tolist()
+        kind, coordinates = ("LineString", path) if len(path) > 1 else ("Point", path[0])
+        geometry = {"type": kind, "coordinates": coordinates}
+    feature = {"type": "Feature", "geometry": geometry, "properties": _contents(plan)}
+    return json.dumps({"type": "FeatureCollection", "features": [feature]}, allow_nan=False) + "\n"
 
 
 def _plain(value: Any) -> Any:
@@ -113,6 +147,7 @@ def _wrapped(plan: Plan) -> Array:
 _WRITERS: dict[str, Callable[[Plan], str]] = {
     ".json": _json,
     ".csv": _csv,
+    ".geojson": _geojson,
     ".yaml": _dynobench,
     ".yml": _dynobench,
 }

@@ -8,26 +8,28 @@ import re
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from planner import checks
 from planner.checks import MAX_STEPS, Array, InputError
-from planner.formats import documents, fields, tables
+from planner.formats import documents, fields, geography, tables
+from planner.formats.columns import USUAL_NAMES, match_columns
 from planner.formats.files import PathLike, as_path, read_text, within
 from planner.formats.limits import enforce
-from planner.formats.plans import FORMULA_START
+from planner.formats.plans import FAILURES, FORMULA_START
 from planner.planning.result import Plan
-from planner.planning.scenario import Scenario
+from planner.planning.scenario import GeoOrigin, Scenario
 
 _KEYS = (
     "states", "controls", "actions", "times", "dt", "state_names", "control_names", "status",
-    "message", "cost", "length", "clearance", "pinch", "stats",
+    "message", "cost", "length", "clearance", "pinch", "stats", "geo_origin",
 )  # fmt: skip
 _TIME = ("time", "times", "t")
 _UNCHECKED = "unchecked"
-_FAILURES = ("invalid_start", "invalid_goal", "no_route", "timeout", "failed")
+_ROUNDING = 0.02  # m; GIS programs save degrees to seven decimals
 _ANY_SIZE = sys.float_info.max  # a failed attempt may have diverged
 _DOCUMENT = re.compile(r"""\A\s*+[{\[]|^[ \t-]*+["']?states["']?[ \t]*+:""", re.I | re.M)
 
@@ -36,7 +38,7 @@ def load_plan(path: PathLike, scenario: Scenario | None = None) -> Plan:
     """Read a plan, ours or another planner's, without verifying it.
 
     Args:
-        path: A JSON, CSV or YAML file.
+        path: A JSON, CSV or YAML file, or GeoJSON from `save_plan`.
         scenario: Supplies the names and the time step that the file leaves out.
 
     Returns:
@@ -45,12 +47,35 @@ def load_plan(path: PathLike, scenario: Scenario | None = None) -> Plan:
     file = as_path(path)
     with within(file):
         text = read_text(file)
-        if _DOCUMENT.search(text) or file.suffix.lower() in (".yaml", ".yml"):
-            plan = _from_document(documents.parse(text, file), scenario)
+        if _DOCUMENT.search(text) or file.suffix.lower() in (".yaml", ".yml", ".geojson"):
+            document = documents.parse(text, file)
+            read = _from_geojson if fields.has_key(document, "features") else _from_document
+            plan = read(document, scenario)
         else:
-            plan = _from_table(text, scenario)
+            plan = _from_table(text, scenario, file)
         _check_rows(plan)
-        return plan if scenario is None else _fitted(plan, scenario)
+        return plan if scenario is None else _fitted(plan, scenario, file)
+
+
+def _from_geojson(document: Any, scenario: Scenario | None) -> Plan:
+    """The plan in a feature's properties, provided that its line has not been edited."""
+    features = fields.mapping("", document, ["features"], foreign=True)["features"]
+    features = fields.sequence("features", features)
+    keys = ("properties", "geometry")
+    feature = fields.mapping("features[0]", features[0], keys, foreign=True) if features else {}
+    if len(features) != 1 or not fields.has_key(feature.get("properties"), "geo_origin"):
+        raise InputError("is not a plan: expected one feature with a plan as its properties")
+    plan = _from_document(feature["properties"], scenario)
+    if feature.get("geometry") is not None and plan.geo_origin:
+        geometry = fields.mapping("geometry", feature["geometry"], ["coordinates"], foreign=True)
+        degrees = _matrix("coordinates", geometry.get("coordinates"))
+        degrees = (degrees.T if degrees.shape[1] == 1 else degrees)[:, :2]  # a Point, or a line
+        path = plan.states[:, :2]
+        if not (path.shape == degrees.shape == (len(path), 2)) or not np.allclose(
+            geography.from_degrees(degrees, plan.geo_origin), path, rtol=0, atol=_ROUNDING
+        ):
+            raise InputError("geometry: is no longer the path that the `states` describe")
+    return plan
 
 
 def _from_document(document: Any, scenario: Scenario | None) -> Plan:
@@ -65,7 +90,7 @@ def _from_document(document: Any, scenario: Scenario | None) -> Plan:
         raise InputError("controls: expected this key or `actions`, and only one of them")
     inputs = "controls" if "controls" in keys else "actions"
     status = fields.label("status", keys.get("status")).lower() or _UNCHECKED
-    gaps = status in _FAILURES
+    gaps = status in FAILURES
     states, controls = (_matrix(key, keys[key], gaps=gaps) for key in ("states", inputs))
     if len(controls) == len(states):  # some planners pad the controls to the states' length
         controls = controls[:-1]
@@ -91,7 +116,16 @@ def _from_document(document: Any, scenario: Scenario | None) -> Plan:
         clearance=_figure("clearance", keys.get("clearance"), no_clearance),
         pinch=(pinch[0], pinch[1]) if pinch else None,
         stats=stats | {"source": "dynobench"} if inputs == "actions" else stats,
+        geo_origin=_origin(keys.get("geo_origin")),
     )
+
+
+def _origin(value: Any) -> GeoOrigin | None:
+    if value is None:
+        return None
+    names = ("longitude", "latitude")
+    keys = fields.mapping("geo_origin", value, names, required=names)
+    return GeoOrigin(**{key: fields.number(f"geo_origin.{key}", keys[key]) for key in names})
 
 
 def _figure(field: str, value: Any, absent: float = math.nan) -> float:
@@ -120,7 +154,11 @@ def _names(field: str, keys: dict[str, Any], rows: Array) -> tuple[str, ...]:
     names = tuple(fields.label(field, name) for name in fields.sequence(field, keys.get(field)))
     if names and len(rows) and len(names) != rows.shape[1]:
         raise InputError(f"{field}: {len(names)} names for rows of {rows.shape[1]} numbers")
-    return names or tuple(f"{field.removesuffix('_names')}_{i}" for i in range(rows.shape[1]))
+    return names or _numbered(field.removesuffix("_names"), rows.shape[1])
+
+
+def _numbered(kind: str, count: int) -> tuple[str, ...]:
+    return tuple(f"{kind}_{index}" for index in range(count))
 
 
 def _times(keys: dict[str, Any], count: int, scenario: Scenario | None, *, gaps: bool) -> Array:
@@ -139,14 +177,14 @@ def _times(keys: dict[str, Any], count: int, scenario: Scenario | None, *, gaps:
     return step * np.arange(count, dtype=float)
 
 
-def _from_table(text: str, scenario: Scenario | None) -> Plan:
+def _from_table(text: str, scenario: Scenario | None, path: Path) -> Plan:
     table = tables.find_table(text, _is_header, max_rows=MAX_STEPS + 1)
     time = table.column(*_TIME) if table else None
     if table is None or time is None:
         raise InputError("expected JSON, or a table whose header has time, states and controls")
-    note = re.match(rf'"?# ({"|".join(_FAILURES)}):', text)
+    note = re.match(rf'"?# ({"|".join(FAILURES)}):', text)
     status = note[1] if note else _UNCHECKED
-    states, controls = _split_columns(table, time, scenario)
+    states, controls = _split_columns(table, time, scenario, path)
     for _, cells in table.rows if note else ():  # a failed attempt may have diverged
         cells[:] = ["" if cell in ("nan", "inf", "-inf") else cell for cell in cells]
     values = table.numbers([time, *states, *controls], largest=_ANY_SIZE)
@@ -154,12 +192,14 @@ def _from_table(text: str, scenario: Scenario | None) -> Plan:
     if not note:
         table.require([time, *states], nodes)
         table.require(controls, inputs)
-    names = [_unescaped(cell) for cell in table.header]
+    names = tuple(_unescaped(table.header[column]) for column in (*states, *controls))
+    if scenario is not None:
+        names = (*scenario.robot.state_names, *scenario.robot.control_names)
     return Plan(
         status=status,
         message=next(tables.rows(text, ","))[1][0].partition(": ")[2] if note else "",
-        state_names=tuple(names[column] for column in states),
-        control_names=tuple(names[column] for column in controls),
+        state_names=names[: len(states)],
+        control_names=names[len(states) :],
         times=nodes[:, 0].copy(),
         states=nodes[:, 1:].copy(),
         controls=inputs.copy(),
@@ -167,7 +207,8 @@ def _from_table(text: str, scenario: Scenario | None) -> Plan:
 
 
 def _is_header(names: list[str]) -> bool:
-    return len(names) > 2 and any(name in _TIME for name in (names if "x" in names else names[:1]))
+    has_x = not {"x", *USUAL_NAMES["x"].split()}.isdisjoint(names)
+    return len(names) > 2 and any(name in _TIME for name in (names if has_x else names[:1]))
 
 
 def _unescaped(cell: str) -> str:
@@ -175,17 +216,14 @@ def _unescaped(cell: str) -> str:
 
 
 def _split_columns(
-    table: tables.Table, time: int, scenario: Scenario | None
+    table: tables.Table, time: int, scenario: Scenario | None, path: Path
 ) -> tuple[list[int], list[int]]:
     """The columns of the states and of the controls: by name, by count, or by the last row."""
     others = [index for index, title in enumerate(table.header) if title and index != time]
     if scenario is not None:
         names = (*scenario.robot.state_names, *scenario.robot.control_names)
-        named = [column for column in map(table.column, names) if column is not None]
-        if len(named) == len(names):
-            others = named
-        elif len(others) != len(names):
-            raise InputError(f"header: expected the columns time, {', '.join(names)}")
+        titles = [_unescaped(table.header[index]) for index in others]
+        others = [others[at] for at in match_columns("header", titles, names, path)]
         count = len(scenario.robot.state_names)
     elif table.rows:
         count = max((at + 1 for at, i in enumerate(others) if table.rows[-1][1][i]), default=0)
@@ -213,29 +251,30 @@ def _check_rows(plan: Plan) -> None:
         raise InputError("states: there are none")
 
 
-def _fitted(plan: Plan, scenario: Scenario) -> Plan:
+def _fitted(plan: Plan, scenario: Scenario, path: Path) -> Plan:
     """The plan in the names and order of the scenario's robot."""
-    robot = scenario.robot
-    states = _ordered("states", plan.states, plan.state_names, robot.state_names)
-    controls = _ordered("controls", plan.controls, plan.control_names, robot.control_names)
+    robot, origin = scenario.robot, scenario.geo_origin or plan.geo_origin
+    if plan.geo_origin not in (None, origin):
+        raise InputError("geo_origin: differs from the scenario's, so x and y mean other places")
+    states = _ordered("states", plan.states, plan.state_names, robot.state_names, path)
+    controls = _ordered("controls", plan.controls, plan.control_names, robot.control_names, path)
     if plan.stats.get("source") == "dynobench":  # it wraps angles, which would look like spins
         with np.errstate(all="ignore"):
             states[:, list(robot.angles)] = np.unwrap(states[:, list(robot.angles)], axis=0)
     return replace(
-        plan, states=states, controls=controls,
+        plan, states=states, controls=controls, geo_origin=origin,
         state_names=robot.state_names, control_names=robot.control_names,
     )  # fmt: skip
 
 
-def _ordered(field: str, rows: Array, given: Sequence[str], wanted: Sequence[str]) -> Array:
+def _ordered(
+    field: str, rows: Array, given: Sequence[str], wanted: Sequence[str], path: Path
+) -> Array:
     if not len(rows):
         return np.empty((0, len(wanted)))
     expected = f"the scenario's robot has {', '.join(wanted)}"
     if rows.shape[1] != len(wanted):
         raise InputError(f"{field}: rows have {rows.shape[1]} numbers, but {expected}")
-    theirs, ours = ([tables.heading(name) for name in names] for names in (given, wanted))
-    if sorted(theirs) == sorted(ours) and len(set(ours)) == len(ours):
-        return np.ascontiguousarray(rows[:, [theirs.index(name) for name in ours]])
-    if any(name in ours and name != ours[index] for index, name in enumerate(theirs)):
-        raise InputError(f"{field}: the file has {', '.join(given):.200}, but {expected}")
-    return rows.copy()  # other names for the same things, such as theta for heading
+    if given == _numbered(field.removesuffix("s"), len(wanted)):  # the file names nothing
+        return rows.copy()
+    return np.ascontiguousarray(rows[:, match_columns(field, given, wanted, path)])
