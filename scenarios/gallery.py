@@ -8,8 +8,12 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
+import clearance_path
+import composite_plate
 import margin_path
+import paper_dubins
 import paper_linear
+import rendezvous
 import time_against_effort
 from matplotlib.figure import Figure
 from PIL import Image
@@ -56,6 +60,10 @@ STILLS: dict[str, Callable[[], Figure]] = {
     "shared-point": lambda: paper_linear.figure_6()[0],
     "margin-path": lambda: margin_path.draw(margin_path.trace()),
     "time-against-effort": lambda: time_against_effort.draw(time_against_effort.trace()),
+    "composite-plate": lambda: composite_plate.draw(composite_plate.trace()),
+    "clearance-path": lambda: clearance_path.draw(clearance_path.trace()),
+    "rendezvous": lambda: rendezvous.draw(rendezvous.transfers()),
+    "figure-7": lambda: paper_dubins.figure_7()[0],
 }
 
 

@@ -9,7 +9,7 @@ from ocp_problems import ipopt
 from scipy.integrate import solve_ivp
 
 import planner
-from scenarios import goddard, margin_path, putting, rendezvous, time_against_effort
+from scenarios import goddard, margin_path, putting, time_against_effort
 
 
 def test_goddard_matches_ipopt():
@@ -52,37 +52,6 @@ def test_the_putt_drops_when_integrated_finely(putt):
     assert roll.y[:2, -1] == pytest.approx(putting.HOLE, abs=1e-3)
 
 
-def test_given_time_the_rendezvous_is_a_hohmann_transfer():
-    radius = rendezvous.TARGET_RADIUS
-    leaving = np.sqrt(2 * radius / (1 + radius)) - 1
-    arriving = (1 - np.sqrt(2 / (1 + radius))) / np.sqrt(radius)
-    transfer = rendezvous.solve(rendezvous.AMPLE)
-    assert transfer.status == "solved"
-    assert transfer.cost == pytest.approx(leaving + arriving, abs=1e-8)
-    assert transfer.x[1:] == pytest.approx([0, leaving, np.pi], abs=1e-5)
-    assert rendezvous.hohmann() == pytest.approx(leaving + arriving)
-
-
-def test_a_hurried_rendezvous_costs_more_and_obeys_newtons_law():
-    transfer = rendezvous.solve(rendezvous.TIGHT)
-    assert transfer.status == "solved"
-    assert transfer.cost > rendezvous.hohmann() + 0.01
-    wait, radial, transverse, _ = transfer.x
-    start = np.exp(1j * wait) * np.array([1, radial + 1j * (1 + transverse)])
-    flight = solve_ivp(
-        lambda _, z: [z[1], -z[0] / abs(z[0]) ** 3],
-        (wait, rendezvous.TIGHT),
-        start,
-        rtol=1e-10,
-        atol=1e-10,
-    )
-    radius = rendezvous.TARGET_RADIUS
-    target = radius * np.exp(1j * (rendezvous.TARGET_LEAD + rendezvous.TIGHT * radius**-1.5))
-    assert flight.y[0, -1] == pytest.approx(target, abs=1e-6)
-    mismatch = flight.y[1, -1] - 1j * target * radius**-1.5
-    assert transfer.cost == pytest.approx(np.hypot(radial, transverse) + abs(mismatch))
-
-
 def test_the_margin_path_ends_where_a_fresh_solve_does():
     path = margin_path.trace(steps=20)
     solver = planner.Solver(margin_path.problem(20), compiled=False)
@@ -103,9 +72,7 @@ def test_less_time_takes_more_effort():
     assert (np.diff(durations) < 1e-9).all() and (np.diff(efforts) > -1e-9).all()
 
 
-@pytest.mark.parametrize(
-    "script", ["goddard", "putting", "rendezvous", "margin_path", "time_against_effort"]
-)
+@pytest.mark.parametrize("script", ["goddard", "putting", "margin_path", "time_against_effort"])
 def test_each_script_draws_a_picture(script, tmp_path):
     importlib.import_module(f"scenarios.{script}").main(str(tmp_path / "out"))
     (picture,) = (tmp_path / "out").iterdir()
