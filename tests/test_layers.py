@@ -21,6 +21,7 @@ DATA_MODEL = (
     "planner.robots.body",
     "planner.robots.robot",
     "planner.world.shapes",
+    "planner.planning.goals",
     "planner.planning.scenario",
 )
 # The compiler of routines needs the decorator's types, and is loaded only on a miss in the cache.

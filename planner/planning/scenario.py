@@ -1,104 +1,103 @@
 """What is to be planned: a robot, a start, a goal, a world and an objective."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
 from planner import checks
-from planner.checks import MAX_STEPS, Array, InputError
+from planner.checks import MAX_STEPS, InputError
+from planner.planning.goals import Goal, Waypoint
 from planner.robots.robot import Robot
-from planner.world.shapes import as_obstacles
+from planner.world.shapes import Circle, Ellipse, Grid, Obstacle, Polygon, as_obstacles, box
 
 MAX_OBSTACLES = 1_000_000
 
 
-@dataclass(frozen=True, eq=False)
-class Goal:
-    """Where to end, at rest.
-
-    Attributes:
-        position: (x, y) of the reference point, in metres. By default that of `state`.
-        heading: In radians, or `None` for any.
-        tolerance: Metres for the position, and radians for the angles.
-        state: The whole final state, in place of heading and rest.
-    """
-
-    position: Any = None
-    heading: float | None = None
-    tolerance: float = 0.01
-    state: Any = None
-
-    def __post_init__(self) -> None:
-        if self.state is not None:
-            vars(self).update(state=checks.array("goal.state", self.state, None))
-            if self.position is None:
-                vars(self).update(position=self.state[:2])
-        elif self.position is None:
-            raise InputError("goal: give a position or a state")
-        vars(self).update(
-            position=checks.array("goal.position", self.position, 2),
-            tolerance=checks.number("goal.tolerance", self.tolerance, at_least=0),
-        )
-        if self.heading is not None:
-            vars(self).update(heading=checks.number("goal.heading", self.heading))
-
-    @classmethod
-    def of(cls, given: Any, usual: "Goal | None" = None) -> "Goal":
-        """A goal in any of the forms that files, scenarios, planners and controllers take.
-
-        Args:
-            given: A `Goal`, a mapping of its fields, (x, y), (x, y, heading) or a longer state.
-            usual: The goal whose tolerance serves if none is given.
-        """
-        if isinstance(given, Goal):
-            return given
-        if not isinstance(given, Mapping):
-            pose = checks.array("goal", given, None)
-            if len(pose) < 2:
-                raise InputError(f"goal: expected x, y and perhaps more, got {len(pose)} number(s)")
-            more = (
-                {"state": pose} if len(pose) > 3 else dict(zip(["heading"], pose[2:], strict=False))
-            )
-            given = {"position": pose[:2], **more}
-        for key in given:
-            checks.choice("goal", key, tuple(each.name for each in fields(cls)))
-        return cls(**{"tolerance": (usual or cls).tolerance, **given})
-
-    def target(self, robot: Robot) -> Array:
-        """The final state asked of `robot`, with NaN where any value will do."""
-        if self.state is not None:
-            target = robot.full_state("goal.state", self.state)
-        else:
-            target = np.full(len(robot.state_names), np.nan)
-            for speed in robot.speeds:
-                target[speed] = 0.0
-        target[:2] = self.position
-        if self.heading is not None:
-            if robot.heading is None:
-                raise InputError(f"goal.heading: the {robot.name} model has no heading")
-            target[robot.heading] = self.heading
-        return target
-
-
 @dataclass(frozen=True, kw_only=True)
 class Objective:
-    """Weights of `time·T + length·L + effort·Σ‖u‖²·dt + miss·‖p_N - goal‖²`.
+    """The cost is the sum of these weights, each times what it names.
 
-    With `miss` the goal is soft: nothing but that term draws the plan to it.
+    Attributes:
+        time: The duration.
+        length: That of the reference point's path.
+        effort: Σ‖u‖²·dt.
+        miss: ‖p_N - goal‖². With it the goal is soft: nothing else draws the plan there.
+        reverse: The length that is driven backwards.
+        gear_changes: The number of changes between forwards and backwards.
+        smoothness: The squared rate of the controls: Σ‖u_k - u_(k-1)‖² / h_k, where h_k is the time
+            between the middles of the two steps.
+        clearance: The lack of room: Σ dt·(1 - room)², where a step's room is its least clearance
+            beyond the margin, over the body's reach, and is at most 1.
+        manners: Whether to prefer forwards, fewer gear changes and calmer controls among plans that
+            cost at most 5% more than the best. A scenario that gives no objective has them.
     """
 
     time: float = 0.0
     length: float = 0.0
     effort: float = 0.0
     miss: float = 0.0
+    reverse: float = 0.0
+    gear_changes: float = 0.0
+    smoothness: float = 0.0
+    clearance: float = 0.0
+    manners: bool = field(default=False, compare=False)
 
     def __post_init__(self) -> None:
-        for name in (weight.name for weight in fields(self)):
+        for name in (weight.name for weight in fields(self) if weight.type is float):
             vars(self)[name] = checks.number(f"objective.{name}", vars(self)[name], at_least=0)
-        if not any(vars(self).values()):
-            raise InputError("objective: at least one weight must be positive")
+        _check_flag("objective.manners", self.manners)
+        if not (self.time or self.length or self.effort or self.miss):
+            raise InputError(
+                "objective: at least one weight must be positive, of time, length, effort or miss"
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Zone:
+    """An area in which the reference point must keep to a speed.
+
+    Attributes:
+        area: A fixed circle, ellipse or polygon, a Shapely geometry, or a list of those. It is kept
+            as a tuple of our own shapes.
+        max_speed: In metres a second.
+        name: For messages.
+    """
+
+    area: Any
+    max_speed: float
+    name: str = ""
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            area=_shapes(self.area),
+            max_speed=checks.number("zone.max_speed", self.max_speed, at_least=0),
+        )
+        if not self.max_speed:
+            raise InputError("zone.max_speed: must be positive; to keep out, make it an obstacle")
+        if any(shape.moves or isinstance(shape, Grid) for shape in self.area):
+            raise InputError("zone.area: expected shapes that do not move, and no map")
+
+    @classmethod
+    def of(cls, given: Any) -> "Zone":
+        """From a `Zone`, or a mapping of `max_speed` and either `area` or a shape's kind."""
+        if isinstance(given, Zone):
+            return given
+        kinds: dict[str, Any] = {
+            "circle": Circle,
+            "ellipse": Ellipse,
+            "box": box,
+            "polygon": Polygon,
+        }
+        named = dict(given) if isinstance(given, Mapping) else {}
+        try:
+            for kind in kinds.keys() & named.keys():
+                shape, make = named.pop(kind), kinds[kind]
+                named["area"] = make(**shape) if isinstance(shape, Mapping) else make(shape)
+            return cls(**named)
+        except TypeError:
+            raise InputError(f"zone: expected a shape and max_speed, got {given!r:.80}") from None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -164,12 +163,16 @@ class Scenario:
         obstacles: Our own or Shapely geometries. They are kept as a tuple of our own.
         bounds: [[x_min, y_min], [x_max, y_max]] in metres, for the reference point.
         margin: The least clearance, in metres.
-        objective: By default the duration.
+        objective: By default the duration, with good manners.
         horizon: By default the planner chooses the grid.
         integrator: "rk4", or "euler" for a model that is discrete in time.
         collision: "swept" for the whole motion, or "nodes" alone.
         name: For pictures and reports.
         geo_origin: A `GeoOrigin`, or a mapping of its fields. It moves no obstacle.
+        waypoints: To be passed in order, each in any form that `Waypoint.of` takes.
+        zones: With speed limits, each in any form that `Zone.of` takes.
+        recover: Whether a start outside a limit, the bounds or the margin is allowed. The plan then
+            returns within them as soon as it can, and touches nothing.
     """
 
     robot: Robot
@@ -178,26 +181,31 @@ class Scenario:
     obstacles: Any = ()
     bounds: Any = None
     margin: float = 0.0
-    objective: Objective = field(default_factory=lambda: Objective(time=1.0))
+    objective: Objective = field(default_factory=lambda: Objective(time=1.0, manners=True))
     horizon: Horizon = field(default_factory=Horizon)
     integrator: str = "rk4"
     collision: str = "swept"
     name: str = "scenario"
     geo_origin: GeoOrigin | None = None
+    waypoints: Any = ()
+    zones: Any = ()
+    recover: bool = False
 
     def __post_init__(self) -> None:
         for name, kind in (("robot", Robot), ("objective", Objective), ("horizon", Horizon)):
             if not isinstance(vars(self)[name], kind):
                 raise InputError(f"{name}: expected a planner.{kind.__name__}")
-        listed = self.obstacles if hasattr(self.obstacles, "__iter__") else [self.obstacles]
         vars(self).update(
             start=self.robot.full_state("start", self.start),
             goal=Goal.of(self.goal),
-            obstacles=tuple(obstacle for item in listed for obstacle in as_obstacles(item)),
+            obstacles=_shapes(self.obstacles),
             margin=checks.number("margin", self.margin, at_least=0),
             geo_origin=GeoOrigin.of(self.geo_origin),
+            waypoints=_each("waypoints", self.waypoints, self._waypoint),
+            zones=_each("zones", self.zones, Zone.of),
         )
         self.goal.target(self.robot)
+        _check_flag("recover", self.recover)
         checks.choice("integrator", self.integrator, ("rk4", "euler"))
         checks.choice("collision", self.collision, ("swept", "nodes"))
         if len(self.obstacles) > MAX_OBSTACLES:
@@ -206,3 +214,32 @@ class Scenario:
             vars(self).update(bounds=checks.array("bounds", self.bounds, 2, 2))
             if not (self.bounds[0] < self.bounds[1]).all():
                 raise InputError("bounds: expected [[x_min, y_min], [x_max, y_max]], min below max")
+
+    def _waypoint(self, given: Any) -> Waypoint:
+        waypoint = Waypoint.of(given)
+        waypoint.target(self.robot)
+        return waypoint
+
+
+def _shapes(given: Any) -> tuple[Obstacle, ...]:
+    listed = given if hasattr(given, "__iter__") else [given]
+    return tuple(shape for item in listed for shape in as_obstacles(item))
+
+
+def _each(name: str, items: Any, read: Callable[[Any], Any]) -> tuple[Any, ...]:
+    """Errors name the item by its place in the list."""
+    if isinstance(items, str | Mapping) or not isinstance(items, Iterable):
+        raise InputError(f"{name}: expected a list, got {items!r:.60}")
+    found = []
+    for index, item in enumerate(items):
+        try:
+            found.append(read(item))
+        except InputError as error:
+            cause = str(error).removeprefix(name[:-1])
+            raise InputError(f"{name}[{index}]{'' if cause[0] in '.:' else ': '}{cause}") from None
+    return tuple(found)
+
+
+def _check_flag(name: str, value: Any) -> None:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name}: expected true or false, got {value!r:.60}")

@@ -163,6 +163,12 @@ class Robot:
     def is_disc(self) -> bool:
         return len(self.body) == 1 and self.body[0].is_centered_disc
 
+    @cached_property
+    def can_rest(self) -> bool:
+        """Whether the limits let all its `speeds` be zero."""
+        lower, upper = (side[list(self.speeds)] for side in self.ranges(self.state_names))
+        return bool(((lower <= 0) & (upper >= 0)).all())
+
     def ranges(self, names: Sequence[str]) -> tuple[Array, Array]:
         """The smallest box that the limits put round the named states or controls."""
         lower, upper = np.full(len(names), -np.inf), np.full(len(names), np.inf)

@@ -1,4 +1,4 @@
-"""The obstacles a user can describe. Each is given at time 0 and may move at constant velocity."""
+"""The obstacles a user can describe. Each may move, at constant velocity or along a timed path."""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias, TypeVar
@@ -8,7 +8,7 @@ import shapely
 from numpy.typing import ArrayLike, NDArray
 
 from planner import checks
-from planner.checks import InputError
+from planner.checks import Array, InputError
 
 Point: TypeAlias = tuple[float, float]
 
@@ -22,16 +22,52 @@ def _point(field: str, value: Any) -> Point:
 class _Shape:
     velocity: Point = (0.0, 0.0)
     name: str = ""  # how messages refer to it, such as "world.csv line 12"
+    # Rows of time, x and y of its centre, or a `Plan`. It stays at the first row and at the last.
+    path: Any = ()
 
     def __post_init__(self) -> None:
         self._set(velocity=_point("velocity", self.velocity))
+        path = self.path
+        if hasattr(path, "states"):  # another robot's plan
+            if not len(path.times):
+                raise InputError("path: the plan holds no motion")
+            path = np.column_stack([path.times, path.states[:, :2]])
+        if path is None or (isinstance(path, tuple) and not path):
+            self._set(path=())
+            return
+        rows = checks.array("path", path, None, 3)
+        if not len(rows) or (np.diff(rows[:, 0]) <= 0).any():
+            raise InputError("path: expected rows of time, x and y, whose times increase")
+        if any(self.velocity):
+            raise InputError("path: give either a path or a velocity")
+        self._set(path=tuple(map(tuple, rows.tolist())))
 
     def _set(self, **fields: Any) -> None:
         vars(self).update(fields)
 
     @property
     def moves(self) -> bool:
-        return self.velocity != (0.0, 0.0)
+        return self.velocity != (0.0, 0.0) or bool(self.path)
+
+    def offsets(self, times: ArrayLike) -> Array:
+        """How far it is at each of `times` from where its shape is drawn, as rows of x and y."""
+        if not self.path:
+            return np.multiply.outer(np.asarray(times, dtype=float), self.velocity)
+        knots, *track = np.transpose(self.path)
+        places = [np.interp(np.asarray(times, dtype=float), knots, axis) for axis in track]
+        return np.stack(places, axis=-1) - centre_of(self)
+
+    def _path_moved(self, dx: float, dy: float, dt: float = 0.0) -> tuple[Any, ...]:
+        return tuple((time + dt, x + dx, y + dy) for time, x, y in self.path)
+
+    def translated(self, dx: float, dy: float) -> Self:
+        raise NotImplementedError
+
+    def later(self, seconds: float) -> Self:
+        """The same obstacle, on a clock that starts so much later."""
+        if self.path:
+            return replace(self, path=self._path_moved(0, 0, -seconds))
+        return self.translated(*self.offsets(seconds)) if self.moves and seconds else self
 
 
 @dataclass(frozen=True)
@@ -49,7 +85,9 @@ class Circle(_Shape):
         )
 
     def translated(self, dx: float, dy: float) -> Self:
-        return replace(self, center=(self.center[0] + dx, self.center[1] + dy))
+        return replace(
+            self, center=(self.center[0] + dx, self.center[1] + dy), path=self._path_moved(dx, dy)
+        )
 
 
 @dataclass(frozen=True)
@@ -70,7 +108,9 @@ class Ellipse(_Shape):
         checks.number("axes", min(self.axes), positive=True)
 
     def translated(self, dx: float, dy: float) -> Self:
-        return replace(self, center=(self.center[0] + dx, self.center[1] + dy))
+        return replace(
+            self, center=(self.center[0] + dx, self.center[1] + dy), path=self._path_moved(dx, dy)
+        )
 
 
 @dataclass(frozen=True)
@@ -85,7 +125,11 @@ class Polygon(_Shape):
 
     def translated(self, dx: float, dy: float) -> Self:
         shift = np.array([dx, dy])
-        return replace(self, geometry=shapely.transform(self.geometry, lambda xy: xy + shift))
+        return replace(
+            self,
+            geometry=shapely.transform(self.geometry, lambda xy: xy + shift),
+            path=self._path_moved(dx, dy),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +154,7 @@ class Grid(_Shape):
         if self.blocked.ndim != 2 or not self.blocked.size:
             raise InputError("blocked: expected at least one row and one column of cells")
         if self.moves:
-            raise InputError("velocity: a map cannot move")
+            raise InputError(f"{'path' if self.path else 'velocity'}: a map cannot move")
 
     def translated(self, dx: float, dy: float) -> Self:
         x, y, yaw = self.origin
@@ -138,6 +182,7 @@ def box(
     *,
     velocity: Point = (0.0, 0.0),
     name: str = "",
+    path: Any = (),
 ) -> Polygon:
     """A rectangle with full side lengths `size`, turned by `angle`."""
     sides = checks.array("size", size, 2)
@@ -146,7 +191,7 @@ def box(
     turn = checks.number("angle", angle)
     rotation = np.array([[np.cos(turn), np.sin(turn)], [-np.sin(turn), np.cos(turn)]])
     vertices = checks.array("center", center, 2) + corners @ rotation
-    return Polygon(vertices, velocity=velocity, name=name)
+    return Polygon(vertices, velocity=velocity, name=name, path=path)
 
 
 def simple_polygon(field: str, outline: Any) -> shapely.Polygon:
@@ -201,11 +246,14 @@ def describe(obstacles: tuple[Obstacle, ...], index: int) -> str:
     label = obstacle.name or f"obstacles[{index}]"
     if isinstance(obstacle, Grid):
         return f"{label} (map)"
-    if isinstance(obstacle, Polygon):
-        x, y = obstacle.geometry.centroid.coords[0]
-    else:
-        x, y = obstacle.center
+    x, y = obstacle.path[0][1:] if obstacle.path else centre_of(obstacle)
     return f"{label} ({type(obstacle).__name__.lower()} at {spot(x, y)})"
+
+
+def centre_of(shape: Any) -> Point:
+    """Of a circle, an ellipse or a polygon, as it is drawn."""
+    x, y = shape.geometry.centroid.coords[0] if isinstance(shape, Polygon) else shape.center
+    return x, y
 
 
 def spot(x: float, y: float) -> str:

@@ -68,7 +68,7 @@ class Environment:
             return self
         known = {id(old): place for old, place in zip(self.given, self.placed, strict=True)}
         elapsed = now - self.epoch
-        placed = [_later(known[id(new)], elapsed) if id(new) in known else new for new in given]
+        placed = [known[id(new)].later(elapsed) if id(new) in known else new for new in given]
         verifier = self.verifier.with_obstacles(placed)
         return replace(self, verifier=verifier, given=given, placed=placed, epoch=now)
 
@@ -76,7 +76,7 @@ class Environment:
         """The solver's obstacles with time 0 at `now`, with or without those that move."""
         if not self.moves:
             return self._held
-        return [_later(each, now - self.epoch) for each in self._held if moving or not each.moves]
+        return [each.later(now - self.epoch) for each in self._held if moving or not each.moves]
 
     def fixed_clearance(self, states: Array) -> float:
         """Between a path and the obstacles that do not move."""
@@ -107,13 +107,6 @@ def slots_for(parts: Sequence[Part], pieces: Pieces, most: int) -> list[Slots]:
             shape = 4 if corners.any() else 1, bool(pieces.oval.any())
             slots.append(Slots(index, options.line_slots, *shape, moving=True))
     return slots
-
-
-def _later(obstacle: Obstacle, seconds: float) -> Obstacle:
-    vx, vy = obstacle.velocity
-    return (
-        obstacle.translated(vx * seconds, vy * seconds) if obstacle.moves and seconds else obstacle
-    )
 
 
 def _covered(obstacle: Obstacle, size: float) -> Iterator[Circle]:

@@ -25,7 +25,11 @@ class Cost(Task):
         self, weights: Objective, position: slice, mobility: Mobility, *, specialised: bool
     ) -> None:
         self.weights, self.position, self._top_speed = weights, position, mobility.top_speed
-        self._terms = [name for name, weight in vars(weights).items() if weight or not specialised]
+        self._terms = [
+            name
+            for name in ("time", "length", "effort", "miss")
+            if getattr(weights, name) or not specialised
+        ]
         self._full_effort = float((half_widths(*mobility.control_ranges) ** 2).sum())
         self.time_weight = weights.time
         if not weights.time and not weights.effort:

@@ -72,6 +72,8 @@ class Verdict:
     clearance: float = math.nan  # least signed distance from body to obstacle, over the motion
     # For each step a lower bound on that distance, tight wherever it is below the margin.
     step_clearances: Array = field(default_factory=lambda: np.empty(0))
+    reverse_length: float = 0.0  # driven backwards
+    gear_changes: int = 0
 
     @property
     def passed(self) -> bool:
