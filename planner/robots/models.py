@@ -6,6 +6,7 @@ is rounded by the radius.
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
@@ -111,6 +112,30 @@ def unicycle2(
     )  # fmt: skip
 
 
+def omni(
+    *,
+    max_speed: float = 1.0,
+    max_turn_rate: float = 1.0,
+    per_axis: bool = False,
+    radius: float = 0.0,
+    footprint: Any = None,
+) -> Robot:
+    """A base that slides in any direction, steered by its velocity in its own frame.
+
+    `vx` is forwards and `vy` to the left. The limit is on their norm, or with `per_axis` on each.
+    """
+    state, control = _symbols("x y heading"), _symbols("vx vy turn_rate")
+    left = ca.vertcat(-ca.sin(state[2]), ca.cos(state[2]))
+    limits = [
+        *_planar(("vx", "vy"), "max_speed", max_speed, per_axis),
+        _between("turn_rate", max_turn_rate),
+    ]
+    return Robot.from_expressions(
+        state, control, [_along(state[2], control[0]) + control[1] * left, control[2]],
+        name="omni", limits=limits, heading="heading", radius=radius, footprint=footprint,
+    )  # fmt: skip
+
+
 def car(
     *,
     wheelbase: float = 1.0,
@@ -119,10 +144,14 @@ def car(
     max_accel: float = 1.0,
     max_steer: float = 0.6,
     max_steer_rate: float = 1.0,
+    max_lateral_accel: float | None = None,
     radius: float = 0.0,
     footprint: Any = None,
 ) -> Robot:
-    """A kinematic bicycle whose reference point is the middle of the rear axle."""
+    """A kinematic bicycle whose reference point is the middle of the rear axle.
+
+    `max_lateral_accel`, in m/s², limits the speed times the turn rate, between nodes too.
+    """
     state, control = _symbols("x y heading speed steer"), _symbols("accel steer_rate")
     numbers = _Numbers()
     turn_rate = state[3] * ca.tan(state[4]) * numbers.inverse("wheelbase", wheelbase)
@@ -132,11 +161,16 @@ def car(
         _between("accel", max_accel),
         _between("steer_rate", max_steer_rate),
     ]
-    return Robot.from_expressions(
+    grip = None
+    if max_lateral_accel is not None:
+        share = state[3] * turn_rate * numbers.inverse("max_lateral_accel", max_lateral_accel)
+        grip = [share - 1, -share - 1]
+    robot = Robot.from_expressions(
         state, control, [_along(state[2], state[3]), turn_rate, control],
-        name="car", limits=limits, heading="heading", speeds=["speed"],
+        name="car", limits=limits, constraints=grip, heading="heading", speeds=["speed"],
         radius=radius, footprint=footprint, parameters=numbers,
     )  # fmt: skip
+    return replace(robot, swept_constraints=("lateral acceleration",) * 2) if grip else robot
 
 
 def car_trailer(
@@ -250,13 +284,13 @@ MODELS: dict[str, Callable[..., Robot]] = {
     model.__name__: model
     for model in (
         single_integrator, double_integrator, dubins, unicycle, unicycle2, car, car_trailer,
-        quadrotor, linear,
+        quadrotor, linear, omni,
     )
 }  # fmt: skip
 
 
 class _Numbers(list[tuple[ca.SX, Any]]):
-    """Symbols for the numbers in a model's dynamics, each with its value."""
+    """Symbols for the numbers in a model's equations, each with its value."""
 
     def positive(self, name: str, value: Any) -> ca.SX:
         self.append((ca.SX.sym(name), checks.number(name, value, positive=True)))

@@ -67,7 +67,13 @@ class Robot:
     angles: tuple[int, ...] = ()  # states that count modulo 2π, the heading among them
     speeds: tuple[int, ...] = ()  # states that are zero at rest
     constraints: ca.Function | None = None  # (state, control) -> values that must be ≤ 0
+    # What the leading `constraints` limit, if they hold between nodes too. Each is a ratio less 1.
+    swept_constraints: tuple[str, ...] = ()
     _equations: Equations | None = dataclasses.field(default=None, repr=False)
+    # `constraints` as they were made, and the same with the numbers of `_equations` taken out.
+    _constraints: tuple[ca.Function, ca.Function] | None = dataclasses.field(
+        default=None, repr=False
+    )
 
     @classmethod
     def from_expressions(
@@ -93,8 +99,8 @@ class Robot:
 
         Names default to those of the symbols. `limits` maps names to (lower, upper). The body is
         a disc of `radius`, a `footprint` that turns with `heading`, or a list of parts.
-        `parameters` pairs further symbols in `derivative` with their values, which can then be
-        changed without compiling again.
+        `parameters` pairs further symbols in `derivative` and `constraints` with their values,
+        which can then be changed without compiling again.
         """
         equations = _equations(state, control, derivative, parameters)
         dynamics = equations.dynamics
@@ -123,8 +129,10 @@ class Robot:
         index = facing[0] if facing else None
         if body is None:
             body = [Part(radius=radius) if footprint is None else Part(footprint, radius, index)]
+        forms = None
         if constraints is not None:
-            constraints = _function("constraints", [state, control], constraints)
+            general = _function("constraints", _inputs(state, control, parameters), constraints)
+            forms = _with_numbers(general, equations.numbers), general
         return cls(
             name=name,
             state_names=states,
@@ -135,8 +143,9 @@ class Robot:
             heading=index,
             angles=tuple(sorted({*facing, *indices("angles", angles)})),
             speeds=indices("speeds", speeds),
-            constraints=constraints,
+            constraints=None if forms is None else forms[0],
             _equations=equations,
+            _constraints=forms,
         )
 
     @cached_property
@@ -149,9 +158,21 @@ class Robot:
             return _equations(state, control, self.dynamics(state, control), ())
 
     @cached_property
+    def general_constraints(self) -> ca.Function | None:
+        """`constraints` as kernels take them: of the state, control and `equations.numbers`."""
+        if self.constraints is None:
+            return None
+        made, general = self._constraints or (None, None)
+        if made is self.constraints and self.equations is self._equations:
+            return general
+        with SYMBOLIC:  # they or `dynamics` were given directly, or replaced
+            inputs = self.equations.function.sx_in()
+            return _function("constraints", inputs, self.constraints(*inputs[:2]))
+
+    @cached_property
     def key(self) -> str | None:
         """Tells the form of its equations and its own constraints apart in the cache."""
-        own = self.constraints is None or cache.fingerprint(self.constraints)
+        own = self.general_constraints is None or cache.fingerprint(self.general_constraints)
         return cache.digest(self.equations.key, own) if self.equations.key and own else None
 
     @cached_property
@@ -194,13 +215,20 @@ class Robot:
 def _equations(
     state: Any, control: Any, derivative: Any, parameters: Sequence[tuple[Any, Any]]
 ) -> Equations:
-    kind = ca.MX if isinstance(state, ca.MX) else ca.SX
     numbers = [checks.flat("parameters", value, symbol.numel()) for symbol, value in parameters]
-    symbols = ca.vertcat(kind(0, 1), *(symbol for symbol, _ in parameters))
-    function = _function("derivative", [state, control, symbols], derivative)
-    values, (x, u, _) = np.concatenate([np.empty(0), *numbers]), function.sx_in()
-    dynamics = ca.Function("derivative", [x, u], [ca.densify(function(x, u, values))])
-    return Equations(function, values, cache.fingerprint(function), dynamics)
+    function = _function("derivative", _inputs(state, control, parameters), derivative)
+    values = np.concatenate([np.empty(0), *numbers])
+    return Equations(function, values, cache.fingerprint(function), _with_numbers(function, values))
+
+
+def _inputs(state: Any, control: Any, parameters: Sequence[tuple[Any, Any]]) -> list[Any]:
+    kind = ca.MX if isinstance(state, ca.MX) else ca.SX
+    return [state, control, ca.vertcat(kind(0, 1), *(symbol for symbol, _ in parameters))]
+
+
+def _with_numbers(function: ca.Function, values: Array) -> ca.Function:
+    x, u, _ = function.sx_in()
+    return ca.Function(function.name(), [x, u], [ca.densify(function(x, u, values))])
 
 
 def _function(field: str, inputs: list[Any], value: Any) -> ca.Function:
