@@ -4,8 +4,8 @@ import numpy as np
 
 from planner.checks import Array
 from planner.planning.verify.discs import SweptClearance
-from planner.planning.verify.motion import Motion, Spans, as_xy
-from planner.planning.verify.search import minimise
+from planner.planning.verify.motion import Indices, Motion, Spans, as_xy
+from planner.planning.verify.search import Minima, minimise
 from planner.planning.verify.stepper import LARGEST, Stepper
 from planner.planning.verify.verdict import Fault, Tolerances
 from planner.planning.verify.world import World
@@ -87,6 +87,31 @@ def out_of_bounds(motion: Motion, bounds: Array, origin: Array, tolerance: float
     return [Fault("bounds", step, text, amount, _place(as_xy(point) + origin))]
 
 
+def swept_constraint(motion: Motion, wording: str, origin: Array, tolerance: float) -> list[Fault]:
+    """Where the one value that `motion` carries is positive."""
+
+    def room(spans: Spans, best: float) -> tuple[Array, Array]:
+        ends = -spans.angles[:, 0]
+        return ends.min(axis=1) - spans.angle_accel[:, 0] / 8, np.minimum(ends, 0.0)
+
+    minima = minimise(motion, room, 0.0, -tolerance)
+    return breaches("constraint", wording, motion, minima, origin, tolerance)
+
+
+def breaches(
+    kind: str, wording: str, motion: Motion, room: Minima, origin: Array, tolerance: float
+) -> list[Fault]:
+    """One fault for each stretch of steps in which `room` is negative."""
+    found = []
+    for arc in _worst_of_stretches(motion, room.lower, np.flatnonzero(~(room.lower >= -tolerance))):
+        pose = motion.spans(np.array([arc]), np.full((1, 2), room.at[arc]))
+        amount = -float(room.found[arc] if room.found[arc] < -tolerance else room.lower[arc])
+        step, place = _step(motion, arc), _place(as_xy(pose.point[0, 0]) + origin)
+        text = f"{wording} by {amount:.3g} in step {step} (t = {pose.time[0, 0]:.6g})"
+        found.append(Fault(kind, step, text, amount, place))
+    return found
+
+
 def curvature(excess: Array, states: Array, radius: float, tolerance: float) -> list[Fault]:
     step = int(excess.argmax())
     if excess[step] <= tolerance:
@@ -108,12 +133,7 @@ def collisions(
     passing = sweep.lower >= floor
     if np.count_nonzero(passing) == len(passing):
         return []
-    arcs = np.flatnonzero(~passing)
-    if motion.step is not None:
-        arcs = arcs[motion.step[arcs].argsort(kind="stable")]
-    steps = arcs if motion.step is None else motion.step[arcs]
-    stretches = np.split(arcs, np.flatnonzero(np.diff(steps) > 1) + 1)
-    worst = [int(stretch[sweep.lower[stretch].argmin()]) for stretch in stretches]
+    worst = _worst_of_stretches(motion, sweep.lower, np.flatnonzero(~passing))
     found = []
     for arc in sorted(worst, key=sweep.lower.__getitem__)[:_MOST_COLLISIONS]:
         contact, step = sweep.contact(arc), _step(motion, arc)
@@ -140,6 +160,13 @@ def nearness(world: World, fault: Fault, margin: float) -> str:
     if clearance < 0:
         return f"the body is {-clearance:.3g} deep in {name}"
     return f"the body is {fault.amount:.3g} inside the margin ({margin:g}) of {name}"
+
+
+def _worst_of_stretches(motion: Motion, values: Array, arcs: Indices) -> list[int]:
+    """Of those `arcs` that lie in each run of steps, the one with the least value."""
+    arcs = arcs[motion.steps[arcs].argsort(kind="stable")]
+    stretches = np.split(arcs, np.flatnonzero(np.diff(motion.steps[arcs]) > 1) + 1)
+    return [int(stretch[values[stretch].argmin()]) for stretch in stretches if len(stretch)]
 
 
 def _step(motion: Motion, arc: int) -> int:

@@ -1,4 +1,4 @@
-"""A proof that no pose within a goal's tolerance is clear.
+"""A proof that no pose within the tolerance of a goal or waypoint is clear.
 
 Clearance changes no faster than the body's points move, so a pose that is deep in an obstacle
 rules out a whole cell of poses round it. Cells are halved until all are ruled out, a clear pose
@@ -17,12 +17,12 @@ _MOST_POSES = 6000
 
 
 def certainly_blocked(
-    world: World, pose: Array, tolerance: float, bounds: Array | None, reach: float, floor: float
+    world: World, pose: Array, tolerances: Array, bounds: Array | None, reach: float, floor: float
 ) -> bool:
     """`pose` is x, y and the placing angles, NaN where free. Positions are the world's own."""
     free = np.isnan(pose)
     cells = np.where(free, 0.0, pose)[None]
-    half = np.where(free, math.pi, tolerance)
+    half, tolerance = np.where(free, math.pi, tolerances), tolerances[0]
     lever = np.array([1.0, 1.0, *[reach] * (len(pose) - 2)])
     budget = _MOST_POSES
     while (budget := budget - len(cells)) > 0:

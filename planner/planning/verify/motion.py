@@ -66,6 +66,18 @@ class Motion(NamedTuple):
             self.angle_accel[arc] * shrink[:, None],
         )
 
+    @property
+    def steps(self) -> Indices:
+        """The step that each arc belongs to."""
+        return np.arange(len(self.time)) if self.step is None else self.step
+
+    def take(self, arcs: Indices) -> "Motion":
+        return Motion(self.steps[arcs], *(field[arcs] for field in self[1:]))
+
+    def whole_spans(self) -> Spans:
+        count = len(self.time)
+        return self.spans(np.arange(count), np.tile([0.0, 1.0], (count, 1)))
+
     def per_step(self, values: Array, steps: int) -> Array:
         """The least of `values` among the arcs of each step."""
         if self.step is None:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import casadi as ca
 
+from planner.planning.goals import Goal, Waypoint
 from planner.planning.scenario import Scenario
 from planner.planning.verify.verdict import Tolerances
 from planner.robots.robot import Limit, Robot
@@ -22,12 +23,14 @@ class Quantity(NamedTuple):
     minus: int | None = None
     is_angle: bool = False
 
-    def of(self, robot: Robot, ends: tuple[ca.SX, ca.SX], control: ca.SX, dt: ca.SX) -> ca.SX:
+    def of(
+        self, robot: Robot, ends: tuple[ca.SX, ca.SX], control: ca.SX, dt: ca.SX, numbers: ca.SX
+    ) -> ca.SX:
         if self.source == "dt":
             return dt
         values = control if self.source == "control" else ends[self.node or 0]
-        if self.source == "constraint" and robot.constraints is not None:
-            values = robot.constraints(values, control)
+        if self.source == "constraint" and robot.general_constraints is not None:
+            values = robot.general_constraints(values, control, numbers)
         value = values[list(self.entries)]
         if len(self.entries) > 1:
             return ca.norm_2(value)
@@ -73,7 +76,7 @@ def limit_rules(scenario: Scenario, tolerances: Tolerances) -> Iterator[Rule]:
     if robot.constraints is not None:
         on_control = robot.constraints.jac_sparsity(0, 1).row()
         for row in range(robot.constraints.numel_out(0)):
-            wording = f"the robot's constraints[{row}] is exceeded"
+            wording = constraint_wording(robot, row)
             for end in [None] if row in on_control else [0, 1]:
                 quantity = Quantity("constraint", (row,), end)
                 yield Rule("constraint", wording, allowed, quantity, -math.inf, 0.0)
@@ -81,6 +84,12 @@ def limit_rules(scenario: Scenario, tolerances: Tolerances) -> Iterator[Rule]:
     if longest := scenario.horizon.max_dt:
         wording = f"the time step exceeds max_dt ({longest:g})"
         yield Rule("max_dt", wording, 1e-6 * longest, Quantity("dt"), -math.inf, longest)
+
+
+def constraint_wording(robot: Robot, row: int) -> str:
+    if row < len(robot.swept_constraints):
+        return f"the ratio of {robot.swept_constraints[row]} to its limit exceeds 1"
+    return f"the robot's constraints[{row}] is exceeded"
 
 
 def distance_groups(robot: Robot, tolerances: Tolerances) -> Groups:
@@ -105,6 +114,27 @@ def separation(
         if abs(errors[index]) > worst:
             worst, respect = abs(errors[index]), robot.state_names[index]
     return worst, respect
+
+
+def entry_tolerances(robot: Robot, place: Goal | Waypoint) -> list[float]:
+    """That of each state entry at `place`. The first two stand for the distance."""
+    entries = range(len(robot.state_names))
+    return [place.angle_tolerance if i in robot.angles else place.tolerance for i in entries]
+
+
+def goal_miss(
+    robot: Robot, state: list[float], target: list[float], goal: Goal
+) -> tuple[float, str, float]:
+    """The miss that most exceeds its tolerance, in what respect, and that tolerance."""
+    if goal.heading_tolerance is None:
+        return *separation(robot, (), state, target), goal.tolerance
+    angles = [value if i in robot.angles else math.nan for i, value in enumerate(target)]
+    others = [math.nan if i in robot.angles else value for i, value in enumerate(target)]
+    return max(
+        (*separation(robot, (), state, others), goal.tolerance),
+        (*separation(robot, (), state, angles), goal.heading_tolerance),
+        key=lambda miss: miss[0] - miss[2],
+    )
 
 
 def _limit_rules(robot: Robot, limit: Limit, allowed: float) -> Iterator[Rule]:

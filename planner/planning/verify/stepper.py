@@ -21,6 +21,7 @@ from planner.planning.scenario import Scenario
 from planner.planning.verify.batch import Batch
 from planner.planning.verify.motion import Indices, Motion, as_points
 from planner.planning.verify.rules import Groups, Quantity, distance_groups, limit_rules, wrap
+from planner.planning.verify.trace import SAMPLES, Trace, interpolants
 from planner.planning.verify.verdict import Tolerances
 from planner.robots.robot import Robot
 
@@ -30,12 +31,12 @@ SEAM = 1e-7  # an arc that ends this near the next node is bent to meet it
 LARGEST = 1e30  # beyond this, numbers count as not finite
 _MOST_PARTS = 8192  # of one step
 _MOST_ARCS = 150_000  # of all steps together
-_SPLIT = (3 - math.sqrt(5)) / 2
+SPLIT = (3 - math.sqrt(5)) / 2
 
-# Values and slopes at 0, _SPLIT and 1 -> the quintic's coefficients.
+# Values and slopes at 0, SPLIT and 1 -> the quintic's coefficients.
 _HERMITE = np.linalg.inv(
-    [[s**k for k in range(6)] for s in (0, _SPLIT, 1)]
-    + [[k * s ** max(k - 1, 0) for k in range(6)] for s in (0, _SPLIT, 1)]
+    [[s**k for k in range(6)] for s in (0, SPLIT, 1)]
+    + [[k * s ** max(k - 1, 0) for k in range(6)] for s in (0, SPLIT, 1)]
 )
 # Its four highest coefficients -> the Bernstein coefficients of its second derivative.
 _BENDS = ca.sparsify(ca.DM([[2, 0, 0, 0], [2, 2, 0, 0], [2, 4, 4, 0], [2, 6, 12, 20]]))
@@ -46,6 +47,7 @@ class _Flow(NamedTuple):
     course: ca.SX  # the change over the step as a polynomial: one row for each state
     length: ca.SX
     error: ca.SX
+    samples: list[tuple[ca.SX, ca.SX]]  # the state and its rate at 0, SPLIT and 1
 
 
 class _Structure(NamedTuple):
@@ -57,6 +59,9 @@ class _Structure(NamedTuple):
     bounded: bool
     groups: Groups
     quantities: list[Quantity]
+    heading: int | None
+    traced: bool
+    swept_constraints: int
 
 
 class _Columns(NamedTuple):
@@ -68,13 +73,28 @@ class _Columns(NamedTuple):
     terms: int  # of an arc's polynomial
 
 
-class Stepper:
-    """Turns a trajectory into a table with one row for each step, and that into a motion."""
+class Arcs(NamedTuple):
+    """Rows of a table that together make up a motion."""
 
-    def __init__(self, scenario: Scenario, tolerances: Tolerances, angles: list[int]) -> None:
+    rows: Array
+    step: Indices | None = None  # as in `Motion`
+
+
+class Stepper:
+    """Turns a trajectory into a table with one row for each step, and that into a motion.
+
+    Only if it is `traced` do the rows hold what `trace` needs.
+    """
+
+    def __init__(
+        self, scenario: Scenario, tolerances: Tolerances, angles: list[int], *, traced: bool = False
+    ) -> None:
         robot, bounds, origin = scenario.robot, scenario.bounds, scenario.start[:2]
         self.curved = scenario.integrator == "rk4"
         self._n, self._angles = len(robot.state_names), angles
+        swept = self.curved and not tolerances.nodes_only and robot.constraints is not None
+        self.swept_constraints = len(robot.swept_constraints) if swept else 0
+        self.traced = traced or bool(self.swept_constraints)
         self.rules = rules = list(limit_rules(scenario, tolerances))
         self._constants = np.concatenate([
             robot.equations.numbers,
@@ -86,6 +106,7 @@ class Stepper:
         structure = _Structure(
             robot.angles, angles, self.curved, bounds is not None,
             distance_groups(robot, tolerances), [rule.quantity for rule in rules],
+            robot.heading, self.traced, self.swept_constraints,
         )  # fmt: skip
         key = robot.key and cache.digest("verifier", robot.key, structure)
         columns = cache.remembered(key, lambda: _columns(robot, structure))
@@ -141,7 +162,23 @@ class Stepper:
             table[:, self.block["angle_accel"]],
         )
 
-    def follow(self, table: Array, times: Array, states: Array, controls: Array) -> Motion | None:
+    def trace(self, rows: Array, step: Indices | None = None) -> Trace:
+        """The whole state along the arcs that `rows` describe."""
+        states = rows[:, self.block["states"]].reshape(len(rows), self._n, self._terms)
+        readings = interpolants(
+            rows[:, self.block["readings"]].reshape(len(rows), -1, len(SAMPLES))
+        )
+        return Trace(self.motion(rows, step), states, readings[:, 0], readings[:, 1:])
+
+    def in_order(self, arcs: Arcs) -> Arcs:
+        """The arcs of the flow in order of time, without the bridges between them."""
+        if arcs.step is None:
+            return arcs
+        lasting = np.flatnonzero(arcs.rows[:, self.at["duration"]] > 0)
+        order = lasting[arcs.rows[lasting, self.at["time"]].argsort()]
+        return Arcs(arcs.rows[order], arcs.step[order])
+
+    def follow(self, table: Array, times: Array, states: Array, controls: Array) -> Arcs | None:
         """The whole motion, or None if it cannot be followed. Corrects rough rows of `table`."""
         at = self.at
         rough = ~(table[:, at["error"]] <= FLOW_ERROR) | ~(table[:, at["flow_size"]] <= LARGEST)
@@ -156,8 +193,8 @@ class Stepper:
             arcs.append(self._bridges(table[apart], times[apart + 1]))
             steps.append(apart)
         if len(arcs) == 1:
-            return self.motion(table)
-        return self.motion(np.concatenate(arcs), np.concatenate(steps))
+            return Arcs(table)
+        return Arcs(np.concatenate(arcs), np.concatenate(steps))
 
     def followed(self, table: Array) -> NDArray[np.bool_]:
         """Which steps have a finite flow, known well enough to judge."""
@@ -241,7 +278,7 @@ def _columns(robot: Robot, structure: _Structure) -> _Columns:
     if structure.bounded and curved:
         ends = course[:2, 0], course[:2, 0] + chord
         overhang = ca.mmax(ca.vertcat(*(ca.fmax(low - at, at - high) for at in ends))) + accel / 8
-    values = [each.of(robot, (state, following), control, dt) for each in structure.quantities]
+    values = [q.of(robot, (state, following), control, dt, numbers) for q in structure.quantities]
     value = ca.vertcat(ca.SX(0, 1), *values)
 
     # Complex columns come first, so that the table can be viewed as complex.
@@ -267,6 +304,19 @@ def _columns(robot: Robot, structure: _Structure) -> _Columns:
         "mismatch": mismatch,
         "excess": ca.fmax(lower - value, value - upper),
     }
+    if (heading := structure.heading) is not None:
+        columns["forward"] = ca.vertcat(
+            *(v[0] * ca.cos(x[heading]) + v[1] * ca.sin(x[heading]) for x, v in flow.samples)
+        )
+    if structure.traced:
+        whole = ca.horzcat(state + offset, flow.course[:, 1:])
+        # An Euler step keeps the velocity of its first node.
+        along = [whole @ ca.DM((s * curved) ** np.arange(whole.shape[1])) for s in SAMPLES]
+        readings = [ca.sumsqr(dynamics(at)[:2]) for at in along]
+        for row in range(structure.swept_constraints):
+            constraint = Quantity("constraint", (row,))
+            readings += [constraint.of(robot, (at, at), control, dt, numbers) for at in along]
+        columns |= {"states": ca.vec(whole.T), "readings": ca.vertcat(*readings)}
     block, width = {}, 0
     for name, column in columns.items():
         block[name] = slice(width, width := width + ca.SX(column).numel())
@@ -276,8 +326,9 @@ def _columns(robot: Robot, structure: _Structure) -> _Columns:
 
 
 def _euler(dynamics: Callable[[ca.SX], ca.SX], state: ca.SX, dt: ca.SX) -> _Flow:
-    change = dt * dynamics(state)
-    return _Flow(change, ca.horzcat(0 * change, change), ca.SX(0), ca.SX(0))
+    rate = dynamics(state)
+    change = dt * rate
+    return _Flow(change, ca.horzcat(0 * change, change), ca.SX(0), ca.SX(0), [(state, rate)] * 3)
 
 
 def _runge_kutta(dynamics: Callable[[ca.SX], ca.SX], state: ca.SX, dt: ca.SX) -> _Flow:
@@ -294,13 +345,15 @@ def _runge_kutta(dynamics: Callable[[ca.SX], ca.SX], state: ca.SX, dt: ca.SX) ->
 
     zero = ca.SX.zeros(n + 1)
     first = slope(zero)
-    middle = advance(zero, first, _SPLIT * dt)
+    middle = advance(zero, first, SPLIT * dt)
     second = slope(middle)
-    last = advance(middle, second, (1 - _SPLIT) * dt)
+    last = advance(middle, second, (1 - SPLIT) * dt)
     doubt = ca.fabs(advance(zero, first, dt) - last)
     # Length has a kink at each reversal and no tolerance rests on it, so it counts for less.
     error = ca.sum1(doubt[:n]) + 0.01 * doubt[n] / (1 + last[n])
-    slopes = dt * ca.horzcat(first, second, slope(last))
+    third = slope(last)
+    slopes = dt * ca.horzcat(first, second, third)
     higher = ca.horzcat(zero, middle, last, slopes) @ _HERMITE[2:].T
     course = ca.horzcat(zero, slopes[:, 0], higher)
-    return _Flow(last[:n], course[:n, :], last[n], error)
+    samples = [(state, first), (state + middle[:n], second), (state + last[:n], third)]
+    return _Flow(last[:n], course[:n, :], last[n], error, samples)

@@ -50,8 +50,9 @@ DYNOBENCH = Tolerances(
 class Fault(NamedTuple):
     """One broken rule, at the step where it is broken most.
 
-    `kind` is shape, times, start, limit, constraint, bounds, dynamics, max_dt, goal, collision
-    or curvature. `amount` is the excess over the rule itself, with no tolerance taken off.
+    `kind` is shape, times, start, limit, constraint, bounds, dynamics, max_dt, goal, waypoint,
+    zone, recover, collision or curvature. `amount` is the excess over the rule itself, with no
+    tolerance taken off.
     """
 
     kind: str

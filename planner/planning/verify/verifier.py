@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -10,16 +11,29 @@ from numpy.typing import ArrayLike
 
 from planner import checks
 from planner.checks import Array
-from planner.planning.scenario import Goal, Scenario
-from planner.planning.verify import faults
+from planner.planning.goals import Goal, Waypoint
+from planner.planning.scenario import Scenario
+from planner.planning.verify import driving, faults
+from planner.planning.verify import waypoints as passing
 from planner.planning.verify.body import convex_pieces, placing_angles
 from planner.planning.verify.curvature import excess_turn
+from planner.planning.verify.discs import SweptClearance
 from planner.planning.verify.goals import certainly_blocked
 from planner.planning.verify.motion import Motion, as_points, wrapped
-from planner.planning.verify.rules import distance_groups, separation
-from planner.planning.verify.stepper import LARGEST, SEAM, Stepper
+from planner.planning.verify.recovery import NO_GRACE, Grace, grace_of
+from planner.planning.verify.rules import (
+    Rule,
+    constraint_wording,
+    distance_groups,
+    entry_tolerances,
+    goal_miss,
+    separation,
+)
+from planner.planning.verify.stepper import LARGEST, SEAM, Arcs, Stepper
+from planner.planning.verify.trace import Trace
 from planner.planning.verify.verdict import STRICT, Fault, Tolerances, Verdict
 from planner.planning.verify.world import World
+from planner.planning.verify.zones import SpeedZone
 from planner.world.shapes import Circle, as_obstacles
 
 _DIVERGED = 1e6  # a plan that breaks a rule by this much is not worth sweeping
@@ -33,7 +47,10 @@ class Verifier:
         robot = scenario.robot
         self._angles = placing_angles(robot)
         self._groups = distance_groups(robot, tolerances)
-        self._stepper = Stepper(scenario, tolerances, self._angles)
+        traced = bool(scenario.waypoints or scenario.zones)
+        self._stepper = Stepper(scenario, tolerances, self._angles, traced=traced)
+        self._drive = driving.Drive(robot)
+        self._zones = [SpeedZone(z, i, scenario.start[:2]) for i, z in enumerate(scenario.zones)]
         self._swept = scenario.collision == "swept" and not tolerances.nodes_only
         self._origin = complex(*scenario.start[:2])
         self._start = scenario.start.tolist()
@@ -63,13 +80,15 @@ class Verifier:
         *,
         start: ArrayLike | None = None,
         goal: Goal | ArrayLike | None = None,
+        waypoints: Iterable[Any] | None = None,
     ) -> Verdict:
-        """Check a whole plan. `start` and `goal` default to the scenario's."""
-        return self._check(times, states, controls, start, goal, whole=True)
+        """Check a whole plan. `start`, `goal` and `waypoints` default to the scenario's."""
+        via = self._waypoints(waypoints)
+        return self._check(times, states, controls, start, goal, via, whole=True)
 
     def check_horizon(self, times: ArrayLike, states: ArrayLike, controls: ArrayLike) -> Verdict:
         """Check a prediction, which may begin and end anywhere. Obstacles move with `times`."""
-        return self._check(times, states, controls, None, None, whole=False)
+        return self._check(times, states, controls, None, None, (), whole=False)
 
     def check_path(
         self,
@@ -80,7 +99,7 @@ class Verifier:
         start: ArrayLike | None = None,
         goal: Goal | ArrayLike | None = None,
     ) -> Verdict:
-        """Check a geometric path: ends, bounds, clearance between poses and perhaps curvature.
+        """Check a geometric path: ends, waypoints, bounds, clearance and perhaps curvature.
 
         A pose is x and y, then the robot's angles if it has any; whole states will also do. Only
         moving obstacles call for `times`. A path has no cost.
@@ -99,6 +118,7 @@ class Verifier:
         )
 
         found = list(self._end_faults(states, start, self._goal(goal)))
+        found += passing.missed(scenario, scenario.waypoints, motion, None, self.tolerances.goal)
         if scenario.bounds is not None:
             found += self._bounds_faults(motion)
         if turning_radius is not None:
@@ -113,69 +133,148 @@ class Verifier:
         return Verdict(tuple(found), math.nan, length, sweep.least, sweep.lower)
 
     def check_endpoints(
-        self, start: ArrayLike | None = None, goal: Goal | ArrayLike | None = None
+        self,
+        start: ArrayLike | None = None,
+        goal: Goal | ArrayLike | None = None,
+        waypoints: Iterable[Any] | None = None,
     ) -> tuple[str, str] | None:
-        """The status and message if the start or the goal certainly admits no plan, else None."""
-        scenario = self.scenario
-        if (start is None or start is scenario.start) and (goal is None or goal is scenario.goal):
+        """The status and message if the start, goal or a waypoint certainly admits no plan."""
+        scenario, via = self.scenario, self._waypoints(waypoints)
+        own_ends = (start is None or start is scenario.start) and (
+            goal is None or goal is scenario.goal
+        )
+        if own_ends and via == scenario.waypoints:
             if not self._own_endpoints:
-                self._own_endpoints.append(self._refusal(scenario.start, scenario.goal))
+                self._own_endpoints.append(self._refusal(scenario.start, scenario.goal, via))
             return self._own_endpoints[0]
         state = scenario.start if start is None else scenario.robot.full_state("start", start)
-        return self._refusal(state, self._goal(goal))
+        return self._refusal(state, self._goal(goal), via)
+
+    @cached_property
+    def _tracer(self) -> Stepper:
+        """For waypoints that the scenario does not have."""
+        return Stepper(self.scenario, self.tolerances, self._angles, traced=True)
 
     def _check(
-        self, times: Any, states: Any, controls: Any, start: Any, goal: Any, *, whole: bool
+        self,
+        times: Any,
+        states: Any,
+        controls: Any,
+        start: Any,
+        goal: Any,
+        via: tuple[Waypoint, ...],
+        *,
+        whole: bool,
     ) -> Verdict:
-        scenario, stepper, at = self.scenario, self._stepper, self._stepper.at
+        scenario = self.scenario
+        stepper = self._tracer if via and not self._stepper.traced else self._stepper
         try:
             times, states, controls = self._read(times, states, controls)
         except checks.InputError as error:
             return Verdict((Fault("shape", None, str(error)),))
-        steps = len(controls)
+        steps, at, grace = len(controls), stepper.at, NO_GRACE
         found: list[Fault] = []
-        motion: Motion | None
+        arcs: Arcs | None
         if steps:
             table = stepper.table(times[:-1], times[1:], states[:-1], states[1:], controls)
-            if np.count_nonzero(table <= stepper.ceilings) == table.size:
-                motion = stepper.motion(table)
-            elif unreadable := faults.unreadable(stepper, table):
+            plain = np.count_nonzero(table <= stepper.ceilings) == table.size
+            if not plain and (unreadable := faults.unreadable(stepper, table)):
                 return Verdict((unreadable,))
-            else:
-                motion = stepper.follow(table, times, states, controls)
+            if whole and scenario.recover:
+                grace = self._grace(stepper, table, times, states, found)
+            arcs = Arcs(table) if plain else stepper.follow(table, times, states, controls)
+            if not plain:
+                grace.excuse(stepper, table)
                 found += faults.broken_rules(stepper, table, states)
                 found += faults.dynamics(stepper, table, states, scenario.robot, self.tolerances)
-                if motion is None or any(fault.amount > _DIVERGED for fault in found):
-                    return Verdict(tuple(found))
-                if self._leaves_between_nodes(table, found):
-                    found += self._bounds_faults(motion)
+            if arcs is None or any(fault.amount > _DIVERGED for fault in found):
+                return Verdict(tuple(found))
+            motion = stepper.motion(*arcs)
+            if not plain and self._leaves_between_nodes(table[:, at["overhang"]], found):
+                strict = np.flatnonzero(motion.steps >= (grace.node if grace.bounds else 0))
+                found += self._bounds_faults(motion.take(strict)) if len(strict) else []
             length, effort = np.add.reduce(table[:, at["length"] : at["effort"] + 1]).tolist()
         else:
             if not abs(times[0]) + np.abs(states).max() <= LARGEST:
                 return Verdict((Fault("shape", 0, "the only node is not finite"),))
             table = stepper.table(times, times, states, states, 0.0)
             found += faults.broken_rules(stepper, table, states, nodes_only=True)
-            motion, length, effort = self._nodes(times, states), 0.0, 0.0
+            arcs, motion, length, effort = Arcs(table[:0]), self._nodes(times, states), 0.0, 0.0
 
         goal, weights = self._goal(goal), scenario.objective
         if whole:
             found += self._end_faults(states, start, goal)
+            if goal.final_speed is not None and not weights.miss:
+                found += self._final_speed_faults(states, controls, goal)
+        if stepper.traced:
+            trace = self._trace(stepper, arcs, times, states, controls)
+            found += passing.missed(scenario, via, trace.motion, trace, self.tolerances.goal)
+            found += self._trace_faults(trace, grace, controlled=bool(steps))
+
+        reverse, changes = 0.0, 0
+        if steps and (whole or weights.reverse or weights.gear_changes):
+            reverse, changes = self._drive.reversing(stepper, arcs)
         cost = weights.length * length + weights.effort * effort
+        cost += weights.reverse * reverse + weights.gear_changes * changes
         if weights.time:
             cost += weights.time * float(times[-1] - times[0])
         if weights.miss:
             cost += weights.miss * math.dist(states[-1, :2].tolist(), goal.position.tolist()) ** 2
+        if weights.smoothness:
+            cost += weights.smoothness * driving.roughness(times, controls)
+        if weights.clearance and steps:
+            cost += weights.clearance * driving.lack_of_room(scenario, self._world, motion, times)
 
-        world, margin, floor = self._world, scenario.margin, self._floor()
-        if self._swept and stepper.curved:
-            floor = self._floor(spare=1.5 * SEAM)  # for the arcs' distance from the true flow
-        sweep = world.sweep(motion, margin, floor if self._swept else -math.inf)
+        world, margin = self._world, scenario.margin
+        spare = 1.5 * SEAM if stepper.curved else 0.0  # for the arcs' distance from the true flow
+        sweep = world.sweep(motion, margin, self._floor(spare) if self._swept else -math.inf)
         if self._swept:
-            found += faults.collisions(world, motion, sweep, margin, floor)
+            found += self._collisions(motion, sweep, grace, spare)
         elif sweep.least < margin + 1e-6 * (1 + margin):
-            found += self._node_collisions(world, times, states)
+            found += self._node_collisions(times, states, grace)
         lower = motion.per_step(sweep.lower, steps)[:steps]
-        return Verdict(tuple(found), cost, length, sweep.least, lower)
+        return Verdict(tuple(found), cost, length, sweep.least, lower, reverse, changes)
+
+    def _grace(
+        self, stepper: Stepper, table: Array, times: Array, states: Array, found: list[Fault]
+    ) -> Grace:
+        """What `recover` excuses. If the plan never recovers, nothing, and `found` says so."""
+        floor = self._floor()
+        close = self._world.sweep(self._nodes(times, states), self.scenario.margin, floor)
+        speeding = self._speeding(times, states)
+        grace = grace_of(stepper, table, speeding, close.lower < floor, self.tolerances.limits)
+        if grace is None:
+            text = "the plan never recovers: no node keeps every rule"
+            found.append(Fault("recover", len(table) - 1, text))
+        return grace or NO_GRACE
+
+    def _speeding(self, times: Array, states: Array) -> Array:
+        """By how much each state alone (a column) is too fast for each zone (a row)."""
+        if not self._zones or not self._drive.speed_is_state:
+            return np.zeros((len(self._zones), len(times)))
+        nodes = self._stepper.trace(self._stepper.table(times, times, states, states, 0.0))
+        return np.array([zone.excess(nodes, self.tolerances.limits) for zone in self._zones])
+
+    def _trace(
+        self, stepper: Stepper, arcs: Arcs, times: Array, states: Array, controls: Array
+    ) -> Trace:
+        """The flow in order of time, and then the last node."""
+        rows, step = stepper.in_order(arcs)
+        control = controls[-1:] if len(controls) else 0.0
+        last = stepper.table(times[-1], times[-1], states[-1:], states[-1:], control)
+        step = np.append(np.arange(len(rows)) if step is None else step, max(len(controls) - 1, 0))
+        return stepper.trace(np.concatenate([rows, last]), step)
+
+    def _trace_faults(self, trace: Trace, grace: Grace, *, controlled: bool) -> Iterator[Fault]:
+        allowed, early = self.tolerances.limits, trace.motion.steps < grace.node
+        if self._zones and (controlled or self._drive.speed_is_state):
+            for index, zone in enumerate(self._zones):
+                yield from zone.faults(trace, early * grace.zones.get(index, 0.0), allowed)
+        for row in range(trace.constraints.shape[1] if controlled else 0):
+            values = trace.constraints[:, [row]]
+            values[early, 0, 0] -= grace.constraints.get(row, 0.0)
+            wording, origin = constraint_wording(self.scenario.robot, row), self._world.origin
+            yield from faults.swept_constraint(trace.carrying(values), wording, origin, allowed)
 
     def _read(self, times: Any, states: Any, controls: Any) -> tuple[Array, Array, Array]:
         robot = self.scenario.robot
@@ -221,30 +320,46 @@ class Verifier:
     def _goal(self, goal: Any) -> Goal:
         return self.scenario.goal if goal is None else Goal.of(goal, self.scenario.goal)
 
-    def _floor(self, spare: float = 0.0) -> float:
+    def _waypoints(self, given: Iterable[Any] | None) -> tuple[Waypoint, ...]:
+        return self.scenario.waypoints if given is None else tuple(map(Waypoint.of, given))
+
+    def _floor(self, spare: float = 0.0, margin: float | None = None) -> float:
         """The least clearance that passes. A wall thinner than the tolerance is still a wall."""
         allowed = max(self.tolerances.clearance - spare, 0.0)
-        return max(self.scenario.margin - allowed, -self._world.shallowest / 2)
+        margin = self.scenario.margin if margin is None else margin
+        return max(margin - allowed, -self._world.shallowest / 2)
 
     def _nodes(self, times: Array, states: Array) -> Motion:
         return Motion.resting(times, as_points(states) - self._origin, states[:, self._angles])
 
-    def _node_collisions(self, world: World, times: Array, states: Array) -> list[Fault]:
-        margin, floor = self.scenario.margin, self._floor()
+    def _collisions(
+        self, motion: Motion, sweep: SweptClearance, grace: Grace, spare: float, nodes: bool = False
+    ) -> list[Fault]:
+        world, found = self._world, []
+        if grace.margin:
+            early, floor = motion.steps < grace.node, self._floor(spare, margin=0.0)
+            touch = world.sweep(motion, 0.0, floor)
+            touch = touch._replace(lower=np.where(early, touch.lower, np.inf))
+            found = faults.collisions(world, motion, touch, 0.0, floor, nodes=nodes)
+            sweep = sweep._replace(lower=np.where(early, np.inf, sweep.lower))
+        margin, floor = self.scenario.margin, self._floor(spare)
+        return found + faults.collisions(world, motion, sweep, margin, floor, nodes=nodes)
+
+    def _node_collisions(self, times: Array, states: Array, grace: Grace) -> list[Fault]:
         points = np.ascontiguousarray(states[:, :2]).view(np.complex128)[:, 0] - self._origin
-        if world.plainly_clear(times, points, floor):
+        if self._world.plainly_clear(times, points, self._floor()):
             return []
         nodes = self._nodes(times, states)
-        sweep = world.sweep(nodes, margin, floor)
-        return faults.collisions(world, nodes, sweep, margin, floor, nodes=True)
+        sweep = self._world.sweep(nodes, self.scenario.margin, self._floor())
+        return self._collisions(nodes, sweep, grace, 0.0, nodes=True)
 
-    def _leaves_between_nodes(self, table: Array, found: list[Fault]) -> bool:
+    def _leaves_between_nodes(self, overhang: Array, found: list[Fault]) -> bool:
         """Whether the bounds, kept at the nodes, could be broken between them."""
         if self.scenario.bounds is None or not self._swept or not self._stepper.curved:
             return False
         if any(fault.kind == "bounds" for fault in found):
             return False
-        return table[:, self._stepper.at["overhang"]].max() > self.tolerances.limits
+        return overhang.max() > self.tolerances.limits
 
     def _bounds_faults(self, motion: Motion) -> list[Fault]:
         bounds, origin = self.scenario.bounds, self._world.origin
@@ -264,8 +379,10 @@ class Verifier:
                 yield Fault("start", 0, text, miss, (first[0], first[1]))
         if not scenario.objective.miss:
             target = self._target if goal is scenario.goal else goal.target(robot).tolist()
-            miss, respect = separation(robot, self._groups, last, target)
-            asked = 0.0 if self._groups else goal.tolerance
+            if self._groups:
+                (miss, respect), asked = separation(robot, self._groups, last, target), 0.0
+            else:
+                miss, respect, asked = goal_miss(robot, last, target, goal)
             if miss > asked + tolerances.goal:
                 text = (
                     f"the last state misses the goal by {miss:.6g} in {respect} "
@@ -273,46 +390,89 @@ class Verifier:
                 )
                 yield Fault("goal", max(len(states) - 2, 0), text, miss - asked, (last[0], last[1]))
 
-    def _refusal(self, start: Array, goal: Goal) -> tuple[str, str] | None:
-        stepper, world = self._stepper, self._world
-        target = goal.target(self.scenario.robot)
-        # A step from the start to the goal, whose rules at either node are all that is read.
-        excess = stepper.table(0.0, 0.0, start[None], target[None], 0.0)[0, stepper.block["excess"]]
-        broken = [
-            (rule, amount)
-            for rule, amount in zip(stepper.rules, excess.tolist(), strict=True)
-            if amount > rule.tolerance and rule.node is not None
-        ]
-        points = np.array([complex(*end[:2].tolist()) - self._origin for end in (start, target)])
-        if not broken and world.plainly_clear(None, points, self._floor()):
-            return None
+    def _final_speed_faults(self, states: Array, controls: Array, goal: Goal) -> Iterator[Fault]:
+        speed = self._drive.speed(states[-1], controls[-1] if len(controls) else None)
+        miss = abs(speed - (goal.final_speed or 0.0))
+        if not miss <= goal.tolerance + self.tolerances.goal:
+            text = (
+                f"the final speed is {speed:.6g}, not {goal.final_speed:g} "
+                f"(tolerance {goal.tolerance:g})"
+            )
+            x, y = states[-1, :2].tolist()
+            yield Fault("goal", max(len(controls) - 1, 0), text, miss - goal.tolerance, (x, y))
 
-        for rule, amount in broken:
-            if rule.node == 0:
-                return "invalid_start", f"at the start, {rule.wording} by {amount:.3g}"
-        if text := self._obstruction(world, start):
-            return "invalid_start", f"at the start, {text}"
-        if self.scenario.objective.miss:
+    def _refusal(
+        self, start: Array, goal: Goal, via: tuple[Waypoint, ...]
+    ) -> tuple[str, str] | None:
+        scenario, world = self.scenario, self._world
+        target = goal.target(scenario.robot)
+        at_start, at_goal = self._broken(start, target)
+        points = np.array([complex(*end[:2].tolist()) - self._origin for end in (start, target)])
+        clear = world.plainly_clear(None, points, self._floor())
+
+        breaches = [f"{rule.wording} by {amount:.3g}" for rule, amount in at_start]
+        if not clear and (text := self._obstruction(world, start, scenario.margin)):
+            if contact := self._obstruction(world, start, 0.0):
+                return "invalid_start", f"at the start, {contact}"
+            breaches.append(text)
+        if self._zones:
+            speeding = self._speeding(np.zeros(1), start[None])[:, 0]
+            for zone, amount in zip(self._zones, speeding, strict=True):
+                if amount > self.tolerances.limits:
+                    breaches.append(f"{zone.wording} by {amount:.3g}")
+        if breaches and not scenario.recover:
+            return "invalid_start", f"at the start, {breaches[0]}; `recover: true` allows that"
+
+        # A waypoint may lie between nodes, or be passed before the plan has recovered.
+        for index, waypoint in enumerate(via if self._swept and not breaches else ()):
+            place = waypoint.target(scenario.robot)
+            if text := self._unreachable(waypoint, place, self._broken(start, place)[1]):
+                return "invalid_goal", f"at waypoints[{index}], {text}"
+        if scenario.objective.miss:
             return None
-        tolerance = goal.tolerance + self.tolerances.goal
-        for rule, amount in broken:
-            if amount > rule.tolerance + rule.give * tolerance:
-                return "invalid_goal", f"at the goal, {rule.wording} by {amount:.3g}"
-        text = self._obstruction(world.fixed, np.nan_to_num(target))
-        if text and self._goal_is_blocked(target, tolerance):
-            return "invalid_goal", f"at the goal, {text}; no pose within its tolerance is clear"
+        if (at_goal or not clear) and (text := self._unreachable(goal, target, at_goal)):
+            return "invalid_goal", f"at the goal, {text}"
+        if (speed := goal.final_speed) is not None:
+            low, high = self._drive.speed_range
+            slack = goal.tolerance + self.tolerances.goal + 2 * self.tolerances.limits
+            if not low - slack <= speed <= high + slack:
+                text = f"a speed of {speed:g} is beyond the limits ({low:g} to {high:g})"
+                return "invalid_goal", f"at the goal, {text}"
         return None
 
-    def _obstruction(self, world: World, state: Array) -> str | None:
-        hit = self._node_collisions(world, np.zeros(1), state[None])
-        return faults.nearness(world, hit[0], self.scenario.margin) if hit else None
+    def _broken(self, start: Array, target: Array) -> tuple[list[tuple[Rule, float]], ...]:
+        """The rules that each of two states breaks, and by how much."""
+        stepper = self._stepper
+        excess = stepper.table(0.0, 0.0, start[None], target[None], 0.0)[0, stepper.block["excess"]]
+        pairs = zip(stepper.rules, excess.tolist(), strict=True)
+        broken = [(rule, amount) for rule, amount in pairs if amount > rule.tolerance]
+        return tuple([pair for pair in broken if pair[0].node == node] for node in (0, 1))
 
-    def _goal_is_blocked(self, target: Array, tolerance: float) -> bool:
+    def _unreachable(
+        self, place: Goal | Waypoint, target: Array, broken: list[tuple[Rule, float]]
+    ) -> str | None:
+        """Why no state within the tolerances of `place` keeps the rules, if that is certain."""
         scenario, world = self.scenario, self._world.fixed
-        pose = target[[0, 1, *self._angles]]
+        tolerances = np.add(entry_tolerances(scenario.robot, place), self.tolerances.goal)
+        for rule, amount in broken:
+            tolerance = place.angle_tolerance if rule.quantity.is_angle else place.tolerance
+            if amount > rule.tolerance + rule.give * (tolerance + self.tolerances.goal):
+                return f"{rule.wording} by {amount:.3g}"
+        if not (text := self._obstruction(world, np.nan_to_num(target), scenario.margin)):
+            return None
+        entries = [0, 1, *self._angles]
+        pose, bounds = target[entries], None
         pose[:2] -= world.origin
-        bounds = None
         if scenario.bounds is not None:
             bounds = scenario.bounds - world.origin + self.tolerances.limits * np.array([[-1], [1]])
         reach = scenario.robot.reach
-        return certainly_blocked(world, pose, tolerance, bounds, reach, self._floor())
+        if certainly_blocked(world, pose, tolerances[entries], bounds, reach, self._floor()):
+            return f"{text}; no pose within its tolerance is clear"
+        return None
+
+    def _obstruction(self, world: World, state: Array, margin: float) -> str | None:
+        node, floor = self._nodes(np.zeros(1), state[None]), self._floor(margin=margin)
+        if world.plainly_clear(None, node.position[:, 0], floor):
+            return None
+        hit = faults.collisions(world, node, world.sweep(node, margin, floor), margin, floor)
+        return faults.nearness(world, hit[0], margin) if hit else None

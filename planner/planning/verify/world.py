@@ -13,6 +13,7 @@ from planner.checks import Array
 from planner.planning.verify.body import Piece
 from planner.planning.verify.convex import Circles, ConvexSet, Ellipses
 from planner.planning.verify.discs import MOST_PAIRS, Contact, Discs, SweptClearance
+from planner.planning.verify.followers import Follower
 from planner.planning.verify.motion import Motion, Points, Spans, as_points
 from planner.planning.verify.nearby import Map, Polygons, Source
 from planner.planning.verify.regions import Region
@@ -21,7 +22,7 @@ from planner.world.shapes import Circle, Ellipse, Grid, Obstacle, Polygon
 
 _FEW = 64  # circles that are cheaper to measure than to look up
 
-Layer = ConvexSet | Region
+Layer = ConvexSet | Region | Follower
 
 
 class World:
@@ -40,14 +41,16 @@ class World:
         previous: "World | None" = None,
     ) -> None:
         self.obstacles, self.pieces, self.origin = obstacles, pieces, origin
-        self._others = {i: o for i, o in enumerate(obstacles) if not isinstance(o, Circle)}
+        self._others = {
+            i: o for i, o in enumerate(obstacles) if not isinstance(o, Circle) or o.path
+        }
         self._solids: list[Layer | Source]
         if previous is not None and _same(previous._others, self._others):
             self._solids = previous._solids
         else:
             self._solids = _layers(self._others, origin)
 
-        circles = [o for o in obstacles if isinstance(o, Circle)]
+        circles = [o for o in obstacles if isinstance(o, Circle) and not o.path]
         numbers = [v for o in circles for v in (*o.center, *o.velocity, o.radius, 0.0)]
         table = np.array(numbers).view(np.complex128).reshape(-1, 3).T.copy()
         centre, velocity, radius = table[0] - complex(*origin), table[1], table[2].real
@@ -83,7 +86,7 @@ class World:
     @cached_property
     def shallowest(self) -> float:
         """A depth that the body is sure to reach in passing through the thinnest polygon."""
-        depths = [layer.depth for layer in self._solids if isinstance(layer, Polygons)]
+        depths = [each.depth for each in self._solids if isinstance(each, Polygons | Follower)]
         body = min(piece.radius + piece.core_radius for piece in self.pieces)
         return body + min(depths, default=math.inf)
 
@@ -104,8 +107,7 @@ class World:
         """The clearance along `motion`, resolved finely enough to compare with `floor`."""
         if quick := self._sweep_discs(motion, margin, floor):
             return quick
-        arcs = np.arange(len(motion.time))
-        layers = self._near(motion.spans(arcs, np.tile([0.0, 1.0], (len(arcs), 1))))
+        layers = self.near(motion.whole_spans())
 
         def measure(spans: Spans, best: float) -> tuple[Array, Array]:
             return self.measure(spans, margin, best, layers)
@@ -127,7 +129,7 @@ class World:
 
         `layers` are those near `spans`, if they are already known.
         """
-        layers = self._near(spans) if layers is None else layers
+        layers = self.near(spans) if layers is None else layers
         lower, ends = np.full(len(spans.accel), np.inf), np.full(spans.time.shape, np.inf)
         for piece in self.pieces:
             frame = piece.frame(spans)
@@ -137,7 +139,8 @@ class World:
                 best = min(best, found.min())
         return lower, ends
 
-    def _near(self, spans: Spans) -> list[Layer]:
+    def near(self, spans: Spans) -> list[Layer]:
+        """Layers that stand for the whole world, on `spans` and on any parts of them."""
         return [
             layer.near(self.pieces, spans) if isinstance(layer, Source) else layer
             for layer in self.layers
@@ -192,6 +195,8 @@ def _layers(obstacles: Mapping[int, Obstacle], origin: Array) -> list[Layer | So
     for index, obstacle in obstacles.items():
         if isinstance(obstacle, Grid):
             layers.append(Map(obstacle, index, origin))
+        elif obstacle.path:
+            layers.append(Follower(obstacle, index, origin))
         elif isinstance(obstacle, Polygon):
             polygons[complex(*obstacle.velocity)][index] = obstacle.geometry
         else:

@@ -1,0 +1,114 @@
+"""Waypoints, each taken at the first instant at which all that it asks holds.
+
+The first instant leaves the most motion for those that follow. Spans that may hold an earlier one
+are cut up, and only a state that has been evaluated can pass a waypoint.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.checks import Array
+from planner.planning.goals import Waypoint
+from planner.planning.scenario import Scenario
+from planner.planning.verify.motion import Motion, Spans, to_segment, wrapped
+from planner.planning.verify.rules import entry_tolerances
+from planner.planning.verify.trace import Trace
+from planner.planning.verify.verdict import Fault
+
+_CUTS = np.linspace(0, 1, 33)
+_ROUNDS = 8  # of cuts, which leave spans of 3e-11 of an arc
+_MOST_SPANS = 512  # cut in one round
+
+
+class _Asked(NamedTuple):
+    """A position, and a value for each entry that the motion carries."""
+
+    point: complex
+    values: Array
+    is_angle: Array
+    tolerances: Array  # the position's, then the entries'
+
+    def excess(self, spans: Spans) -> tuple[Array, Array]:
+        """A lower bound on the worst over each span, and that of each part at the two ends."""
+        offset, errors = spans.point - self.point, spans.angles - self.values[:, None]
+        nearest = to_segment(offset[:, 0], offset[:, 1] - offset[:, 0])[0] - spans.accel / 8
+        swing = np.abs(errors[..., 1] - errors[..., 0]) / 2 + spans.angle_accel / 8
+        middle = errors.mean(axis=2)
+        least = np.abs(np.where(self.is_angle, wrapped(middle), middle)) - swing
+        errors = np.where(self.is_angle[:, None], wrapped(errors), errors)
+        ends = np.concatenate([np.abs(offset)[:, None], np.abs(errors)], axis=1)
+        lower = (np.column_stack([nearest, least]) - self.tolerances).max(axis=1)
+        return lower, ends - self.tolerances[:, None]
+
+
+class _Instant(NamedTuple):
+    arc: int
+    fraction: float
+    excess: float = math.inf
+    part: int = 0  # of what is asked, in which the excess is greatest
+
+
+def missed(
+    scenario: Scenario,
+    waypoints: tuple[Waypoint, ...],
+    motion: Motion,
+    trace: Trace | None,
+    allowed: float,
+) -> Iterator[Fault]:
+    """A fault for each waypoint that is not passed in turn. With no `trace`, positions alone."""
+    robot, origin, since = scenario.robot, complex(*scenario.start[:2]), _Instant(0, 0.0)
+    for index, waypoint in enumerate(waypoints):
+        target, entries = waypoint.target(robot), []
+        if trace is None:
+            motion = motion._replace(
+                angles=motion.angles[:, :0], angle_accel=motion.angle_accel[:, :0]
+            )
+        else:
+            entries = np.flatnonzero(~np.isnan(target))[2:].tolist()
+            motion = trace.carrying(trace.states[:, entries])
+        tolerances = np.array(entry_tolerances(robot, waypoint))[[0, *entries]]
+        point, is_angle = complex(*target[:2]) - origin, np.isin(entries, robot.angles)
+        best = _first(motion, _Asked(point, target[entries], is_angle, tolerances), since, allowed)
+        if best.excess <= allowed:
+            since = best
+            continue
+        respect = ["position", *(robot.state_names[entry] for entry in entries)][best.part]
+        text = (
+            f"waypoints[{index}] is missed by {best.excess + tolerances[best.part]:.3g} in "
+            f"{respect} (tolerance {tolerances[best.part]:g})"
+            + (", after those before it" if since.excess <= allowed else "")
+        )
+        pose = motion.spans(np.array([best.arc]), np.full((1, 2), best.fraction))
+        place = complex(pose.point[0, 0]) + origin
+        step = int(motion.steps[best.arc])
+        yield Fault("waypoint", step, text, best.excess, (place.real, place.imag))
+
+
+def _first(motion: Motion, asked: _Asked, since: _Instant, allowed: float) -> _Instant:
+    """The first instant from `since` on that passes, or failing that the nearest miss."""
+    arc = np.arange(since.arc, len(motion.time))
+    ends = np.tile([0.0, 1.0], (len(arc), 1))
+    ends[0, 0] = since.fraction
+    best = _Instant(since.arc, since.fraction)
+    for _ in range(_ROUNDS):
+        lower, parts = asked.excess(motion.spans(arc, ends))
+        excess = np.maximum(parts.max(axis=1), allowed)  # all that pass are equally good
+        span, end = divmod(int(excess.argmin()), 2)
+        if excess[span, end] <= best.excess:
+            part = int(parts[span, :, end].argmax())
+            best = _Instant(int(arc[span]), float(ends[span, end]), float(excess[span, end]), part)
+        if best.excess <= allowed:
+            earlier = (arc < best.arc) | ((arc == best.arc) & (ends[:, 0] < best.fraction))
+            cut = np.flatnonzero(earlier & (lower <= allowed))[:_MOST_SPANS]
+        else:
+            cut = np.flatnonzero(lower <= max(0.999 * best.excess, allowed))
+            cut = np.sort(cut[lower[cut].argsort()[:_MOST_SPANS]])
+        if not len(cut):
+            break
+        marks = ends[cut, :1] * (1 - _CUTS) + ends[cut, 1:] * _CUTS
+        ends = np.stack([marks[:, :-1].ravel(), marks[:, 1:].ravel()], axis=1)
+        arc = arc[cut].repeat(len(_CUTS) - 1)
+    return best
