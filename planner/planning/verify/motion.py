@@ -72,7 +72,7 @@ class Motion(NamedTuple):
         return np.arange(len(self.time)) if self.step is None else self.step
 
     def take(self, arcs: Indices) -> "Motion":
-        return Motion(self.steps[arcs], *(field[arcs] for field in self[1:]))
+        return Motion._make(field[arcs] for field in (self.steps, *self[1:]))
 
     def whole_spans(self) -> Spans:
         count = len(self.time)

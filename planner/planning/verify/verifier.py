@@ -269,7 +269,8 @@ class Verifier:
         allowed, early = self.tolerances.limits, trace.motion.steps < grace.node
         if self._zones and (controlled or self._drive.speed_is_state):
             for index, zone in enumerate(self._zones):
-                yield from zone.faults(trace, early * grace.zones.get(index, 0.0), allowed)
+                excused = np.where(early, grace.zones.get(index, 0.0), 0.0)
+                yield from zone.faults(trace, excused, allowed)
         for row in range(trace.constraints.shape[1] if controlled else 0):
             values = trace.constraints[:, [row]]
             values[early, 0, 0] -= grace.constraints.get(row, 0.0)

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from planner.checks import Array
 from planner.planning.goals import Waypoint
@@ -28,7 +29,7 @@ class _Asked(NamedTuple):
 
     point: complex
     values: Array
-    is_angle: Array
+    is_angle: NDArray[np.bool_]
     tolerances: Array  # the position's, then the entries'
 
     def excess(self, spans: Spans) -> tuple[Array, Array]:
