@@ -82,7 +82,7 @@ class Transcriber:
         self.next_state = ocp.next_state
         self.unit, self.origin = ocp.parameter("unit"), ocp.parameter("origin", n)
         self.pad = ocp.parameter("pad", per_step=True)
-        numbers = self.parameter("model", len(robot.equations.numbers))
+        self.numbers = numbers = self.parameter("model", len(robot.equations.numbers))
 
         def rate(state: ca.SX) -> ca.SX:
             return robot.equations.function(state + self.origin, self.control, numbers)

@@ -38,10 +38,10 @@ class Limits(Task):
                 value -= named[limit.minus]
             if rows := [(value - next(numbers)) * next(numbers) for _ in _sides(limit)]:
                 self._constrain(problem, ca.vertcat(*rows), f"the limit on {limit}")
-        if robot.constraints is not None:
-            rows = robot.constraints(last, control)
+        if (constraints := robot.general_constraints) is not None:
+            rows = constraints(last, control, problem.numbers)
             mixed = [i for i, row in enumerate(ca.vertsplit(rows)) if ca.depends_on(row, control)]
-            at_first = robot.constraints(first, control)[mixed, 0]
+            at_first = constraints(first, control, problem.numbers)[mixed, 0]
             self._constrain(problem, ca.vertcat(rows, at_first), "the robot's constraints")
 
     def constants(self) -> Mapping[str, Any]:
