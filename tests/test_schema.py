@@ -9,8 +9,9 @@ import pytest
 from jsonschema import Draft202012Validator
 
 import planner
-from planner.formats import documents, scenarios
+from planner.formats import documents, entries, scenarios
 from planner.formats.files import read_text
+from planner.planning.goals import Waypoint
 from planner.robots.models import MODELS
 
 ROOT = Path(__file__).parent.parent
@@ -63,6 +64,12 @@ def test_the_scenario_in_the_manual_is_valid():
     [
         {},
         {"obstacles": None, "bounds": None, "objective": {}, "horizon": {"dt": None}},
+        {"goal": [4, 0, 1.57], "recover": True, "objective": {"time": 1, "manners": True}},
+        {"goal": {"position": [4, 0], "speed": "any", "heading_tolerance": 0.1}},
+        {"waypoints": [[1, 1], [2, 2, 0], {"position": [3, 1], "stop": True}]},
+        {"zones": [{"circle": DISC | {"max_speed": 1}}, {"polygon": TRIANGLE, "max_speed": 1}]},
+        {"zones": [{"file": {"path": "discs.csv"}, "radius": 1, "max_speed": 1}]},
+        {"obstacles": [{"circle": DISC, "path": [[0, 2, 0], [1, 3, 0]]}]},
         {"geo_origin": {"longitude": 13.377, "latitude": 52.516}},
         {"obstacles": [{"file": "discs.csv", "radius": 1, "crs": "local"}]},
         {"goal": {"state": [4, 0, 1], "heading": None, "tolerance": 0}},
@@ -92,7 +99,17 @@ def test_both_accept_each_form(change, tmp_path):
         {"robot": {"model": "linear", "A": [[0, 0], [0, 0]]}},
         {"start": None},
         {"start": "0, 0"},
-        {"goal": [4, 0, 1.57]},
+        {"goal": [4]},
+        {"goal": {"position": [4, 0], "speed": "fast"}},
+        {"waypoints": [2, 2]},
+        {"waypoints": [{"heading": 0}]},
+        {"zones": [{"circle": DISC}]},
+        {"zones": [{"polygon": TRIANGLE}]},
+        {"zones": [{"circle": DISC, "max_speed": 0}]},
+        {"zones": [{"circle": DISC, "max_speed": 1, "velocity": [1, 0]}]},
+        {"obstacles": [{"circle": DISC, "max_speed": 1}]},
+        {"obstacles": [{"circle": DISC, "path": [[0, 1], [1, 1]]}]},
+        {"recover": "maybe"},
         {"goal": {"heading": 0}},
         {"goal": {"state": [4, 0, 0], "heading": 0}},
         {"bounds": [0, 0, 5, 5]},
@@ -126,7 +143,7 @@ def test_the_top_level_keys_are_the_readers():
     assert DEFINITIONS["model"]["enum"] == list(MODELS)
     branches = DEFINITIONS["robot"]["else"]["allOf"]
     assert [branch["then"]["$ref"] for branch in branches] == [f"#/$defs/{m}" for m in MODELS]
-    assert set(DEFINITIONS["obstacle"]["dependentSchemas"]) == set(scenarios._SHAPES)
+    assert set(DEFINITIONS["entry"]["dependentSchemas"]) == set(entries.KINDS)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -142,16 +159,17 @@ def test_a_model_has_the_keys_and_defaults_of_its_function(name):
     assert stated == {key: parameter.default for key, parameter in parameters.items()}
 
 
-@pytest.mark.parametrize("kind", [planner.Goal, planner.Objective, planner.Horizon])
+@pytest.mark.parametrize("kind", [planner.Goal, Waypoint, planner.Objective, planner.Horizon])
 def test_a_section_has_the_keys_of_its_class(kind):
     rule = DEFINITIONS[kind.__name__.lower()]
     assert set(rule.get("else", rule)["properties"]) == set(inspect.signature(kind).parameters)
 
 
-@pytest.mark.parametrize("kind", scenarios._SHAPES)
-def test_an_obstacle_has_the_readers_keys(kind):
-    required, optional = scenarios._SHAPES[kind]
+@pytest.mark.parametrize("kind", entries.KINDS)
+def test_an_entry_has_the_readers_keys(kind):
+    required, optional = entries.KINDS[kind]
+    further = {key for keys in entries.FURTHER.values() for key in keys[kind == "file"]}
     beside = DEFINITIONS[kind]["properties"]
-    assert set(beside) == {kind, *optional, *scenarios._ANY_SHAPE}
-    assert set(beside[kind]["properties"]) == {*required, *optional, *scenarios._ANY_SHAPE}
+    assert set(beside) == {kind, *optional, *further}
+    assert set(beside[kind]["properties"]) == {*required, *optional, *further}
     assert beside[kind]["required"] == list(required)

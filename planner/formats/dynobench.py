@@ -14,7 +14,7 @@ from planner.checks import Array, InputError
 from planner.formats import documents, fields
 from planner.formats.files import read_text, within
 from planner.formats.limits import enforce
-from planner.planning.scenario import MAX_OBSTACLES, Goal, Horizon, Scenario
+from planner.planning.scenario import MAX_OBSTACLES, Goal, Horizon, Objective, Scenario
 from planner.robots.models import MODELS
 from planner.robots.robot import Robot
 from planner.world.shapes import Circle, Obstacle, box
@@ -100,6 +100,7 @@ def read_dynobench(document: Any, path: Path) -> Scenario:
         goal=Goal(goal[:2], state=goal),
         obstacles=[_obstacle(f"environment.obstacles[{i}]", item) for i, item in enumerate(listed)],
         bounds=[lower, upper],
+        objective=Objective(time=1),
         horizon=Horizon(max_dt=dt),
         integrator="euler",
         name=path.stem,

@@ -7,7 +7,7 @@ import io
 import struct
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,8 +20,45 @@ from planner.formats.limits import MAX_PIXELS, enforce
 from planner.world.shapes import Grid, Obstacle
 
 _REQUIRED = ("image", "resolution", "origin", "negate", "occupied_thresh", "free_thresh")
-_UNKNOWN = -1
+UNKNOWN = -1
 _UNMAPPED_GREY = 205  # what map savers write for an unknown cell, whatever thresholds they state
+
+
+class RosImage(NamedTuple):
+    """The picture of a map or a mask, what its grey levels mean, and where it lies."""
+
+    grey: NDArray[np.uint8]  # from the top row down
+    opaque: NDArray[np.bool_] | None  # `None` if transparency says nothing
+    occupancy: NDArray[Any]  # of each grey level, in per cent or `UNKNOWN`
+    resolution: float
+    origin: tuple[float, float, float]
+    keys: dict[str, Any]
+
+    @classmethod
+    def read(cls, document: Any, path: Path) -> Self:
+        keys = fields.mapping("", document, (*_REQUIRED, "mode"), required=_REQUIRED, foreign=True)
+        mode = fields.word("mode", keys.get("mode", "trinary"), ("trinary", "scale", "raw"))
+        occupancy = _occupancy(keys, mode)
+        side = fields.number("resolution", keys["resolution"])
+        x, y, yaw = checks.array("origin", fields.numbers("origin", keys["origin"]), 3).tolist()
+        checks.number("resolution", side, positive=True)
+        with within("image"):
+            image = beside(path, keys["image"])
+            with within(image):
+                grey, opaque = _read_image(image)
+        return cls(grey, None if mode == "raw" else opaque, occupancy, side, (x, y, yaw), keys)
+
+    def looked_up(self, table: NDArray[Any], transparent: int) -> NDArray[Any]:
+        """Each cell's entry in `table`, which has a byte for each grey level. Rows run upwards."""
+        # Several times quicker than table[grey], which widens each pixel to an index.
+        entries = bytearray(self.grey.data).translate(table.data)
+        cells = np.frombuffer(entries, table.dtype).reshape(self.grey.shape)
+        if self.opaque is not None:
+            cells[~self.opaque] = transparent
+        return cells[::-1]
+
+    def occupancies(self) -> NDArray[np.int8]:
+        return self.looked_up(self.occupancy.astype(np.int8), UNKNOWN)
 
 
 def read_ros_map(
@@ -31,35 +68,27 @@ def read_ros_map(
 
     Unless `unknown` is given, thresholds that free the savers' grey are obeyed, with a warning.
     """
-    keys = fields.mapping("", document, (*_REQUIRED, "mode"), required=_REQUIRED, foreign=True)
-    unknown_blocks = (
-        unknown is None or fields.word("unknown", unknown, ("blocked", "free")) != "free"
-    )
+    unknown_blocks = unknown is None or blocks_unknown(unknown)
     lowest = checks.count("blocked_from", blocked_from, at_most=100)
-    mode = fields.word("mode", keys.get("mode", "trinary"), ("trinary", "scale", "raw"))
-    occupancy = _occupancy(keys, mode)
-    resolution = fields.number("resolution", keys["resolution"])
-    origin = fields.numbers("origin", keys["origin"])
-    with within("image"):
-        image = beside(path, keys["image"])
-        with within(image):
-            grey, opaque = _read_image(image)
+    image = RosImage.read(document, path)
+    keys, occupancy = image.keys, image.occupancy
     unmapped = 255 - _UNMAPPED_GREY if fields.flag("negate", keys["negate"]) else _UNMAPPED_GREY
     if occupancy[unmapped] == 0:
         if unknown is not None:
-            occupancy[unmapped] = _UNKNOWN
-        elif count := np.count_nonzero(grey == unmapped):
+            occupancy[unmapped] = UNKNOWN
+        elif count := np.count_nonzero(image.grey == unmapped):
             checks.warn(
                 f"{path}: the grey of unmapped space ({unmapped}) covers {count:,} of the cells, "
                 f"and with free_thresh: {keys['free_thresh']} it is free. Give this file the "
                 "option `unknown: blocked` to keep out of it, or `unknown: free` to allow it"
             )
-    table = np.where(occupancy == _UNKNOWN, unknown_blocks, occupancy >= lowest)
-    # Several times quicker than table[grey], which widens each pixel to an index.
-    blocked = np.frombuffer(bytearray(grey.data).translate(table.data), bool).reshape(grey.shape)
-    if opaque is not None and mode != "raw":
-        blocked[~opaque] = unknown_blocks
-    return [Grid(blocked[::-1], resolution, origin, name=path.name)]  # an image starts at its top
+    table = np.where(occupancy == UNKNOWN, unknown_blocks, occupancy >= lowest)
+    blocked = image.looked_up(table, unknown_blocks)
+    return [Grid(blocked, image.resolution, image.origin, name=path.name)]
+
+
+def blocks_unknown(option: Any) -> bool:
+    return fields.word("unknown", option, ("blocked", "free")) == "blocked"
 
 
 def _occupancy(keys: dict[str, Any], mode: str) -> NDArray[Any]:
@@ -73,11 +102,11 @@ def _occupancy(keys: dict[str, Any], mode: str) -> NDArray[Any]:
         )
     grey = np.arange(256)
     if mode == "raw":
-        return np.where(grey <= 100, grey, _UNKNOWN)
+        return np.where(grey <= 100, grey, UNKNOWN)
     p = (grey if negate else 255 - grey) / 255
-    occupancy = np.where(p <= free, 0, np.where(p >= occupied, 100, _UNKNOWN))
+    occupancy = np.where(p <= free, 0, np.where(p >= occupied, 100, UNKNOWN))
     if mode == "scale":
-        between = occupancy == _UNKNOWN
+        between = occupancy == UNKNOWN
         occupancy[between] = np.rint(100 * (p[between] - free) / (occupied - free))
     return occupancy
 

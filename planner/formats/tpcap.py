@@ -15,7 +15,7 @@ from planner import checks
 from planner.checks import InputError
 from planner.formats import fields, tables
 from planner.formats.files import within
-from planner.planning.scenario import MAX_OBSTACLES, Goal, Scenario
+from planner.planning.scenario import MAX_OBSTACLES, Goal, Objective, Scenario
 from planner.robots import models
 from planner.world.shapes import Polygon
 
@@ -54,7 +54,10 @@ def read_tpcap(text: str, path: Path) -> Scenario:
         footprint=_FOOTPRINT,
     )  # fmt: skip
     goal = Goal(values[3:5], heading=values[5])
-    return Scenario(robot=robot, start=values[:3], goal=goal, obstacles=obstacles, name=path.stem)
+    return Scenario(
+        robot=robot, start=values[:3], goal=goal, obstacles=obstacles, objective=Objective(time=1),
+        name=path.stem,
+    )  # fmt: skip
 
 
 def _sizes(values: list[float]) -> list[int]:

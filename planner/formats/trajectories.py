@@ -57,6 +57,18 @@ def load_plan(path: PathLike, scenario: Scenario | None = None) -> Plan:
         return plan if scenario is None else _fitted(plan, scenario, file)
 
 
+def load_track(path: Path, origin: GeoOrigin | None) -> Array:
+    """The rows of time, x and y of a plan that an obstacle follows."""
+    plan = load_plan(path)
+    with within(path):
+        if plan.status in FAILURES:
+            raise InputError(f"holds no motion to follow, as its status is `{plan.status}`")
+        _shared_origin(plan, origin)
+    names = [tables.heading(name) for name in plan.state_names]
+    columns = [names.index("x"), names.index("y")] if {"x", "y"} <= set(names) else [0, 1]
+    return np.column_stack([plan.times, plan.states[:, columns]])
+
+
 def _from_geojson(document: Any, scenario: Scenario | None) -> Plan:
     """The plan in a feature's properties, provided that its line has not been edited."""
     features = fields.mapping("", document, ["features"], foreign=True)["features"]
@@ -227,7 +239,7 @@ def _split_columns(
         count = len(scenario.robot.state_names)
     elif table.rows:
         count = max((at + 1 for at, i in enumerate(others) if table.rows[-1][1][i]), default=0)
-        if count == len(others):
+        if count == len(others) > 2:  # x and y alone are states
             raise InputError(
                 "cannot tell states from controls; give the scenario, or leave the controls of "
                 "the last row empty"
@@ -253,9 +265,7 @@ def _check_rows(plan: Plan) -> None:
 
 def _fitted(plan: Plan, scenario: Scenario, path: Path) -> Plan:
     """The plan in the names and order of the scenario's robot."""
-    robot, origin = scenario.robot, scenario.geo_origin or plan.geo_origin
-    if plan.geo_origin not in (None, origin):
-        raise InputError("geo_origin: differs from the scenario's, so x and y mean other places")
+    robot, origin = scenario.robot, _shared_origin(plan, scenario.geo_origin)
     states = _ordered("states", plan.states, plan.state_names, robot.state_names, path)
     controls = _ordered("controls", plan.controls, plan.control_names, robot.control_names, path)
     if plan.stats.get("source") == "dynobench":  # it wraps angles, which would look like spins
@@ -265,6 +275,12 @@ def _fitted(plan: Plan, scenario: Scenario, path: Path) -> Plan:
         plan, states=states, controls=controls, geo_origin=origin,
         state_names=robot.state_names, control_names=robot.control_names,
     )  # fmt: skip
+
+
+def _shared_origin(plan: Plan, origin: GeoOrigin | None) -> GeoOrigin | None:
+    if origin and plan.geo_origin not in (None, origin):
+        raise InputError("geo_origin: differs from the scenario's, so x and y mean other places")
+    return origin or plan.geo_origin
 
 
 def _ordered(
