@@ -274,3 +274,33 @@ def test_a_long_solve_shows_progress_on_a_terminal(linear):
     command.communicate()
     os.close(screen)
     assert wanted in shown
+
+
+@pytest.mark.parametrize("name", ["plan.json", "plan.csv", "plan.yaml"])
+def test_a_sampled_file_has_a_fixed_rate_and_is_not_called_solved(linear, tmp_path, name):
+    planned = run("plan", linear, "--sample", 0.7, "--out", tmp_path / name)
+    assert planned.exit_code == 0 and "sampled every 0.7 s" in planned.stdout
+    plan = planner.load_plan(tmp_path / name)
+    assert plan.times == pytest.approx([*np.arange(0, 30, 0.7), 30])
+    assert plan.status == ("unchecked" if name == "plan.csv" else "sampled")
+    assert not (tmp_path / name).read_text().startswith(("#", '"'))
+    checked = run("check", linear, tmp_path / name)
+    assert checked.exit_code == 1 and "without --sample" in checked.stdout
+
+
+@pytest.mark.parametrize(
+    ("period", "out", "cause"),
+    [(0, True, "positive"), ("nan", True, "finite"), (1e-9, True, "limit"), (1, False, "--out")],
+)
+def test_a_bad_sample_period_is_named(linear, tmp_path, period, out, cause):
+    result = run("plan", linear, "--sample", period, *["--out", tmp_path / "plan.csv"] * out)
+    assert result.exit_code == 2 and result.stderr.startswith("planner: --sample: ")
+    assert cause in result.stderr and not list(tmp_path.iterdir())
+
+
+def test_reversing_is_reported_only_where_there_is_some(linear, monkeypatch):
+    plan = planner.plan(planner.load(linear))
+    assert "reversing" not in run("plan", linear).stdout
+    plan.stats.update(reverse_length=1.25, gear_changes=2)
+    monkeypatch.setattr(planner, "plan", lambda *_, **__: plan)
+    assert "reversing 1.25 m gear changes 2" in " ".join(run("plan", linear).stdout.split())

@@ -159,3 +159,10 @@ def test_an_obstacle_follows_a_bare_table(load, tmp_path):
     (tmp_path / "walk.csv").write_text("time,y,x\n0,1,2\n3,4,5\n")
     (walker,) = load(f"obstacles: [{{{DISC}, path: walk.csv}}]").obstacles
     assert walker.path == ((0, 2, 1), (3, 5, 4))
+
+
+def test_a_dynobench_environment_refuses_what_it_cannot_hold(tmp_path):
+    text = (FILES / "environment.yaml").read_text() + "\nwaypoints: [[1, 1]]\n"
+    (tmp_path / "environment.yaml").write_text(text)
+    with pytest.raises(InputError, match="waypoints: Dynobench's format cannot hold"):
+        formats.load(tmp_path / "environment.yaml")

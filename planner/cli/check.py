@@ -1,11 +1,28 @@
 """`planner check`: the verifier, on anyone's trajectory."""
 
 from enum import StrEnum
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from planner.cli.shared import FAILED, File, Margin, figures, load_scenario, say, say_rows
+from planner.cli.shared import (
+    FAILED,
+    File,
+    Margin,
+    figures,
+    load_scenario,
+    reversing,
+    say,
+    say_rows,
+)
+
+if TYPE_CHECKING:
+    from planner.planning.result import Plan
+
+_SAMPLING = (
+    "controls that are held for a whole period miss the instants at which a plan switches them, "
+    "so check the plan as written without --sample"
+)
 
 
 class Rules(StrEnum):
@@ -50,9 +67,20 @@ def check(
                 clearance=verdict.clearance, cost=verdict.cost,
                 nodes_only=verifier.tolerances.nodes_only or scenario.collision == "nodes",
             )
+            + reversing(verdict.reverse_length, verdict.gear_changes)
         )  # fmt: skip
-    else:
-        raise typer.Exit(FAILED)
+        return
+    if trajectory.status == "sampled":
+        say(f"This file holds samples: {_SAMPLING}")
+    elif _may_be_sampled(trajectory) and any(fault.kind == "dynamics" for fault in verdict.faults):
+        say(f"If this file holds samples: {_SAMPLING}")
+    raise typer.Exit(FAILED)
+
+
+def _may_be_sampled(plan: "Plan") -> bool:
+    """A table states no status, but its steps tell: they are equal, apart from the last."""
+    steps = plan.times[1:-1] - plan.times[:-2]
+    return plan.status == "unchecked" and len(steps) > 1 and steps.std() < 1e-6 * steps.mean()
 
 
 def _is_dynobench_environment(file: str) -> bool:

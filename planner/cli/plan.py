@@ -9,7 +9,7 @@ import planner
 from planner.cli import shared
 from planner.cli.interrupts import abandoned_on_interrupt
 from planner.cli.progress import progress_bar
-from planner.cli.shared import File, Margin, Out, Plot, Seed, figures, say, say_rows
+from planner.cli.shared import File, Margin, Out, Plot, Seed, figures, reversing, say, say_rows
 
 if TYPE_CHECKING:
     from planner.planning.result import Plan
@@ -33,6 +33,9 @@ class MethodChoice(StrEnum):
 def plan(
     file: File,
     out: Out = None,
+    sample: Annotated[
+        float | None, typer.Option(metavar="S", help="Write --out with a row every S seconds.")
+    ] = None,
     plot: Plot = None,
     seed: Seed = 0,
     guess: Annotated[
@@ -61,6 +64,8 @@ def plan(
 ) -> None:
     """Plan a path and verify it."""
     shared.check_outputs(file, out=out, plot=plot)
+    if sample is not None:
+        _check_sample(sample, out)
     scenario = shared.load_scenario(file, margin, out=out)
     with progress_bar("preparing") as report, abandoned_on_interrupt():
 
@@ -73,12 +78,13 @@ def plan(
             time_limit=time_limit, alternatives=alternatives, trace=plot is not None,
             progress=progress if report else None, threads=threads,
         )  # fmt: skip
+    written = []
     if out is not None:  # before printing, which fails if a pipe's reader has gone
-        planner.save_plan(result, out)
+        written.append(_save(result, out, sample))
     if plot is not None:
         with progress_bar("drawing"):
             planner.plot(scenario, result, plot)
-    written = [path for path in (out, plot) if path is not None]
+        written.append(plot)
     _summarise(result, written, nodes_only=scenario.collision == "nodes")
     if assumptions:
         with progress_bar("checking the assumptions"), abandoned_on_interrupt():
@@ -86,6 +92,29 @@ def plan(
         say(f"\n{findings}")
     if not result.solved:
         raise typer.Exit(shared.FAILED)
+
+
+def _check_sample(period: float, out: str | None) -> None:
+    from planner import checks
+
+    checks.number("sample", period, positive=True)
+    if out is None:
+        raise checks.InputError("sample: needs --out, the file to write the samples to")
+
+
+def _save(result: "Plan", out: str, period: float | None) -> str:
+    """Return what to say of the file."""
+    from planner.formats.files import within
+
+    remark = ""
+    if period is not None and result.solved:
+        with within("sample"):
+            result = result.at_fixed_rate(period)
+        remark = f", sampled every {period:g} s"
+    elif period is not None:
+        remark = ", not sampled"
+    planner.save_plan(result, out)
+    return out + remark
 
 
 def _summarise(result: "Plan", written: list[str], *, nodes_only: bool) -> None:
@@ -96,6 +125,7 @@ def _summarise(result: "Plan", written: list[str], *, nodes_only: bool) -> None:
             duration=result.duration, length=result.length,
             clearance=result.clearance, cost=result.cost, nodes_only=nodes_only,
         )  # fmt: skip
+        rows += reversing(stats.get("reverse_length", 0.0), stats.get("gear_changes", 0))
     for number, other in enumerate(result.alternatives, 1):
         values = figures(duration=other.duration, length=other.length, cost=other.cost)
         rows.append((f"alternative {number}", ", ".join(" ".join(pair) for pair in values)))

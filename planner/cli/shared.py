@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from planner.planning.scenario import Scenario
 
 FAILED, BAD_INPUT = 1, 2
+LEAST_REVERSING = 1e-3  # metres that are worth a line
 
 # Paths stay strings, which the library checks with messages of its own.
 File = Annotated[
@@ -136,3 +137,10 @@ def figures(*, nodes_only: bool = False, **values: float) -> list[tuple[str, str
         for name, value in values.items()
         if abs(value) < float("inf")
     ]
+
+
+def reversing(length: float, gear_changes: int) -> list[tuple[str, str]]:
+    """Rows for `say_rows`, if anything was driven backwards."""
+    if not gear_changes and not length >= LEAST_REVERSING:
+        return []
+    return [("reversing", f"{length:.3g} m"), ("gear changes", str(gear_changes))]

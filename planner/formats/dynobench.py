@@ -75,11 +75,13 @@ def read_dynobench(document: Any, path: Path) -> Scenario:
     top = fields.mapping(
         "", document, ("environment", "robots"), required=("environment", "robots"), foreign=True
     )
+    _refuse_ours("", document, "waypoints", "zones", "recover")
     robots = fields.sequence("robots", top["robots"])
     if len(robots) != 1:
         raise InputError(f"robots: expected exactly one robot, got {len(robots)}")
     needed = ("type", "start", "goal")
     task = fields.mapping("robots[0]", robots[0], needed, required=needed, foreign=True)
+    _refuse_ours("robots[0].", robots[0], "waypoints", "recover")
     with within("robots[0].type"):
         robot, dt = _find_model(fields.label("type", task["type"]), path)
     start, goal = (
@@ -89,6 +91,7 @@ def read_dynobench(document: Any, path: Path) -> Scenario:
         "environment", top["environment"], ("min", "max", "obstacles"),
         required=("min", "max"), foreign=True,
     )  # fmt: skip
+    _refuse_ours("environment.", top["environment"], "waypoints", "zones")
     lower, upper = (_planar(f"environment.{key}", world[key]) for key in ("min", "max"))
     if not (lower < upper).all():
         raise InputError("environment.min: must be below environment.max")
@@ -107,9 +110,17 @@ def read_dynobench(document: Any, path: Path) -> Scenario:
     )
 
 
+def _refuse_ours(prefix: str, value: Any, *keys: str) -> None:
+    """Other unknown keys are ignored, but whoever adds one of these expects it to be obeyed."""
+    for key in keys:
+        if fields.has_key(value, key):
+            raise InputError(f"{prefix}{key}: Dynobench's format cannot hold this; use a scenario")
+
+
 def _obstacle(field: str, value: Any) -> Obstacle:
     needed = ("type", "center", "size")
     keys = fields.mapping(field, value, needed, required=needed, foreign=True)
+    _refuse_ours(f"{field}.", value, "path")
     with within(field, "."):
         center = _planar("center", keys["center"])
         if fields.word("type", keys["type"], ("box", "sphere")) == "box":

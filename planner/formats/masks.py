@@ -102,6 +102,6 @@ def _rectangles(cells: NDArray[Any]) -> tuple[NDArray[Any], ...]:
     tops, padded = np.append(bottoms[1:], len(cells)), np.pad(cells[bottoms], ((0, 0), (1, 1)))
     edges, marked = padded[:, 1:] != padded[:, :-1], padded != 0
     starts, ends = edges & marked[:, 1:], edges & marked[:, :-1]
-    enforce("runs of like cells in a mask", np.count_nonzero(starts), MAX_RUNS)
+    enforce("runs of like cells in a mask", int(np.count_nonzero(starts)), MAX_RUNS)
     (rows, left), (_, right) = np.nonzero(starts), np.nonzero(ends)
     return padded[rows, left + 1].astype(int), left, bottoms[rows], right, tops[rows]

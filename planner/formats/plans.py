@@ -20,7 +20,7 @@ from planner.checks import Array, InputError
 from planner.formats import geography
 from planner.formats.fields import FORMAT
 from planner.formats.files import PathLike, atomic_write, check_writable, within
-from planner.planning.result import Plan
+from planner.planning.result import Plan, PlanStatus
 from planner.planning.scenario import GeoOrigin
 
 # What makes a spreadsheet take a cell for a formula, and the apostrophe that stops it.
@@ -102,7 +102,8 @@ def _plain(value: Any) -> Any:
 def _csv(plan: Plan) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    if not plan.solved:  # or a failed attempt would pass for a plan
+    # A failed attempt must not pass for a plan. Samples stay a bare table, for controllers.
+    if plan.status not in (PlanStatus.SOLVED, PlanStatus.SAMPLED):
         message = " ".join(plan.message.split())
         csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_ALL).writerow(
             [f"# {plan.status}: {message}"]

@@ -39,7 +39,8 @@ def load_plan(path: PathLike, scenario: Scenario | None = None) -> Plan:
 
     Args:
         path: A JSON, CSV or YAML file, or GeoJSON from `save_plan`.
-        scenario: Supplies the names and the time step that the file leaves out.
+        scenario: Supplies the names and the time step that the file leaves out, and the dynamics
+            for `Plan.sample`.
 
     Returns:
         The plan, with the status that the file claims, or else `unchecked`.
@@ -274,6 +275,7 @@ def _fitted(plan: Plan, scenario: Scenario, path: Path) -> Plan:
     return replace(
         plan, states=states, controls=controls, geo_origin=origin,
         state_names=robot.state_names, control_names=robot.control_names,
+        robot=robot, integrator=scenario.integrator,
     )  # fmt: skip
 
 
