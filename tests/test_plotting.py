@@ -119,7 +119,7 @@ def test_moving_obstacles_are_drawn_at_the_bodys_times(cases):
     at_two = [text.xy for text in axes.texts if text.get_text() == "2 s"]
     (disc,) = scenario.obstacles
     assert len(at_two) == 2
-    assert np.allclose(at_two[1], disc.center + 2 * np.array(disc.velocity))
+    assert np.allclose(at_two[0], disc.center + 2 * np.array(disc.velocity))
 
 
 @pytest.mark.parametrize("suffix", ["png", "gif"])
@@ -194,3 +194,51 @@ def test_a_large_map_is_drawn_only_near_the_view():
     rows, columns = shown.blocked.shape
     assert row < 400 < 420 < row + rows < 440 and column < 200 < 220 < column + columns < 240
     assert (shown.blocked == grid.blocked[row : row + rows, column : column + columns]).all()
+
+
+def shuttle(**options):
+    """Forwards for 4 m, a wait, and back for 1 m at half the speed, in unequal steps."""
+    plan = planner.Plan(
+        status="solved", message="", state_names=(), control_names=(),
+        times=np.array([0, 4, 8, 10.0]), controls=np.array([[1, 0], [0, 0], [-0.5, 0]]),
+        states=np.array([[0, 0, 0], [4, 0, 0], [4, 0, 0], [3, 0, 0.0]]),
+    )  # fmt: skip
+    return scene(robot=models.unicycle(), goal=(3, 0), **options), plan
+
+
+def test_speed_gears_and_times_are_marked():
+    axes = planner.plot(*shuttle()).axes[0]
+    lines = {line.get_label(): line.get_xydata() for line in axes.lines}
+    assert np.allclose(lines["gear change"], [[4, 0]])
+    assert np.allclose(np.nanmin(lines["reversing"], axis=0), [3, 0])
+    (coloured,) = (item for item in axes.collections if item.get_array() is not None)
+    assert list(dict.fromkeys(coloured.get_array())) == [1, 0, 0.5]
+    assert axes.child_axes[0].get_ylim() == (0, 1)
+    marks = {text.get_text(): text.xy[0] for text in axes.texts if text.get_text()}
+    assert marks == pytest.approx({"2 s": 2, "4–8 s": 4})
+
+
+def test_waypoints_and_zones_are_shown():
+    zones = [{"area": Circle((3, 5), 2), "max_speed": 0.3}]
+    waypoints = [(-4, 2), {"position": (6, 1), "tolerance": 1, "stop": True}]
+    figure = planner.plot(scene(zones=zones, waypoints=waypoints))
+    texts = {text.get_text(): tuple(text.xy) for text in figure.axes[0].texts}
+    assert (texts["1"], texts["2"]) == ((-4, 2), (6, 1)) and figure.axes[0].get_xlim()[0] < -4
+    assert np.hypot(*np.subtract(texts["≤ 0.3 m/s"], (3, 5))) < 2
+    assert {"waypoint", "stop", "tolerance", "speed zone"} <= key(figure)
+    zone, tolerance, outside = colours(figure, (3, 4), (6.7, 1), (5.5, 5))
+    assert outside == "#ffffff" and len({zone, tolerance, outside, style.OBSTACLE}) == 4
+
+
+def test_an_obstacle_is_drawn_along_its_timed_path():
+    walker = Circle((50, 50), 0.3, path=[[0, 1, 2], [4, 1, 1], [6, 3, 1]])
+    scenario, plan = shuttle()
+    scenario = replace(scenario, obstacles=[walker])
+    figure = planner.plot(scenario, plan)
+    assert colours(figure, (1.25, 2)) == [style.MOVING] and figure.axes[0].get_xlim()[1] < 6
+    at_two = [text.xy for text in figure.axes[0].texts if text.get_text() == "2 s"]
+    assert np.allclose(at_two, [(1, 1.5), (2, 0)])
+    assert "track" in key(planner.plot(scenario))
+    film = animation.Animation(Figure().add_subplot(), scenario, plan, world.view_of(scenario))
+    list(film.frames())
+    assert np.allclose(film.obstacles.get_paths()[0].get_extents().min, (2.7, 0.7))

@@ -17,7 +17,7 @@ from matplotlib.path import Path
 from planner.checks import Array
 from planner.planning.result import Plan, Trace
 from planner.planning.scenario import Scenario
-from planner.plotting import motion, style, world
+from planner.plotting import driving, motion, style, world
 from planner.plotting.outlines import body_outlines, obstacle_outline, obstacle_outlines, states_at
 from planner.world.shapes import Circle, Ellipse, Grid, Obstacle, Polygon
 
@@ -49,6 +49,7 @@ class Animation:
         self.obstacles = world.draw_obstacles(axes, changing)
         motion.draw_guess(axes, plan)
         self.path = motion.draw_path(axes, scenario, plan)
+        self.speeds = driving.draw_speed(axes, scenario, plan) if motion.is_driven(plan) else []
         color = motion.colour_of(plan)
         self.body = world.draw_bodies(
             axes, scenario.robot, plan.states[0], facecolor=to_rgba(color, 0.35), edgecolor=color,
@@ -64,6 +65,7 @@ class Animation:
         self.moving: list[Artist] = [
             self.obstacles, self.path, self.body, self.dot, self.caption, *ends, *self.trouble,
         ]  # fmt: skip
+        self.moving += self.speeds
         self.moving += [line for line in axes.lines if line.get_label() == "guess"]
         self.moving += [arrow for arrow in axes.texts if arrow is not self.caption]
 
@@ -71,7 +73,7 @@ class Animation:
         plan, failed = self.plan, self.plan.status in motion.FAILURES
         final = self.path.get_data()
         if plan.trace is not None:
-            for mark in self.trouble:
+            for mark in (*self.trouble, *self.speeds):
                 mark.set_visible(False)
             self.body.set_paths([])
             for number, (lam, states) in enumerate(even_frames(plan.trace, self.size)):
@@ -81,7 +83,7 @@ class Animation:
                     [grown(self.scenario, *change, lam) for change in self.changing]
                 )
                 yield FRAME if number else PAUSE
-            for mark in self.trouble:
+            for mark in (*self.trouble, *self.speeds):
                 mark.set_visible(True)
         else:
             self.caption.set_text("")
@@ -139,6 +141,8 @@ def grown(
 
 def _grows_whole(scenario: Scenario, obstacle: Obstacle, pivot: tuple[float, float]) -> bool:
     """Maps, and polygons that are not star-shaped, grow piece by piece: no one pivot shows that."""
+    if obstacle.path:  # it is not where its shape is drawn
+        return False
     if not isinstance(obstacle, Polygon):
         return not isinstance(obstacle, Grid)
     shape, origin = obstacle.geometry, np.array(pivot)

@@ -45,7 +45,8 @@ def plot_run(scenario: Scenario, run: ClosedLoop, path: PathLike | None = None) 
     animate = path is not None and check_writable(path, PICTURE_SUFFIXES).suffix.lower() == ".gif"
     view = motion.plan_view(scenario, record)
     groups = [] if animate else charts.control_groups(scenario.robot)
-    figure, axes, panels = picture._lay_out(view, len(groups), picture._words(scenario, record))
+    words, scale = picture._words(scenario, record), motion.is_driven(record) and not animate
+    figure, axes, panels = picture._lay_out(view, len(groups), words, scale)
     if path is not None and animate:
         moving, frames = _animation(axes, scenario, run, view)
         style.legend(figure, axes)
@@ -106,4 +107,4 @@ def _animation(
             caption.set_text(f"t = {now:.1f} s, {step.status if node < last else record.status}")
             yield FRAME if 0 < node < last else PAUSE
 
-    return [obstacles, driven, ahead, body, caption, *ends], frames()
+    return [obstacles, driven, ahead, body, *ends, *axes.texts], frames()

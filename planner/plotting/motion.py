@@ -5,12 +5,11 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
-from matplotlib.ticker import MaxNLocator
 
 from planner.checks import Array
 from planner.planning.result import Plan
 from planner.planning.scenario import Scenario
-from planner.plotting import style, world
+from planner.plotting import driving, style, world
 from planner.plotting.outlines import smooth_states, states_at
 from planner.world.shapes import Obstacle
 
@@ -32,12 +31,14 @@ def plan_view(scenario: Scenario, plan: Plan, *, bending: bool = False) -> Array
     middle, size = view.mean(axis=0), np.ptp(view, axis=0).max()
     for path in filter(len, doubtful):
         paths.append(path[np.abs(path[:, :2] - middle).max(axis=1) <= STRAY * size / 2])
-    if len(plan.times) and plan.status not in FAILURES:  # follow what moves, while it is near
-        for obstacle in _movers(scenario):
+    for obstacle in _movers(scenario):  # follow what moves, while it is near
+        if is_driven(plan):
             track = _centres(obstacle, np.linspace(plan.times[0], plan.times[-1], 9))
-            track = track[np.abs(track - middle).max(axis=1) <= 0.6 * size]
-            half = np.ptp(world.extents([obstacle])[0], axis=0) / 2
-            paths += [track - half, track + half] if half.max() < size / 2 else []
+        else:
+            track = np.reshape(obstacle.path, (-1, 3))[:, 1:]
+        track = track[np.abs(track - middle).max(axis=1) <= 0.6 * size]
+        half = np.ptp(world.extents([obstacle])[0], axis=0) / 2
+        paths += [track - half, track + half] if half.max() < size / 2 else []
     return world.view_of(scenario, *paths)
 
 
@@ -49,7 +50,9 @@ def draw_plan(axes: Axes, scenario: Scenario, plan: Plan, label: str | None = No
         axes.plot(*points.T, color=style.SKY, linewidth=1.3, zorder=2.5, label="alternative")
     if len(plan.states):
         states = smooth_states(scenario, plan)[1]
-        near = np.abs(states[:, :2] - scenario.start[:2]).max(axis=1) < STRAY * _size(axes)
+        near = np.abs(states[:, :2] - scenario.start[:2]).max(axis=1) < STRAY * driving.size_of(
+            axes
+        )
         states = states[near & np.isfinite(states).all(axis=1)]  # an attempt may have diverged
         path = draw_path(axes, scenario, plan)
         path.set_label(label or path.get_label())
@@ -58,10 +61,20 @@ def draw_plan(axes: Axes, scenario: Scenario, plan: Plan, label: str | None = No
         elif len(states):
             shown = states[world.spaced(scenario.robot, states)]
             world.draw_bodies(axes, scenario.robot, shown, colour_of(plan))
+        if is_driven(plan):
+            path.set_markersize(5.5)  # any nodes must show from under the colours
+            driving.draw_speed(axes, scenario, plan)
+        if is_driven(plan) or _movers(scenario):
+            driving.draw_time_marks(axes, scenario, plan)
     else:
         _draw_query(axes, scenario, plan.status)
     if plan.pinch is not None:
         draw_trouble(axes, plan.pinch, "pinch")
+
+
+def is_driven(plan: Plan) -> bool:
+    """Whether it holds a motion, and not a failed attempt at one."""
+    return len(plan.controls) > 0 and plan.status not in FAILURES
 
 
 def colour_of(plan: Plan) -> str:
@@ -106,40 +119,31 @@ def _draw_query(axes: Axes, scenario: Scenario, status: str) -> None:
         if blocked:
             draw_trouble(axes, state[:2], f"invalid {name}")
     for obstacle in _movers(scenario):
-        seconds = 0.1 * _size(axes) / np.hypot(*obstacle.velocity)
-        _draw_arrow(axes, *_centres(obstacle, np.array([0, seconds])))
+        if not obstacle.path:  # which is drawn as a track
+            seconds = 0.1 * driving.size_of(axes) / np.hypot(*obstacle.velocity)
+            _draw_arrow(axes, *_centres(obstacle, np.array([0, seconds])))
 
 
 def _draw_instants(axes: Axes, scenario: Scenario, plan: Plan) -> None:
     """The body and all that moves at a few round times, so that the eye can pair them."""
-    first, last = plan.times[[0, -1]]
-    ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(first, last))
-    times = np.array([first, *ticks[(ticks > first) & (ticks < last)], last])
-    states, movers = states_at(scenario, plan, times), _movers(scenario)
-    world.draw_bodies(axes, scenario.robot, states, colour_of(plan))
-    _label_times(axes, states[1:-1, :2], times[1:-1], colour_of(plan), rise=16)
+    times, movers = driving.round_times(plan), _movers(scenario)
+    world.draw_bodies(axes, scenario.robot, states_at(scenario, plan, times), colour_of(plan))
     faint = {"facecolor": to_rgba(style.MOVING, 0.15), "edgecolor": to_rgba(style.MOVING_EDGE, 0.5)}
     for time in times[1:-1] if len(movers) <= MOST_TIMED else ():
         world.draw_obstacles(axes, movers, time, zorder=0.9, **faint)
+    taken: list[Array] = []
     for obstacle in movers:
-        centres = _centres(obstacle, times)
+        centres = _centres(obstacle, times[:-1])
         if len(movers) <= MOST_TIMED:
-            _label_times(axes, centres[:-1], times[:-1], style.MOVING_EDGE)
-        else:
-            _draw_arrow(axes, *centres[:2])
+            small = np.ptp(world.extents([obstacle])[0], axis=0).max() < 0.05 * driving.size_of(
+                axes
+            )
+            for index in driving.uncrowded(axes, centres, taken):
+                offset = 0, -15 if small else 0  # or the label would hide it
+                driving.label_time(axes, centres[index], times[index], style.MOVING_INK, offset)
+        elif not obstacle.path:
+            _draw_arrow(axes, *_centres(obstacle, times[:2]))
     axes.fill([], [], facecolor=style.MOVING, edgecolor=style.MOVING_EDGE, label="moving")
-
-
-def _label_times(axes: Axes, points: Array, times: Array, color: str, rise: float = 0) -> None:
-    last = np.full(2, np.inf)
-    for point, time in zip(points, times, strict=True):
-        if np.hypot(*(point - last)) > 0.04 * _size(axes):  # or they would overprint
-            last = point
-            axes.annotate(
-                f"{time:g} s", point, (0, rise), textcoords="offset points", ha="center",
-                va="center", color=color, fontsize=style.FONT - 1, zorder=6,
-                path_effects=[withStroke(linewidth=2, foreground="white")],
-            )  # fmt: skip
 
 
 def _draw_arrow(axes: Axes, tail: Array, head: Array) -> None:
@@ -147,13 +151,10 @@ def _draw_arrow(axes: Axes, tail: Array, head: Array) -> None:
     axes.annotate("", tuple(head), tuple(tail), arrowprops=look)
 
 
-def _size(axes: Axes) -> float:
-    return float(np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1).max())
-
-
 def _movers(scenario: Scenario) -> list[Obstacle]:
     return [obstacle for obstacle in scenario.obstacles if obstacle.moves]
 
 
 def _centres(obstacle: Obstacle, times: Array) -> Array:
-    return world.extents([obstacle])[0].mean(axis=0) + np.outer(times, obstacle.velocity)
+    moved = obstacle.offsets(times) - obstacle.offsets(0.0)
+    return world.extents([obstacle])[0].mean(axis=0) + moved

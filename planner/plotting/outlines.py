@@ -1,9 +1,12 @@
 """Obstacles and bodies as Matplotlib paths, and a plan's states between its nodes."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.path import Path
 from numpy.typing import ArrayLike
 
@@ -27,7 +30,7 @@ def obstacle_outline(obstacle: Circle | Ellipse | Polygon, time: float = 0.0) ->
         cos, sin = np.cos(obstacle.angle), np.sin(obstacle.angle)
         points = np.multiply(_CIRCLE.vertices, obstacle.axes) @ [[cos, sin], [-sin, cos]]
         shape, points = _CIRCLE, points + obstacle.center
-    return Path(points + np.multiply(time, obstacle.velocity), shape.codes)
+    return Path(points + obstacle.offsets(time), shape.codes)
 
 
 def obstacle_outlines(obstacles: Iterable[Obstacle], time: float = 0.0) -> list[Path]:
@@ -58,6 +61,12 @@ def body_outlines(robot: Robot, states: ArrayLike) -> list[Path]:
                 paths.append(Path([joint, end]))
                 joint = end
     return paths
+
+
+def add_outlines(axes: Axes, paths: list[Path], **look: Any) -> PathCollection:
+    collection = PathCollection(paths, transform=axes.transData, **look)
+    axes.add_collection(collection, autolim=False)
+    return collection
 
 
 def faces_forwards(robot: Robot) -> bool:

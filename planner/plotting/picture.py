@@ -18,6 +18,7 @@ from planner.plotting.files import save_figure, save_gif
 WIDEST, TALLEST = 8.2, 6.0
 CHART_WIDTH, CHART_HEIGHT = 3.9, 2.0
 LABELS = 0.75
+SCALE = 0.7  # the width of the scale of speeds
 BESIDE = 1.25  # the widest world, over its height, that has its charts beside it
 
 
@@ -39,7 +40,7 @@ def plot(
     details = details and not animate
     groups = charts.control_groups(scenario.robot) if details and len(plan.controls) else []
     trace = plan.trace if details and plan.trace and len(plan.trace.lambdas) > 1 else None
-    figure, axes, panels = _lay_out(view, len(groups) + bool(trace), words)
+    figure, axes, panels = _lay_out(view, len(groups) + bool(trace), words, motion.is_driven(plan))
 
     animation = Animation(axes, scenario, plan, view) if animate and len(plan.states) else None
     if animation is None:
@@ -86,10 +87,13 @@ def _words(scenario: Scenario, plan: Plan) -> list[str]:
     return [", ".join([f"{name}: {plan.status}", *known])]
 
 
-def _lay_out(view: Array, count: int, words: list[str]) -> tuple[Figure, Axes, list[Axes]]:
+def _lay_out(
+    view: Array, count: int, words: list[str], scale: bool
+) -> tuple[Figure, Axes, list[Axes]]:
     """A figure that fits the view's shape, its Axes, and `count` more for charts."""
     extent = np.ptp(view, axis=0)
     width, height = extent * min(WIDEST / extent[0], TALLEST / extent[1]) + LABELS
+    width += SCALE * scale
     figure = style.new_figure()
     if not count:
         axes, panels = figure.add_subplot(), []

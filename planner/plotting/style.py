@@ -15,7 +15,9 @@ PURPLE, SKY = "#cc79a7", "#56b4e9"
 SERIES = (BLUE, ORANGE, GREEN, PURPLE, SKY, RED)
 INK, MUTED, RULE = "#1f2933", "#616e7c", "#cbd2d9"
 OBSTACLE, OBSTACLE_EDGE, OUTSIDE = "#9aa5b1", "#616e7c", "#eef1f4"
-MOVING, MOVING_EDGE = "#e5b8d1", "#a85584"
+MOVING, MOVING_EDGE, MOVING_INK = "#e5b8d1", "#a85584", "#7a2957"
+ZONE, ZONE_INK, REVERSE = "#f0c93a", "#6b5200", "#f7bd94"
+SPEEDS = ("#b5e36b", "#2fb5a8", BLUE, "#1b2a6b")  # from standing to the fastest
 FONT = 9  # points
 _BELOW: Any = "outside lower center"  # missing from Matplotlib's stubs
 

@@ -17,8 +17,8 @@ from numpy.typing import ArrayLike
 
 from planner.checks import Array
 from planner.planning.scenario import Scenario
-from planner.plotting import style
-from planner.plotting.outlines import body_outlines, faces_forwards, obstacle_outlines
+from planner.plotting import places, style
+from planner.plotting.outlines import add_outlines, body_outlines, obstacle_outlines
 from planner.robots.robot import Robot
 from planner.world.shapes import Circle, Ellipse, Grid, Obstacle
 
@@ -29,14 +29,18 @@ LARGE_MAP = 10**6  # cells; of a larger map, only the part near the view is draw
 
 
 def view_of(scenario: Scenario, *paths: ArrayLike) -> Array:
-    """[[x_min, y_min], [x_max, y_max]] round start, goal, `paths` and the world near them."""
-    robot, reach, goal = scenario.robot, scenario.robot.reach, scenario.goal
-    ends = [[scenario.start], [goal.target(robot)]]
-    points = np.vstack([_covered(robot, rows) for rows in (*ends, *paths) if np.size(rows)])
-    low = np.minimum(np.nanmin(points, axis=0), goal.position - goal.tolerance)
-    high = np.maximum(np.nanmax(points, axis=0), goal.position + goal.tolerance)
+    """[[x_min, y_min], [x_max, y_max]] round the places to visit, `paths` and the world nearby."""
+    robot, reach, visits = (
+        scenario.robot,
+        scenario.robot.reach,
+        (*scenario.waypoints, scenario.goal),
+    )
+    poses = [[scenario.start], *([place.target(robot)] for place in visits)]
+    covered = [_covered(robot, rows) for rows in (*poses, *paths) if np.size(rows)]
+    covered += [place.position + side * place.tolerance for place in visits for side in (-1, 1)]
+    low, high = np.nanmin(np.vstack(covered), axis=0), np.nanmax(np.vstack(covered), axis=0)
     size = max(float((high - low).max()), 8 * reach) or 1.0
-    boxes = extents(scenario.obstacles)
+    boxes = extents([*scenario.obstacles, *(part for zone in scenario.zones for part in zone.area)])
     if scenario.bounds is not None:  # what lies further out cannot matter
         boxes = np.clip(boxes, scenario.bounds[0] - reach, scenario.bounds[1] + reach)
         boxes = np.concatenate([boxes, [scenario.bounds]])
@@ -53,7 +57,11 @@ def view_of(scenario: Scenario, *paths: ArrayLike) -> Array:
 
 def extents(obstacles: Iterable[Obstacle]) -> Array:
     """A box round each obstacle at time 0, or round a grid's free cells."""
-    return np.array([_extent(obstacle) for obstacle in obstacles], dtype=float).reshape(-1, 2, 2)
+    boxes = [
+        np.add(_extent(item), np.tile(item.offsets(0.0), 2)) if item.path else _extent(item)
+        for item in obstacles
+    ]
+    return np.array(boxes, dtype=float).reshape(-1, 2, 2)
 
 
 def visible(obstacles: Iterable[Obstacle], view: Array) -> list[Obstacle]:
@@ -74,7 +82,7 @@ def draw_world(
     *,
     obstacles: Iterable[Obstacle] | None = None,
 ) -> list[Any]:
-    """Frame `view` and draw bounds, obstacles at time 0, start and goal. Return the last two.
+    """Frame `view` and draw the scenario at time 0. Return the marks of start, waypoints and goal.
 
     An animation gives as `obstacles` only those that it will not move.
     """
@@ -82,8 +90,11 @@ def draw_world(
     if scenario.bounds is not None:
         _draw_bounds(axes, scenario.bounds, view)
     draw_obstacles(axes, visible(scenario.obstacles if obstacles is None else obstacles, view))
+    _draw_tracks(axes, scenario.obstacles)
+    if scenario.zones:
+        places.draw_zones(axes, scenario.zones, view)
     frame(axes, view)
-    return _draw_ends(axes, scenario, view)
+    return places.draw_places(axes, scenario, view)
 
 
 def frame(axes: Axes, view: Array) -> None:
@@ -117,7 +128,7 @@ def draw_obstacles(
         "linewidth": 0.6,
         "zorder": 1,
     }
-    return _collect(axes, obstacle_outlines(listed, time), usual | look)
+    return add_outlines(axes, obstacle_outlines(listed, time), **usual | look)
 
 
 def draw_bodies(
@@ -130,7 +141,7 @@ def draw_bodies(
         "linewidth": 0.7,
         "zorder": 3,
     }
-    return _collect(axes, body_outlines(robot, states), usual | look)
+    return add_outlines(axes, body_outlines(robot, states), **usual | look)
 
 
 def spaced(robot: Robot, states: Array, most: int = 30) -> Any:
@@ -152,12 +163,6 @@ def _covered(robot: Robot, path: ArrayLike) -> Array:
         return np.vstack([rows[:, :2] - robot.reach, rows[:, :2] + robot.reach])
     placed = [(part.placed(rows).reshape(-1, 2), part.radius) for part in robot.body]
     return np.vstack([rows[:, :2], *(xy + side * r for xy, r in placed for side in (-1, 1))])
-
-
-def _collect(axes: Axes, paths: list[Path], look: dict[str, Any]) -> PathCollection:
-    collection = PathCollection(paths, transform=axes.transData, **look)
-    axes.add_collection(collection, autolim=False)
-    return collection
 
 
 def _extent(obstacle: Obstacle) -> Any:
@@ -217,23 +222,12 @@ def _draw_bounds(axes: Axes, bounds: Array, view: Array) -> None:
     axes.plot(xs, ys, color=style.MUTED, linewidth=0.8, dashes=(6, 2, 1, 2), label="bounds")
 
 
-def _draw_ends(axes: Axes, scenario: Scenario, view: Array) -> list[Any]:
-    robot, goal = scenario.robot, scenario.goal
-    look: dict[str, Any] = {"markeredgecolor": "white", "markeredgewidth": 0.8, "zorder": 6}
-    marks = axes.plot(*scenario.start[:2], "o", color=style.GREEN, ms=8, label="start", **look)
-    marks += axes.plot(*goal.position, "*", color=style.INK, ms=14, label="goal", **look)
-    if 0.01 < goal.tolerance / np.ptp(view, axis=0).max() < 1:
-        ring = obstacle_outlines([Circle(goal.position, goal.tolerance)])
-        _collect(axes, ring, {"facecolor": "none", "edgecolor": style.INK, "linestyle": ":"})
-    if robot.heading is not None:
-        for state, color in ((scenario.start, style.GREEN), (goal.target(robot), style.INK)):
-            if np.isfinite(angle := state[robot.heading]) and faces_forwards(robot):
-                axes.annotate(
-                    "", (state[0], state[1]), (22 * np.cos(angle), 22 * np.sin(angle)),
-                    textcoords="offset points", zorder=5,
-                    arrowprops={"arrowstyle": "<|-", "color": color, "shrinkA": 0, "shrinkB": 0},
-                )  # fmt: skip
-    return marks
+def _draw_tracks(axes: Axes, obstacles: Iterable[Obstacle]) -> None:
+    """The timed paths, as one line with gaps."""
+    rows = [row for item in obstacles if item.path for row in (*item.path, (np.nan,) * 3)]
+    if rows:
+        _, x, y = np.transpose(rows)
+        axes.plot(x, y, ":", color=style.MOVING_EDGE, linewidth=1.1, zorder=0.95, label="track")
 
 
 def _ticks_from(base: float, unit: float) -> Any:
