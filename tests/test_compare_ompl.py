@@ -15,6 +15,7 @@ from planner import Circle, Ellipse, Goal, Polygon, Scenario, box, models
 from planner.compare import compiler
 from planner.compare.collisions import Checker
 from planner.compare.peers import catalogue
+from planner.compare.runs import Unsupported
 from planner.planning.verify import Verifier
 
 pytestmark = pytest.mark.skipif(not compiler.compiler(), reason="no C compiler")
@@ -99,6 +100,35 @@ def test_what_ompl_cannot_express_is_not_a_failure():
     comparison = planner.run_comparison(scenarios, peers="rrtstar", runs=1)
     assert [run.status for run in comparison.runs] == ["unsupported"] * 2
     assert "moving obstacles" in comparison.table()
+
+
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("waypoints", {"waypoints": [[1, 1]]}),
+        ("speed zones", {"zones": [{"area": Circle([1, 1], 1), "max_speed": 0.1}]}),
+        ("a speed at the goal", {"goal": Goal([4, 0], speed=0.5)}),
+        ("recover", {"recover": True}),
+        ("moving obstacles", {"obstacles": [Circle([0, 0], 1, path=[[0, 2, 2], [1, 2, 3]])]}),
+    ],
+)
+def test_a_task_that_ompl_would_ignore_is_refused_by_name(name, change):
+    with pytest.raises(Unsupported, match=name):
+        Checker(replace(scene(models.unicycle2()), **change), pad=0.01, elbow_room=1)
+
+
+@needs_ompl
+@pytest.mark.parametrize("peer", ["rrtstar", "kinodynamic-rrt"])
+def test_ompl_keeps_to_the_heading_tolerance(peer):
+    from planner.compare.kinodynamic import Kinodynamic
+    from planner.compare.sampling import Sampler
+
+    goal = Goal([3, 0], heading=1, tolerance=1, heading_tolerance=0.05)
+    scenario = Scenario(robot=models.dubins(), start=[0, 0], goal=goal)
+    geometric = peer == "rrtstar"
+    solve = Sampler(scenario, informed=False) if geometric else Kinodynamic(scenario, sparse=False)
+    heading = solve(0, 20, True).states[-1, 2]
+    assert np.cos(heading - 1) >= np.cos(0.0501)
 
 
 @needs_ompl

@@ -54,12 +54,11 @@ class Checker:
     """
 
     def __init__(self, scenario: Scenario, *, pad: float, elbow_room: float) -> None:
+        _refuse_what_is_not_expressed(scenario)
         scene, robot = (
             PlanarScene(scenario.obstacles, scenario.bounds, local_origin(scenario), 0),
             scenario.robot,
         )
-        if len(scene.moving):
-            raise Unsupported("OMPL is not given moving obstacles")
         self.origin, self._alive = scene.origin, list[np.ndarray]()
         ends = np.array([scenario.start[:2], scenario.goal.position]) - scene.origin
         box = (
@@ -157,6 +156,19 @@ def _library() -> ctypes.CDLL:
     library.is_straight_clear.argtypes = [_ADDRESS, *[_REAL] * 6]
     library.is_clear.argtypes = [_ADDRESS, _ADDRESS, _INT]
     return library
+
+
+def _refuse_what_is_not_expressed(scenario: Scenario) -> None:
+    """To ignore any of these would be to solve an easier problem than the other peers do."""
+    asked = {
+        "moving obstacles": any(obstacle.moves for obstacle in scenario.obstacles),
+        "waypoints": scenario.waypoints,
+        "speed zones": scenario.zones,
+        "a speed at the goal": scenario.goal.final_speed,
+        "`recover`": scenario.recover,
+    }
+    if missing := [name for name, given in asked.items() if given]:
+        raise Unsupported(f"OMPL is not given {' or '.join(missing)}")
 
 
 def _surroundings(scene: PlanarScene, ends: Array, reach: float, elbow_room: float) -> Array:

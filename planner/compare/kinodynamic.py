@@ -229,13 +229,15 @@ class _Goal(base.GoalSampleableRegion):
             scenario.goal.tolerance,
             owner.ranges(),
         )
+        # OMPL has one threshold, so the angles are measured against it with this added.
+        self._handicap = self._tolerance - scenario.goal.angle_tolerance
         self.nearest = self.reached_at = math.inf
         self.setThreshold(self._tolerance)
 
     def distanceGoal(self, state: Any) -> float:
         errors = [a - b for a, b in zip(self._owner.read(state), self._target, strict=False)]
         for angle in self._owner.scenario.robot.angles:
-            errors[angle] = math.remainder(errors[angle], math.tau)
+            errors[angle] = max(abs(math.remainder(errors[angle], math.tau)) + self._handicap, 0)
         miss = max([math.hypot(*errors[:2]), *map(abs, errors[2:])])  # it passes over later NaNs
         self.nearest = min(self.nearest, miss)
         if miss < self._tolerance:

@@ -244,18 +244,19 @@ class _Goal(base.GoalSampleableRegion):
         self._heading = math.nan
         if robot.heading and not sampler.planar and not scenario.objective.miss:
             self._heading = scenario.goal.target(robot).item(robot.heading)
-        self._tolerance = scenario.goal.tolerance
+        self._tolerance, self._swing = scenario.goal.tolerance, scenario.goal.angle_tolerance
         self.setThreshold(self._tolerance + 1e-9)
 
     def distanceGoal(self, state: Any) -> float:
         x, y, heading = self._read(state)
         turn = abs(math.remainder(heading - self._heading, math.tau))
+        turn += self._tolerance - self._swing  # OMPL has one threshold for both
         return max(math.hypot(x - self._x, y - self._y), turn)  # `max` passes over a later NaN
 
     def sampleGoal(self, state: Any) -> None:
         rng, tolerance = self._rng, self._tolerance
         away, angle = tolerance * math.sqrt(rng.random()), rng.uniform(0, math.tau)
-        heading = self._heading + rng.uniform(-tolerance, tolerance)
+        heading = self._heading + rng.uniform(-self._swing, self._swing)
         if math.isnan(heading):
             heading = rng.uniform(0, math.tau)
         pose = self._x + away * math.cos(angle), self._y + away * math.sin(angle), heading
