@@ -113,6 +113,7 @@ class Report:
             known |= {"guess": attempt.guess, "trace": attempt.trace}
         known["geo_origin"] = self.scenario.geo_origin
         robot = self.scenario.robot
+        known |= {"robot": robot, "integrator": self.scenario.integrator}
         return Plan(state_names=robot.state_names, control_names=robot.control_names, **known)
 
     def _stats(self, attempts: Sequence[Attempt]) -> dict[str, Any]:

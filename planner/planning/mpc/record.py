@@ -77,7 +77,7 @@ class Judge:
             status=status, message=message, state_names=robot.state_names,
             control_names=robot.control_names, times=self._times, states=self._states,
             controls=self._controls, cost=float(cost), length=length, clearance=whole.clearance,
-            geo_origin=self._scenario.geo_origin,
+            geo_origin=self._scenario.geo_origin, robot=robot, integrator=self._scenario.integrator,
         )  # fmt: skip
 
     def _outcome(self, whole: Verdict) -> tuple[LoopStatus, str]:
