@@ -65,7 +65,12 @@ def disc_fields(count: int, discs: int = 30) -> Iterator[Scenario]:
             if np.linalg.norm(ends - center, axis=1).min() > radius + 0.25:
                 field.append(Circle(center, radius))
         yield Scenario(
-            robot=robot, start=[0, 0, 0], goal=Goal(ends[1]), obstacles=field, name=f"field {seed}"
+            robot=robot,
+            start=[0, 0, 0],
+            goal=Goal(ends[1]),
+            obstacles=field,
+            objective=planner.Objective(time=1),
+            name=f"field {seed}",
         )
 
 

@@ -22,7 +22,7 @@ from planner.native import stopwatch
 from planner.ocp.engine import Method
 from planner.ocp.homotopy import Homotopy
 from planner.planning.guesses import GuessSource
-from planner.planning.guesses.sources import Line, Random, Routes
+from planner.planning.guesses.paths import Line, Random, Routes
 from planner.planning.local import (
     Allowance,
     HomotopySolver,
@@ -35,6 +35,7 @@ from planner.planning.pipeline import Pipeline, Request
 from planner.planning.scenario import Scenario
 from planner.planning.verify import Verdict, Verifier
 from planner.robots.kinematics import PlanarKinematics
+from planner.world.growth import Growing
 
 MOST_SOLVES = 30  # for one guess
 WARM_BARRIER = 1e-3
@@ -83,7 +84,7 @@ class NlpSolver:
                     Status.SOLVED if result.converged else Status.SINGULAR_END, 1.0, work
                 )
             warm = True
-            if depth > obstacles.options.deep and not obstacles.grow:
+            if depth > obstacles.options.deep and obstacles.growing < Growing.ALL:
                 homotopy.states[:], homotopy.controls[:] = states, controls
                 warm, reach = False, min(FIRST_REACH * obstacles.unit, moved / 2)
             obstacles.update()

@@ -14,9 +14,12 @@ from planner.native.routines import Flags
 from planner.ocp.homotopy import Homotopy
 from planner.planning.options import ObstacleOptions
 from planner.planning.tasks.avoidance import Avoidance, Slots
+from planner.planning.transcription import times_of
+from planner.world.growth import Growing
 from planner.world.pieces import Indices
-from planner.world.proximity import Neighbours, PartMotion, Preferences
+from planner.world.proximity import Neighbours, Preferences, Wanted
 from planner.world.scene import Scene
+from planner.world.zones import SpeedMap
 
 STRONG = 0.2  # of the largest force: obstacles that press this hard share the blame for a failure
 
@@ -32,8 +35,16 @@ class _Bank(NamedTuple):
     multipliers: Array
 
 
+class _View(NamedTuple):
+    """What a bank's slots may hold: obstacles, or zones."""
+
+    scene: Scene
+    wanted: Wanted
+    growing: Growing
+
+
 class ActiveSet:
-    """The slots of one homotopy. With `grow`, obstacles grow from points as λ rises."""
+    """The slots of one homotopy."""
 
     def __init__(
         self,
@@ -49,10 +60,13 @@ class ActiveSet:
                 for each in slots
             ]
         )
-        self.unit, self.grow = 1.0, False
+        self.unit, self.growing = 1.0, Growing.TRAFFIC
         self.complete = False  # whether every step holds the same pieces, all that matter
         self._scene: Scene
-        self._measured: tuple[Array, float]  # the states and the duration at the last measurement
+        self._zones: tuple[SpeedMap, Array]
+        self._measured: tuple[Array, Array]  # the states and the times at the last measurement
+        self._chord_times: Array  # between which the slots take paths for straight
+        self._is_stale = False  # whether those have come to differ from the paths
 
     def __getstate__(self) -> dict[str, Any]:
         """Views do not survive pickling, so they are made anew."""
@@ -62,59 +76,79 @@ class ActiveSet:
         vars(self).update(state)
         self._bind(state["_banks"])
 
-    def fill(self, scene: Scene, nearby: Indices, *, unit: float, grow: bool) -> None:
+    def keep_out_of(self, zones: SpeedMap, speeds: Array) -> None:
+        """Before `fill`: each step is to avoid the zones that are slower than its own speed."""
+        self._zones = zones, speeds
+
+    def fill(
+        self, scene: Scene, nearby: Indices, *, unit: float, growing: Growing = Growing.TRAFFIC
+    ) -> None:
         """Start afresh: with all of `nearby` on every step if they fit, else with the nearest."""
+        self.unit, self.growing = unit, growing
         self._move_to(scene)
-        self.unit, self.grow = unit, grow
-        shares = [nearby[suited[nearby]] for suited in self._suited]
-        pairs = list(zip(self._banks, shares, strict=True))
-        self.complete = all(len(share) <= bank.slots.count for bank, share in pairs)
+        self.complete = not scene.has_paths and all(view.scene is scene for view in self._views)
         # A separating line is dear, so a step holds only the pieces in reach, unless they grow.
-        self.complete &= grow or not any(bank.slots.corners for bank in self._banks)
-        for bank, share in pairs:
+        self.complete &= growing is Growing.ALL or not any(b.slots.corners for b in self._banks)
+        shares = [
+            nearby[view.wanted.ranks[nearby] < 1] if self.complete else nearby
+            for view in self._views
+        ]
+        self.complete &= all(
+            len(s) <= b.slots.count for s, b in zip(shares, self._banks, strict=True)
+        )
+        for bank, view, share in zip(self._banks, self._views, shares, strict=True):
             held = bank.neighbours.held
             held[:], bank.numbers[:], bank.multipliers[:] = -1, 0, 0
             if bank.slots.corners:
                 self._homotopy.controls[:, bank.controls] = 0
             if self.complete:
                 held[:, : len(share)] = share
-                numbers = self._numbers(bank, share)
+                numbers = scene.described(share, bank.slots.corners or 1, bank.slots.ovals, growing)
                 bank.numbers[:, : len(share), : numbers.shape[1]] = numbers
-                self._draw_lines(bank)
+                self._draw_lines(bank, view)
         if not self.complete:
             self.intrusion()
             self.update()
 
     def intrusion(self) -> float:
-        """Measure the pieces near the path. How many units deep is it in one without a slot?"""
-        self._measured = self._homotopy.states.copy(), self._homotopy.duration
+        """Measure the pieces near the path. How many units deep is it in one without a slot?
+
+        A slot whose piece has left its path counts likewise.
+        """
+        self._measured = states, times = self._homotopy.states.copy(), times_of(self._homotopy)
         horizon, least = self.options.horizon * self.unit, np.inf
-        for bank, suited in zip(self._banks, self._suited, strict=True):
-            gap = self._scene.measure(bank.neighbours, suited, self._motion(bank), horizon)
-            least = min(least, gap)
-        return -least / self.unit
+        for bank, (scene, wanted, _) in zip(self._banks, self._views, strict=True):
+            motion = self._avoidance.motion(bank.slots, states)
+            least = min(least, scene.measure(bank.neighbours, wanted, motion, times, horizon))
+        error = self._scene.chord_error(self._chord_times, times) if self._scene.has_paths else 0.0
+        self._is_stale = error > self.options.chord_error * self.unit
+        return max(-least, error if self._is_stale else -np.inf) / self.unit
 
     def has_strayed(self) -> bool:
         """Whether the body has moved far among the obstacles since they were measured."""
-        (states, duration), n = self._measured, self._homotopy.model_size
-        moved = self._avoidance.kinematics.displacement(self._homotopy.states[:, :n], states[:, :n])
-        drift = self._scene.top_speed * abs(self._homotopy.duration - duration)
-        return moved + drift > self.options.stray * self.unit
+        states, times = self._measured
+        moved = self._avoidance.kinematics.displacement(self._homotopy.states, states)
+        if self._scene.moves:
+            moved += self._scene.top_speed * np.abs(times_of(self._homotopy) - times).max()
+        return bool(moved > self.options.stray * self.unit)
 
     def update(self) -> bool:
         """Give the slots to the most pressing pieces of the last measurement. Did any change?"""
-        options, changed = self.options, False
+        options, changed = self.options, self._is_stale
         prefer = Preferences(
             *(self.unit * x for x in (options.horizon, options.hidden, options.loyalty))
         )
-        for bank in self._banks:
+        if self._is_stale:
+            self._chord_times = self._measured[1]
+        for bank, view in zip(self._banks, self._views, strict=True):
             held, forces = bank.neighbours.held, bank.multipliers.sum(axis=2)
             old, bearing = held.copy(), options.bearing * forces.max()
-            if self._scene.choose(bank.neighbours, forces, bearing, prefer):
+            if view.scene.choose(bank.neighbours, forces, bearing, prefer) or self._is_stale:
                 bank.multipliers[new := held != old] = 0
-                self._write_numbers(bank, new)
-                self._draw_lines(bank, old)
+                self._write_numbers(bank, view, new | self._is_stale)
+                self._draw_lines(bank, view, old)
                 changed = True
+        self._is_stale = False
         return changed
 
     def carry_over(self, scene: Scene) -> bool:
@@ -123,8 +157,8 @@ class ActiveSet:
             return False
         if scene is not self._scene:
             self._move_to(scene)
-            for bank in self._banks:
-                self._write_numbers(bank, np.ones(bank.neighbours.held.shape, dtype=bool))
+            for bank, view in zip(self._banks, self._views, strict=True):
+                self._write_numbers(bank, view, np.ones(bank.neighbours.held.shape, dtype=bool))
         return True
 
     def shift(self) -> None:
@@ -143,7 +177,7 @@ class ActiveSet:
     def relax_clusters(self) -> None:
         """Set b and c on the rows of discs that share their pivot with others."""
         homotopy = self._homotopy
-        for bank in self._banks if self.grow else ():
+        for bank in self._banks if self.growing is Growing.ALL else ():
             if bank.slots.corners:
                 continue
             if np.count_nonzero(clustered := self._avoidance.is_clustered(bank.numbers)):
@@ -161,12 +195,15 @@ class ActiveSet:
 
     def blamed(self) -> tuple[int, list[str]] | None:
         """The step on which obstacles press hardest, and the names of those obstacles."""
-        if not self._banks:
+        banks = [bank for bank in self._banks if bank.slots.part < self._avoidance.point]
+        if not banks:
             return None
-        held = np.hstack([bank.neighbours.held for bank in self._banks])
-        forces = np.hstack([bank.multipliers.sum(axis=2) for bank in self._banks])
+        held = np.hstack([bank.neighbours.held for bank in banks])
+        forces = np.hstack([bank.multipliers.sum(axis=2) for bank in banks])
         forces[held < 0] = 0
-        if not forces.max() > 0:
+        if not forces.max() > self.options.blameless * np.abs(self._homotopy.end_multipliers).max(
+            initial=0
+        ):
             return None
         order = np.argsort(-forces, axis=None)
         strong = dict.fromkeys(
@@ -182,22 +219,35 @@ class ActiveSet:
             self._banks.append(_Bank(slots, neighbours, columns.rows, columns.controls, *views))
 
     def _move_to(self, scene: Scene) -> None:
-        self._scene = scene
-        self._suited = [self._avoidance.suited(scene, bank.slots) for bank in self._banks]
+        self._scene, self._views, levels = scene, list[_View](), np.ones(self._homotopy.steps)
+        if scene.has_paths:
+            self._chord_times = times_of(self._homotopy)
+        for bank in self._banks:
+            if bank.slots.part == self._avoidance.point:
+                zones, speeds = self._zones
+                ranks = np.where(
+                    self._avoidance.suited(zones.scene, bank.slots), zones.speeds, np.inf
+                )
+                self._views.append(_View(zones.scene, Wanted(ranks, speeds), Growing.NOTHING))
+            else:
+                ranks = np.where(self._avoidance.suited(scene, bank.slots), 0.0, np.inf)
+                self._views.append(_View(scene, Wanted(ranks, levels), self.growing))
 
-    def _numbers(self, bank: _Bank, pieces: Indices) -> Array:
-        return self._scene.described(pieces, bank.slots.corners or 1, bank.slots.ovals, self.grow)
-
-    def _write_numbers(self, bank: _Bank, which: Flags) -> None:
-        numbers = self._numbers(bank, bank.neighbours.held[which])
+    def _write_numbers(self, bank: _Bank, view: _View, which: Flags) -> None:
+        held, corners = bank.neighbours.held[which], bank.slots.corners or 1
+        numbers = view.scene.described(held, corners, bank.slots.ovals, view.growing)
+        if view.scene.has_paths:
+            spans = self._chord_times[np.add.outer(np.nonzero(which)[0], np.arange(2))]
+            view.scene.follow_paths(numbers, corners, held, spans)
         bank.numbers[which, : numbers.shape[1]] = numbers
 
-    def _draw_lines(self, bank: _Bank, old: Indices | None = None) -> None:
+    def _draw_lines(self, bank: _Bank, view: _View, old: Indices | None = None) -> None:
         """Separate the body from each piece that was not among the `old` ones in its place."""
         if bank.slots.corners:
+            homotopy = self._homotopy
             old = np.full_like(bank.neighbours.held, -1) if old is None else old
-            lines, motion = self._homotopy.controls[:, bank.controls], self._motion(bank)
-            self._scene.separate(bank.neighbours, motion, old, self.unit, lines)
-
-    def _motion(self, bank: _Bank) -> PartMotion:
-        return self._avoidance.motion(bank.slots, self._homotopy.states, self._homotopy.times())
+            lines, motion = (
+                homotopy.controls[:, bank.controls],
+                self._avoidance.motion(bank.slots, homotopy.states),
+            )
+            view.scene.separate(bank.neighbours, motion, times_of(homotopy), old, self.unit, lines)

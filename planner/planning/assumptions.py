@@ -3,7 +3,7 @@
 from planner.continuation.status import Status
 from planner.ocp.assumptions import Report, check_homotopy
 from planner.ocp.engine import Method
-from planner.planning.guesses.sources import Line
+from planner.planning.guesses.paths import Line
 from planner.planning.local import Allowance, HomotopySolver, Iterate, LocalResult
 from planner.planning.pipeline import Pipeline, Request
 from planner.planning.scenario import Scenario

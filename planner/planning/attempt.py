@@ -1,7 +1,8 @@
 """The record of one guess: where its curves began, how they ran and where they ended."""
 
 import math
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,10 +11,12 @@ from planner.checks import Array
 from planner.continuation.status import Status
 from planner.native.buffers import SYMBOLIC
 from planner.ocp import diagnosis
-from planner.planning.discretisation import StartingPoint
+from planner.planning.discretisation import StartingPoint, Trajectory
 from planner.planning.local import Iterate, LocalResult, Work
 from planner.planning.query import Query
 from planner.planning.result import Trace
+from planner.planning.tasks.objective import Cost
+from planner.planning.transcription import times_of
 from planner.planning.verify import Verdict
 from planner.world.shapes import spot
 
@@ -49,6 +52,11 @@ class Attempt:
         return self.verdict.cost if self.verdict else math.inf
 
     @property
+    def trajectory(self) -> Trajectory:
+        """In the solver's frame."""
+        return Trajectory(self.times, self.states - self.query.shift, self.controls)
+
+    @property
     def is_watched(self) -> bool:
         return self._tracing or self.progress is not None
 
@@ -69,11 +77,11 @@ class Attempt:
 
     def record(self, result: LocalResult, controls: int, dt: float | None) -> None:
         """Take note of a local solve. The first `controls` are the robot's."""
-        homotopy, (shortest, longest) = self.iterate.homotopy, self.start.durations
+        homotopy = self.iterate.homotopy
         self.status, self.lam, self._tracing = result.status, result.lam, False
         self.work.add(result.work)
-        self.times, self.states = homotopy.times(), self.query.for_user(homotopy.states)
-        if shortest == longest:  # without the solver's rounding
+        self.times, self.states = times_of(homotopy), self.query.for_user(homotopy.states)
+        if self.start.is_fixed:  # without the solver's rounding
             self.times = np.arange(len(self.times)) * (dt or self.times[1])
         self.controls = homotopy.controls[:, :controls].copy()
 
@@ -103,4 +111,13 @@ class Attempt:
                 * (status is Status.ITERATION_LIMIT)
             )
         else:
-            self.reason += f" (at λ = {self.lam:.4g}, {diagnosis.tightest(homotopy)})"
+            rule = (diagnosis.tightest(homotopy) or "the dynamics").rpartition("that of ")[2]
+            rule = re.sub(r"\[\d+]", "", rule)
+            self.reason = f"no motion near the guess could meet {rule} (at λ = {self.lam:.4g})"
+
+
+def ranked(attempts: Iterable[Attempt], cost: Cost) -> list[Attempt]:
+    """Those that were verified, the one to prefer first."""
+    verdicts = {attempt: attempt.verdict for attempt in attempts if attempt.verdict}
+    lowest = min((verdict.cost for verdict in verdicts.values()), default=math.inf)
+    return sorted(verdicts, key=lambda attempt: cost.rank(verdicts[attempt], lowest))

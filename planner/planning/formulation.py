@@ -15,22 +15,27 @@ from planner.planning.active_set import ActiveSet
 from planner.planning.discretisation import StartingPoint
 from planner.planning.local import Iterate
 from planner.planning.options import Options
+from planner.planning.phases import node_times
 from planner.planning.query import Query
 from planner.planning.scenario import Scenario
 from planner.planning.tasks.avoidance import Avoidance, Slots
 from planner.planning.tasks.bounds import Bounds
 from planner.planning.tasks.clearance import LINE_SIZES
+from planner.planning.tasks.clock import Clock
 from planner.planning.tasks.goal import Arrival
 from planner.planning.tasks.limits import Limits
-from planner.planning.tasks.objective import Cost
+from planner.planning.tasks.objective import ROOM, Cost
+from planner.planning.tasks.speeds import Gears, Speeds
+from planner.planning.tasks.waypoints import Passage
 from planner.planning.transcription import Scheme, Task, Transcription, transcribe
 from planner.robots.kinematics import kinematics_of
-from planner.robots.lifting import lift
+from planner.robots.lifting import admissible, lift
 from planner.robots.mobility import Mobility, half_widths
 from planner.world.pieces import Indices
 from planner.world.scene import PlanarScene, Scene
 from planner.world.shapes import Obstacle
 from planner.world.window import Window, Windows
+from planner.world.zones import SpeedMap
 
 FAR = 1e3  # scenes further from the origin than this many times their size are moved to it
 
@@ -46,6 +51,8 @@ class Surroundings(NamedTuple):
 class Problem(NamedTuple):
     """A transcription with its slots, its kernels and the values that never change."""
 
+    scheme: Scheme
+    tasks: Sequence[Task]
     transcription: Transcription
     engine: Engine
     global_params: Array
@@ -83,16 +90,36 @@ class Formulation:
         self.rounding = rounding = 4 * math.ulp(np.abs(self.origin).max())
         self.padding = scenario.margin + options.repair.safety * min(extent, 1.0) + rounding
 
-        swept, binding = scenario.collision == "swept", not scenario.objective.miss
-        self._scheme = Scheme(scenario.integrator, 1, not (horizon.steps and horizon.dt), swept)
-        self.cost = Cost(scenario.objective, position, self.mobility, specialised=specialised)
-        self.avoidance = Avoidance(kinematics, self.padding, swept=swept)
-        self.tasks: list[Task] = [Limits(robot), *self.bounds(), self.avoidance, self.cost, *tasks]
-        if binding or not specialised:
-            share = options.repair.goal_share
-            self.tasks += [
+        shapes = [(shape, zone.max_speed) for zone in scenario.zones for shape in zone.area]
+        self.zones = SpeedMap(
+            [shape for shape, _ in shapes], [speed for _, speed in shapes], self.origin
+        )
+
+        objective, swept = scenario.objective, scenario.collision == "swept"
+        is_free, has_gears = not (horizon.steps and horizon.dt), self.mobility.has_gears
+        shunts = has_gears and not self.mobility.pivots and not horizon.steps and not specialised
+        has_edges = robot.constraints is not None and not horizon.steps
+        phased = bool(scenario.waypoints or self.zones or scenario.recover or has_edges or shunts)
+        self.scheme = Scheme(
+            scenario.integrator, 1, is_free, swept, spares=bool(objective.clearance),
+            phased=phased and is_free, remembers=bool(objective.smoothness),
+        )  # fmt: skip
+        self.cost = Cost(objective, position, self.mobility, options.cost, specialised=specialised)
+        self.avoidance = Avoidance(
+            kinematics, self.padding, swept=swept, swelling=ROOM if objective.clearance else None,
+            zones=bool(self.zones), recover=scenario.margin * scenario.recover,
+        )  # fmt: skip
+        limits, share = Limits(robot, recover=scenario.recover), options.repair.goal_share
+        self.tasks: list[Task] = [limits, *self.bounds(), self.avoidance, self.cost, *tasks]
+        if not objective.miss or not specialised:
+            binding = not objective.miss
+            self.tasks.append(
                 Arrival(robot, kinematics, share=share, rounding=rounding, binding=binding)
-            ]
+            )
+        if scenario.waypoints:
+            self.tasks.append(Passage(robot, kinematics, share=share))
+        self.locks_gears = has_gears and (not specialised or bool(objective.gear_changes))
+        self.tasks += [Gears(self.mobility)] * self.locks_gears + [Clock()] * self.scheme.phased
         self._problems: dict[tuple[Any, ...], Problem] = {}
 
     def bounds(self, room: int | None = None) -> list[Task]:
@@ -104,7 +131,7 @@ class Formulation:
 
     def windows(self, obstacles: tuple[Obstacle, ...]) -> Windows:
         # A body that is checked only at the nodes may jump a wall.
-        inradius = self.inradius if self._scheme.swept else -1.0
+        inradius = self.inradius if self.scheme.swept else -1.0
         return Windows(obstacles, self.reach, inradius, self.scenario.bounds)
 
     def scene(
@@ -125,22 +152,37 @@ class Formulation:
             nearby = scene.around(*query.ends, 4 * self.reach)
         if slots is None:
             slots = self.avoidance.slots_for(scene, nearby, options)
+        if self.zones:
+            zones = self.zones.scene
+            slots = [
+                *slots,
+                *self.avoidance.slots_for(zones, np.arange(len(zones.discs)), options, zones=True),
+            ]
         return Surroundings(scene, nearby, tuple(slots))
 
-    def problem(self, slots: tuple[Slots, ...], substeps: int = 1) -> Problem:
+    def problem(self, query: Query, slots: tuple[Slots, ...], substeps: int = 1) -> Problem:
         """With `substeps` Runge-Kutta steps in each of its own."""
-        if (key := (slots, substeps)) not in self._problems:
-            scheme = self._scheme._replace(substeps=substeps)
+        limits_speed = bool(self.zones) or query.goal.final_speed is not None
+        if (key := (slots, substeps, limits_speed)) not in self._problems:
+            timed = self.scheme.phased and any(each.moving for each in slots)
+            scheme = self.scheme._replace(substeps=substeps, timed=timed)
+            tasks = self.tasks + [Speeds(self.mobility)] * limits_speed
             states = half_widths(*self.mobility.state_ranges)
             states[list(self.scenario.robot.angles)] = 1
             sizes = half_widths(*self.mobility.control_ranges), states
-            self._problems[key] = self.state(scheme, self.tasks, self.avoidance, slots, *sizes)
+            self._problems[key] = self.state(scheme, tasks, self.avoidance, slots, *sizes)
         return self._problems[key]
 
-    def prepare(self, around: Surroundings) -> None:
+    def prepare(self, query: Query, around: Surroundings) -> None:
         """Compile the kernels, and set memory aside if the number of steps is known."""
-        robot, engine = self.scenario.robot, self.problem(around.slots).engine
-        lift(robot, np.zeros((2, len(robot.state_names))), 1.0, compiled=self.method.compiled)
+        robot, engine = self.scenario.robot, self.problem(query, around.slots).engine
+        fit = lift if robot.constraints is None else admissible
+        fit(
+            robot,
+            np.zeros((2, len(robot.state_names))),
+            np.arange(2.0),
+            compiled=self.method.compiled,
+        )
         if steps := self.scenario.horizon.steps:
             engine.give_back(engine.take(steps))
 
@@ -159,7 +201,9 @@ class Formulation:
         stages = transcription.stages.with_banks(avoidance.banks(transcription, slots))
         names = stages.row_names, stages.end_row_names, stages.cost_names, stages.end_cost_names
         banks = [(bank.key, bank.link, bank.count) for bank in stages.banks]
-        key = stages.key and cache.digest("engine", stages.key, names, banks, method.kernels)
+        key = stages.key and cache.digest(
+            "engine", stages.key, names, list(stages.parameters), banks, method.kernels
+        )
         engine = cache.kept(key, lambda: Engine(stages, method))
 
         global_params, _ = stages.blank_values(1)
@@ -170,10 +214,14 @@ class Formulation:
                 if np.size(value):
                     global_params[transcription.at(name)] = value
         lines = np.tile(LINE_SIZES, sum(each.count for each in slots if each.corners))
-        sizes = control_sizes, np.ones(scheme.spares), lines, state_sizes, [1.0] * scheme.free_time
+        controls = control_sizes, np.ones(scheme.spares + scheme.phased), lines
+        before = control_sizes[: len(control_sizes) * scheme.remembers]
+        sizes = *controls, state_sizes, before, np.ones(scheme.timed + scheme.free_time)
         clearance_rows = np.ones(stages.sizes.rows, dtype=bool)
         clearance_rows[: len(transcription.clearance_rows)] = transcription.clearance_rows
         return Problem(
+            scheme,
+            tasks,
             transcription,
             engine,
             global_params,
@@ -185,69 +233,96 @@ class Formulation:
         self, query: Query, around: Surroundings, start: StartingPoint, rng: np.random.Generator
     ) -> Iterate:
         """An iterate at `start`. Hand it to `release` when it has served."""
-        problem = self.problem(around.slots, start.substeps)
-        transcription, engine, global_params, sizes, clearance_rows = problem
-        homotopy, style = engine.take(start.steps), start.style
+        problem = self.problem(query, around.slots, start.substeps)
+        homotopy, style = problem.engine.take(start.steps), start.style
         first, n = homotopy.controls.shape[1], len(query.start)
-        sizes = sizes.copy()
+        sizes = problem.sizes.copy()
         sizes[first:][self.kinematics.position] = style.span * start.unit
+        if problem.scheme.timed:
+            sizes[-2] = start.duration
 
-        homotopy.global_params[DURATIONS.stop :] = global_params[DURATIONS.stop :]
+        homotopy.global_params[DURATIONS.stop :] = problem.global_params[DURATIONS.stop :]
         homotopy.global_params[DT] = start.duration / start.steps
         homotopy.global_params[DURATIONS] = start.durations
         # The ends may touch an obstacle, so their steps get a pad only if the verifier asks.
         pads = np.zeros((start.steps, 1))
-        pads[1:-1] = self.options.repair.pad * start.unit * self._scheme.swept
-        _assign(homotopy, transcription, {"unit": start.unit, "pad": pads})
-        self._write_guess(homotopy, query, start, sizes, rng)
-        for task in self.tasks:
-            _assign(homotopy, transcription, task.values(query, start, homotopy.states[-1, :n]))
+        pads[1:-1] = self.options.repair.pad * start.unit * self.scheme.swept
+        _assign(homotopy, {"unit": start.unit, "pad": pads})
+        if problem.scheme.phased:
+            _assign(homotopy, Clock.changes(start))
+        self._write_guess(homotopy, problem.scheme, query, start, sizes, rng)
+        for task in problem.tasks:
+            _assign(homotopy, task.values(query, start, homotopy.states[-1, :n]))
         obstacles = ActiveSet(homotopy, self.avoidance, around.slots, self.options.obstacles)
-        obstacles.fill(around.scene, around.nearby, unit=start.unit, grow=start.grow)
+        if self.zones:
+            obstacles.keep_out_of(self.zones, start.on_steps([p.speed for p in start.phases])[:, 0])
+        obstacles.fill(around.scene, around.nearby, unit=start.unit, growing=start.growing)
 
         pulls = 1 / (sizes * sizes)
         pulls[first : first + n] *= style.state_pull
         homotopy.scale(sizes, pulls, style.cost * start.steps / self.cost.typical(query, start))
         homotopy.relax(style.b, style.c)
-        homotopy.relaxation[:, clearance_rows] = style.obstacle_b
-        homotopy.smoothing[:, clearance_rows] = style.obstacle_c
+        homotopy.relaxation[:, problem.clearance_rows] = style.obstacle_b
+        homotopy.smoothing[:, problem.clearance_rows] = style.obstacle_c
         obstacles.relax_clusters()
         homotopy.randomise(rng)
         return Iterate(homotopy, obstacles)
 
-    def pad(self, iterate: Iterate, shortfalls: Array) -> None:
-        """Ask each step for more clearance."""
+    def pad(self, iterate: Iterate, name: str, amounts: Array) -> bool:
+        """Tighten each step's rows that have a pad of this name. Are there any?"""
         homotopy = iterate.homotopy
-        homotopy.stage_params[:, homotopy.stages.parameters["pad"].at] += shortfalls[:, None]
+        if parameter := homotopy.stages.parameters.get(name):
+            homotopy.stage_params[:, parameter.at] += amounts[:, None]
+        return parameter is not None
 
-    def release(self, iterate: Iterate, around: Surroundings, start: StartingPoint) -> None:
-        self.problem(around.slots, start.substeps).engine.give_back(iterate.homotopy)
+    def release(self, iterate: Iterate) -> None:
+        for problem in list(self._problems.values()):
+            if problem.engine.stages is iterate.homotopy.stages:
+                return problem.engine.give_back(iterate.homotopy)
 
     def _write_guess(
         self,
         homotopy: Homotopy,
+        scheme: Scheme,
         query: Query,
         start: StartingPoint,
         sizes: Array,
         rng: np.random.Generator,
     ) -> None:
-        (lower, upper), n = self.mobility.control_ranges, len(query.start)
-        controls, typical = homotopy.controls[:, : len(lower)], sizes[: len(lower)]
+        (lower, upper), n, times = (
+            self.mobility.control_ranges,
+            len(query.start),
+            node_times(start.phases),
+        )
+        states, m = homotopy.states, len(lower)
+        controls, before = homotopy.controls[:, :m], states[:, n : n + m * scheme.remembers]
         homotopy.forget_multipliers()
-        homotopy.states[:, n:] = math.log(start.duration)
-        homotopy.states[0, :n] = query.start
-        controls[:] = rest = np.minimum(np.maximum(0.0, lower), upper)
+        homotopy.controls[:, m : m + scheme.spares + scheme.phased] = 0
+        states[0, :n], controls[:] = query.start, np.minimum(np.maximum(0.0, lower), upper)
+        states[:, n:] = math.log(start.duration)
+        if scheme.phased:
+            states[:, -1] = np.log(np.diff(times, prepend=-times[1]))
+        if scheme.timed:
+            states[:, -2] = times
+        before[:] = 0
         if start.states is None:
-            middle = np.where(np.isfinite(upper - lower), lower + typical, rest)
-            controls[:] = middle + rng.uniform(-0.5, 0.5, controls.shape) * typical
-            homotopy.roll_out()
-            return
-        homotopy.states[1:, :n] = start.states[1:]
+            middle = np.where(np.isfinite(upper - lower), lower + sizes[:m], controls[0])
+            controls[:] = middle + rng.uniform(-0.5, 0.5, controls.shape) * sizes[:m]
+            return homotopy.roll_out()
+        states[1:, :n] = start.states[1:]
         if start.controls is not None:
             controls[:] = start.controls
-            return
-        dt = start.duration / start.steps
-        lift(self.scenario.robot, homotopy.states[:, :n], dt, compiled=self.method.compiled)
+        else:
+            lift(self.scenario.robot, states[:, :n], times, compiled=self.method.compiled)
+            self._fit_controls(homotopy, scheme, sizes)
+        before[1:] = controls[:, : before.shape[1]]
+
+    def _fit_controls(self, homotopy: Homotopy, scheme: Scheme, sizes: Array) -> None:
+        (lower, upper), first = self.mobility.control_ranges, homotopy.controls.shape[1]
+        controls = homotopy.controls[:, : len(lower)]
+        if scheme.phased or scheme.remembers:  # only the robot's own entries take part
+            sizes = sizes.copy()
+            sizes[len(lower) : first], sizes[first + len(self.scenario.start) :] = 0, np.inf
         for _ in range(2):
             homotopy.fit_controls(sizes)
             np.minimum(np.maximum(controls, lower), upper, out=controls)
@@ -260,9 +335,8 @@ def local_origin(scenario: Scenario) -> Array:
     return start.copy() if np.abs(start).max() > FAR * extent else np.zeros_like(start)
 
 
-def _assign(homotopy: Homotopy, transcription: Transcription, values: Mapping[str, Any]) -> None:
+def _assign(homotopy: Homotopy, values: Mapping[str, Any]) -> None:
     for name, value in values.items():
-        parameter = transcription.stages.parameters[name]
-        (homotopy.stage_params if parameter.per_step else homotopy.global_params)[
-            ..., parameter.at
-        ] = value
+        parameter = homotopy.stages.parameters[name]
+        table = homotopy.stage_params if parameter.per_step else homotopy.global_params
+        table[..., parameter.at] = value

@@ -9,6 +9,7 @@ from planner.continuation.status import Status
 from planner.continuation.tracking import Tracker, Walk
 from planner.ocp.homotopy import Homotopy
 from planner.planning.active_set import ActiveSet
+from planner.world.growth import Growing
 
 
 @dataclass
@@ -123,7 +124,11 @@ class _Curve:
         depth = obstacles.intrusion()
         if depth <= (-options.near if walk.status is None else 0):
             return None
-        if depth > options.deep and not obstacles.grow and self._setbacks < options.most_setbacks:
+        if (
+            depth > options.deep
+            and obstacles.growing < Growing.ALL
+            and self._setbacks < options.most_setbacks
+        ):
             self._setbacks += 1  # take the step again, knowing what lies ahead
             lam, step = walk.show_previous(), step / 4
             self.homotopy.read()

@@ -29,6 +29,9 @@ LINE = Style(b=0.5, c=0.04, obstacle_b=0.2, obstacle_c=0.01, state_pull=2, cost=
 ROUTE = Style()
 # A manoeuvre is feasible already, and a tight one is lost if its limits are relaxed.
 MANOEUVRE = Style(b=0.003, obstacle_b=5e-5, span=1)
+# Among traffic the timing must be held too. A whole plan is near a minimum already.
+TIMED = Style(b=0.1, obstacle_b=0.002, span=2)
+WHOLE = Style(b=0.03, c=0.01, obstacle_b=0.001, obstacle_c=0.005, span=1)
 REFINED = Style(b=0.03, c=0.01, obstacle_b=0.001, obstacle_c=0.002, cost=1, span=1)
 
 
@@ -39,6 +42,7 @@ class Variation(NamedTuple):
     fineness: float
     laxity: float
     coarse: bool = False  # whether it is solved on a coarse grid first
+    binds: bool = True  # whether it is held to its gears, if it asks for that
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,13 +60,15 @@ class SearchOptions(Tuning):
     cusp_share: float = 0.6  # of a full stop, that a cusp costs: few shunts reach top speed
     bow: float = 0.02  # of a straight guess's length, on average, so that it misses every pivot
     comfort: float = 0.3  # of the body's size: how far routes stand off obstacles where they can
+    turning_back: float = 0.2  # of a guess's duration, for setting off against its present motion
+    shuffle: float = 0.03  # of the body's size: a shorter run in one gear gains nothing
     slower_gears: float = 1.25  # the duration of another gear sequence that is still worth a try
     # The first leaves a guess some slack. The rest are for failures, and hold it ever more firmly.
     passes: tuple[Variation, ...] = (
         Variation(1.2, 1.0, 1.0, coarse=True),
-        Variation(2.0, 1.0, 0.005),
+        Variation(2.0, 1.0, 0.005, binds=False),
         Variation(1.0, 2.0, 0.05),
-        Variation(3.0, 3.0, 0.005),
+        Variation(3.0, 3.0, 0.005, binds=False),
     )
 
 
@@ -77,6 +83,8 @@ class GridOptions(Tuning):
     steering_steps: int = 10  # from lock to lock
     most_for_turning: int = 200
     steps_per_cusp: int = 8  # to stop, steer and start again
+    at_edges: float = 4.0  # more steps where a robot's own constraint jumps: it binds only nodes
+    steps_per_phase: int = 6  # however brief
     steps_at_ends: int = 24
     coarseness: float = 3.0  # how much longer the steps of a first solve are; it ranks the guesses
     euler_coarseness: float = 2.0  # less, since Euler's error is of the first order in the step
@@ -101,11 +109,42 @@ class ObstacleOptions(Tuning):
     near: float = 0.15  # a piece without a slot that is further off can wait for the next look
     deep: float = 0.25  # so far into a piece without a slot, the way out is no longer clear
     retreat: float = 0.02  # the 1-λ at which a newly violated row is taken on, at least
+    chord_error: float = 2e-5  # of a slot against its piece's path: well within the pad
+    blameless: float = 0.01  # of the goal's largest force: obstacles that press less are no cause
     most_refills: int = 200  # on one curve; more means that two pieces keep changing places
     most_setbacks: int = 12
     # Relaxing the members of a cluster would open the gaps that their shared pivot keeps shut.
     cluster_b: float = 0.02
     cluster_c: float = 0.3
+
+
+@dataclass(frozen=True, kw_only=True)
+class CostOptions(Tuning):
+    """What the solver adds to the objective, as shares of the weight on time."""
+
+    tie_break: float = 1e-3  # singles out one of many equal plans, and costs about its square
+    calm: float = 2e-3  # for full controls, with manners: it stills those that gain no time
+    waiting: float = 0.02  # for driving at top speed among traffic, with manners
+    urgency: float = 30.0  # on the time spent recovering: more than delaying that could ever gain
+    leeway: float = 0.05  # of the cost, that manners may add
+    rounding: float = 0.02  # of a step's length: how far the kink of the speed at rest is rounded
+    typical_effort: float = 0.1  # of that of full controls
+
+
+@dataclass(frozen=True, kw_only=True)
+class LatticeOptions(Tuning):
+    """The searches beside a path: for lanes and waits in traffic, and for headings at a pinch."""
+
+    stride: float = 0.5  # between stations, in sizes of the body, which then cannot hop an obstacle
+    most_stations: int = 250
+    lane: float = 0.6  # of a stride: a change of lane on the move is then hardly quicker than it
+    lanes: int = 16  # on either side: room to pass something four times the body's size
+    most_ticks: int = 3000  # a longer wait is not looked for
+    comfort: float = 0.3  # of the body's size: the clearance worth a little time
+    crowding: float = 0.5  # ticks lost in one with no clearance
+    swerving: float = 0.3  # and in changing lane or backing up, which keeps the path calm
+    headings: int = 12  # in a half turn: the optimiser finds the last few degrees
+    scraping: float = 300.0  # ticks lost for each size of depth, where no heading quite fits
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,6 +167,8 @@ class Options:
     search: SearchOptions = field(default_factory=SearchOptions)
     grid: GridOptions = field(default_factory=GridOptions)
     obstacles: ObstacleOptions = field(default_factory=ObstacleOptions)
+    cost: CostOptions = field(default_factory=CostOptions)
+    lattice: LatticeOptions = field(default_factory=LatticeOptions)
     repair: RepairOptions = field(default_factory=RepairOptions)
 
 

@@ -16,16 +16,17 @@ from planner.checks import Array, InputError
 from planner.continuation.status import Status
 from planner.native import routines, stopwatch
 from planner.ocp.engine import Method
-from planner.planning.attempt import Attempt
-from planner.planning.discretisation import Discretiser, StartingPoint, warm
+from planner.planning.attempt import Attempt, ranked
+from planner.planning.discretisation import Discretiser, StartingPoint
 from planner.planning.formulation import Formulation, Surroundings
+from planner.planning.goals import Goal, Waypoint
 from planner.planning.guesses import Guess, GuessSource, Search, automatic
 from planner.planning.local import Allowance, HomotopySolver, LocalSolver
 from planner.planning.options import DEFAULT, Options, Variation
 from planner.planning.query import Query
 from planner.planning.report import Report
 from planner.planning.result import Plan, PlanStatus
-from planner.planning.scenario import Goal, Scenario
+from planner.planning.scenario import Scenario
 from planner.planning.tasks.avoidance import Slots
 from planner.planning.transcription import Task
 from planner.planning.verify import Verdict, Verifier
@@ -35,7 +36,8 @@ from planner.world.shapes import Obstacle
 from planner.world.window import Window
 
 SCENES_KEPT = 4  # windows on a large world, which similar queries share
-_BY_PADDING = {"collision", "bounds"}  # faults that more clearance may cure
+_PADS = {"zone": "speed pad", "constraint": "constraint pad"}  # by the kind of fault they cure
+_BY_PADDING = {"collision", "bounds", *_PADS}
 _BY_REFINING = {"dynamics", "max_dt", *_BY_PADDING}
 
 
@@ -47,6 +49,7 @@ class Request:
     goal: Goal
     deadline: float = math.inf  # on the clock of `stopwatch.now`
     attempts: int = DEFAULT.search.attempts
+    waypoints: Sequence[Waypoint] | None = None  # some of the scenario's; by default all
     seed: int = 0
     sources: Sequence[GuessSource] | None = None
     alternatives: int = 0
@@ -88,13 +91,13 @@ class Pipeline:
             scenario, method, options, tasks=tasks, specialised=specialised
         )
         self.discretiser = Discretiser(
-            scenario, formulation.size, formulation.reach, options.grid,
-            time_costs=formulation.cost.time_weight > 0,
+            scenario, formulation.size, formulation.reach, formulation.zones, options.grid,
+            time_costs=formulation.cost.time_weight > 0, phased=formulation.scheme.phased,
         )  # fmt: skip
         self._windows = formulation.windows(scenario.obstacles)
         self._scenes: dict[str, Scene] = {}
         self._own_query = Query.of(
-            scenario, formulation.kinematics, formulation.origin, scenario.start, scenario.goal
+            scenario, formulation.origin, scenario.start, scenario.goal, scenario.waypoints
         )
 
     def with_obstacles(self, obstacles: Sequence[Obstacle]) -> Self:
@@ -104,11 +107,15 @@ class Pipeline:
         other._windows, other._scenes = self.formulation.windows(tuple(obstacles)), {}
         return other
 
-    def query(self, start: Array, goal: Goal) -> Query:
-        if start is self.scenario.start and goal is self.scenario.goal:
-            return self._own_query
-        formulation = self.formulation
-        return Query.of(self.scenario, formulation.kinematics, formulation.origin, start, goal)
+    def query(self, start: Array, goal: Goal, waypoints: Sequence[Waypoint] | None = None) -> Query:
+        scenario, query = self.scenario, self._own_query
+        if start is not scenario.start or goal is not scenario.goal or waypoints is not None:
+            waypoints = scenario.waypoints if waypoints is None else waypoints
+            query = Query.of(scenario, self.formulation.origin, start, goal, waypoints)
+        if not scenario.recover:
+            return query
+        broken = {fault.kind for fault in self.verifier.check_horizon([0], [start], []).faults}
+        return replace(query, is_recovering=bool(broken), is_in_margin="collision" in broken)
 
     def surroundings(self, query: Query, deadline: float) -> Iterator[tuple[Window, Surroundings]]:
         """Ever wider views of the world round a query. A small world is its only one."""
@@ -128,20 +135,20 @@ class Pipeline:
         routines.prepare()
         with contextlib.suppress(GoalSealedOff):
             _, around = next(self.surroundings(self._own_query, math.inf))
-            self.formulation.prepare(around)
+            self.formulation.prepare(self._own_query, around)
 
     def solve(self, request: Request) -> Plan:
         """The best verified plan, or the reason why there is none."""
         report = Report(self.formulation, request.start, request.goal)
-        if refusal := self.verifier.check_endpoints(request.start, request.goal):
+        if refusal := self.verifier.check_endpoints(request.start, request.goal, request.waypoints):
             return report.refusal(PlanStatus(refusal[0]), refusal[1])
-        attempts, sealed = self.search(request)
+        attempts, sealed, cause = self.search(request)
         if sealed:
             return report.no_route(attempts)
-        return report.plan(attempts, late=stopwatch.now() > request.deadline)
+        return report.plan(attempts, late=stopwatch.now() > request.deadline, cause=cause)
 
-    def search(self, request: Request) -> tuple[list[Attempt], bool]:
-        """Every attempt, and whether it is proved that none can succeed."""
+    def search(self, request: Request) -> tuple[list[Attempt], bool, str]:
+        """Every attempt, whether it is proved that none can succeed, and any likely cause."""
         solve = _Solve(self, request)
         try:
             for window, around in self.surroundings(solve.query, request.deadline):
@@ -153,14 +160,17 @@ class Pipeline:
             sealed = not solve.solved
         except TimeoutError:
             sealed = False
-        return solve.attempts, sealed
+        return solve.attempts, sealed, solve.cause
 
 
 class _Solve:
     """The state of one solve."""
 
     def __init__(self, pipeline: Pipeline, request: Request) -> None:
-        self.request, self.query = request, pipeline.query(request.start, request.goal)
+        self.request, self.query = (
+            request,
+            pipeline.query(request.start, request.goal, request.waypoints),
+        )
         self.scenario, self.options = pipeline.scenario, pipeline.options
         self.formulation, self.discretiser = pipeline.formulation, pipeline.discretiser
         self.solver, self.verifier = pipeline.solver, pipeline.verifier
@@ -168,6 +178,7 @@ class _Solve:
         self.rng = np.random.default_rng(request.seed)
         self.attempts: list[Attempt] = []
         self.solved: list[Attempt] = []  # best first
+        self.cause = ""  # why there may be no plan, if a source has found out
 
     @property
     def is_spent(self) -> bool:
@@ -184,25 +195,28 @@ class _Solve:
         Unless `around` is `exact`, half of the attempts are kept for a wider view.
         """
         request, sources, self.around = self.request, self.sources, around
+        if around.scene.moves:
+            self.query = replace(self.query, meets_traffic=True)
         left = request.attempts - len(self.attempts)
         self._limit = request.attempts - (0 if exact else left // 2)
         self.search = Search(
             self.formulation, self.query, around, self.rng, deadline=request.deadline,
             alternatives=request.alternatives, attempts=left,
-            best=self.solved[0].cost if self.solved else math.inf,
         )  # fmt: skip
+        self._publish()
         if not exact and self.search.is_sealed:
             return
         for variation in itertools.cycle(self.options.search.passes):
-            fruitful = []
+            fruitful, self.search.slowness = [], variation.slowness
             for source in sources:
                 before = len(self.attempts)
                 self._follow(source.guesses(self.search), variation)
                 if len(self.attempts) > before:
                     fruitful.append(source)
+                self.cause = self.search.cause
                 if self._is_over():
                     return
-            if self.solved or not (sources := fruitful):
+            if self.solved or self.cause or not (sources := fruitful):
                 return
 
     def _is_over(self) -> bool:
@@ -212,6 +226,8 @@ class _Solve:
             return False
         best = self.solved[0]
         assert best.verdict is not None
+        if self.formulation.cost.rudeness(best.verdict) > self.options.search.least_gain:
+            return False
         return self.formulation.cost.is_within(
             self.options.search.good_enough, self.query,
             best.cost, best.verdict.length, best.states[-1], self.search.shortest,
@@ -241,9 +257,10 @@ class _Solve:
         attempt = Attempt(
             guess.kind, self.query, start, iterate,
             progress=progress and functools.partial(progress, len(self.attempts) + 1),
-            pivots=scene.shrunk(nearby, start.grow) if self.request.trace else None,
+            pivots=scene.shrunk(nearby, start.growing) if self.request.trace else None,
         )  # fmt: skip
         self.attempts.append(attempt)
+        self.search.followed.append(guess)
         return attempt
 
     def _explore(self, attempt: Attempt) -> Attempt:
@@ -260,15 +277,22 @@ class _Solve:
             attempt.explain(self.formulation.kinematics.position)
         elif attempt.estimate <= self._rival():
             self._verify_and_repair(attempt)
-        self.formulation.release(attempt.iterate, self.around, attempt.start)
+        self.formulation.release(attempt.iterate)
         if attempt.verdict:
-            self.solved = sorted([*self.solved, attempt], key=lambda attempt: attempt.cost)
-            self.search.best = self.solved[0].cost
+            self.solved = ranked([*self.solved, attempt], self.formulation.cost)
+            self._publish()
+
+    def _publish(self) -> None:
+        """Tell the sources of the best plan, and of the cost that another may have and yet win."""
+        if self.solved and (verdict := self.solved[0].verdict):
+            leeway = min(self.formulation.cost.rudeness(verdict), self.options.cost.leeway)
+            self.search.best = verdict.cost + leeway * min(attempt.cost for attempt in self.solved)
+            self.search.leader = self.solved[0].trajectory, verdict
 
     def _verify_and_repair(self, attempt: Attempt) -> None:
         options = self.options.repair
         for repairs_left in reversed(range(options.most_repairs + 1)):
-            grid = self.discretiser.required(attempt.start, attempt.times[-1])
+            grid = self.discretiser.required(attempt.start, attempt.trajectory)
             if grid is None:
                 verdict = self._verdict(attempt)
                 if verdict.passed:
@@ -276,10 +300,13 @@ class _Solve:
                     return
                 kinds = {fault.kind for fault in verdict.faults}
                 beaten = verdict.cost > self.search.best and not self.request.alternatives
-                if beaten or not repairs_left or not kinds <= _BY_REFINING:
+                is_curable = kinds <= _BY_REFINING or attempt.status is not Status.SOLVED
+                if beaten or not repairs_left or not is_curable:
                     return attempt.reject(verdict)
                 if not (kinds <= _BY_PADDING and self._widen(attempt, verdict)):
-                    grid = self.discretiser.finer(attempt.start, dynamics="dynamics" in kinds)
+                    grid = self.discretiser.finer(
+                        attempt.start, attempt.trajectory, dynamics="dynamics" in kinds
+                    )
                     if grid is None:
                         return attempt.reject(verdict)
             if grid is not None:
@@ -302,11 +329,17 @@ class _Solve:
         if not self.solved or self.request.alternatives:
             return math.inf
         estimate, cost = self.solved[0].estimate, self.solved[0].cost
-        return estimate + max(self.options.search.coarse_error * estimate, estimate - cost)
+        doubt = max(self.options.search.coarse_error * estimate, estimate - cost)
+        return max(estimate, cost) + doubt + self.search.best - cost
 
     def _verdict(self, attempt: Attempt) -> Verdict:
         plan = attempt.times, attempt.states, attempt.controls
-        verdict = self.verifier.check(*plan, start=self.query.given_start, goal=self.query.goal)
+        verdict = self.verifier.check(
+            *plan,
+            start=self.query.given_start,
+            goal=self.query.goal,
+            waypoints=self.request.waypoints,
+        )
         faults = [fault for task in self.formulation.tasks for fault in task.faults(*plan)]
         return replace(verdict, faults=(*verdict.faults, *faults)) if faults else verdict
 
@@ -315,6 +348,17 @@ class _Solve:
         obstacles, options = attempt.iterate.obstacles, self.options.repair
         obstacles.complete = False
         if obstacles.intrusion() > 0 and obstacles.update():
+            return True
+        for fault in (fault for fault in verdict.faults if fault.kind in _PADS):
+            share = fault.amount / (
+                self.formulation.mobility.top_speed if fault.kind == "zone" else 1
+            )
+            amounts = np.full(len(verdict.step_clearances), options.pad_factor * share)
+            if share > options.most_pad or not self.formulation.pad(
+                attempt.iterate, _PADS[fault.kind], amounts
+            ):
+                return False
+        if all(fault.kind in _PADS for fault in verdict.faults):
             return True
         shortfalls = np.maximum(self.scenario.margin - verdict.step_clearances, 0)
         shortfalls += sum(fault.amount for fault in verdict.faults if fault.kind == "bounds")
@@ -326,12 +370,10 @@ class _Solve:
         # Contacts slide a little when the plan changes, so the neighbours are padded too.
         spread = np.lib.stride_tricks.sliding_window_view(np.pad(shortfalls, 2), 5).max(axis=1)
         spread[[0, -1]] = shortfalls[[0, -1]]
-        self.formulation.pad(attempt.iterate, options.pad_factor * spread)
-        return True
+        return self.formulation.pad(attempt.iterate, "pad", options.pad_factor * spread)
 
-    def _regrid(self, attempt: Attempt, grid: StartingPoint) -> None:
-        start = warm(grid, attempt.times, attempt.states - self.query.shift, attempt.controls)
-        self.formulation.release(attempt.iterate, self.around, attempt.start)
+    def _regrid(self, attempt: Attempt, start: StartingPoint) -> None:
+        self.formulation.release(attempt.iterate)
         attempt.start = start
         attempt.iterate = self.formulation.pose(self.query, self.around, start, self.rng)
 

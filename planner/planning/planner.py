@@ -8,11 +8,14 @@ from planner.checks import InputError
 from planner.continuation.tracking import Tracker
 from planner.native import stopwatch
 from planner.ocp.engine import Method
-from planner.planning.guesses import GuessSource, sources
+from planner.planning.guesses import GuessSource
+from planner.planning.guesses.paths import Given, Line, Random
+from planner.planning.guesses.plans import Planned
 from planner.planning.options import DEFAULT
 from planner.planning.pipeline import Pipeline, Request
 from planner.planning.result import Plan
 from planner.planning.scenario import Goal, Scenario
+from planner.robots.robot import Robot
 
 if TYPE_CHECKING:
     from planner.ocp.assumptions import Report
@@ -93,7 +96,7 @@ class Planner:
                 deadline=stopwatch.now() + _seconds(time_limit),
                 attempts=usual.attempts if attempts is None else checks.count("attempts", attempts),
                 seed=checks.count("seed", seed, at_least=0),
-                sources=_sources(guess),
+                sources=_sources(guess, scenario.robot),
                 alternatives=checks.count("alternatives", alternatives, at_least=0),
                 threads=checks.count("threads", threads),
                 trace=trace,
@@ -141,11 +144,24 @@ def _seconds(time_limit: Any) -> float:
     )
 
 
-def _sources(guess: Any) -> list[GuessSource] | None:
+def _sources(guess: Any, robot: Robot) -> list[GuessSource] | None:
     if isinstance(guess, str):
         kind = checks.choice("guess", guess, ("auto", "line", "random"))
-        return None if kind == "auto" else [sources.Line() if kind == "line" else sources.Random()]
+        return None if kind == "auto" else [Line() if kind == "line" else Random()]
     rows = checks.array("guess", guess.states if isinstance(guess, Plan) else guess, None, None)
     if rows.shape[1] < 2:
         raise InputError("guess: each row must begin with x and y")
-    return [sources.Given(rows)]
+    names = robot.state_names, robot.control_names
+    if (
+        isinstance(guess, Plan)
+        and (guess.state_names, guess.control_names) == names
+        and len(rows) > 1
+    ):
+        times = checks.array("guess.times", guess.times, len(rows))
+        if (times[1:] > times[:-1]).all():
+            return [
+                Planned(
+                    times, rows, checks.array("guess.controls", guess.controls, len(rows) - 1, None)
+                )
+            ]
+    return [Given(rows)]

@@ -9,12 +9,13 @@ import numpy as np
 from planner.checks import Array
 from planner.continuation.status import Status
 from planner.native import stopwatch
-from planner.planning.attempt import Attempt
+from planner.planning.attempt import Attempt, ranked
 from planner.planning.formulation import Formulation
-from planner.planning.guesses.timing import resampled
+from planner.planning.guesses.timing import interpolated
 from planner.planning.local import Work
 from planner.planning.result import Plan, PlanStatus
 from planner.planning.scenario import Goal
+from planner.robots.mobility import velocity_of
 
 _SAMPLES = 100  # along each of two paths that are compared
 
@@ -25,7 +26,8 @@ class Report:
     def __init__(self, formulation: Formulation, start: Array, goal: Goal) -> None:
         self.scenario, self.start, self.goal = formulation.scenario, start, goal
         self.position, self.size = formulation.kinematics.position, formulation.size
-        self.top_speed, self.method = formulation.mobility.top_speed, formulation.method
+        self.method = formulation.method
+        self.cost, self.mobility = formulation.cost, formulation.mobility
         self._begun, self._compiling = stopwatch.now(), stopwatch.compile_seconds()
 
     def refusal(self, status: PlanStatus, message: str, attempts: Sequence[Attempt] = ()) -> Plan:
@@ -35,26 +37,28 @@ class Report:
         text = "no route: obstacles or bounds seal the goal off from the start for this body"
         return self.refusal(PlanStatus.NO_ROUTE, text, attempts)
 
-    def plan(self, attempts: Sequence[Attempt], *, late: bool) -> Plan:
+    def plan(self, attempts: Sequence[Attempt], *, late: bool, cause: str = "") -> Plan:
         """The best that was verified, with those that take another way as its alternatives."""
         distinct: list[Attempt] = []
-        for attempt in sorted(attempts, key=lambda attempt: attempt.cost):
-            if attempt.verdict and all(self._differ(attempt, other) for other in distinct):
+        for attempt in ranked(attempts, self.cost):
+            if all(self._differ(attempt, other) for other in distinct):
                 distinct.append(attempt)
         if not distinct:
-            return self._failure(attempts, late)
+            return self._failure(attempts, late, cause)
         stats = self._stats(attempts)
         others = tuple(self._verified(attempt, stats, late) for attempt in distinct[1:])
         return self._verified(distinct[0], stats, late, others)
 
-    def _failure(self, attempts: Sequence[Attempt], late: bool) -> Plan:
+    def _failure(self, attempts: Sequence[Attempt], late: bool, cause: str) -> Plan:
         status = PlanStatus.TIMEOUT if late else PlanStatus.FAILED
         message = "no plan within the time limit" if late else "no plan found"
         if not attempts:
-            return self.refusal(status, message)
+            return self.refusal(status, f"{message}: {cause}" if cause else message)
         furthest = max(attempts, key=lambda attempt: (bool(attempt.pinch), attempt.lam))
-        message += f" in {len(attempts)} attempt{'s' * (len(attempts) > 1)}: {furthest.reason}"
-        if not late:
+        message += (
+            f" in {len(attempts)} attempt{'s' * (len(attempts) > 1)}: {cause or furthest.reason}"
+        )
+        if not late and not cause:
             message += f". {self._remedy()}"
         stats = self._stats(attempts)
         return self._plan(
@@ -65,14 +69,18 @@ class Report:
         horizon = self.scenario.horizon
         duration = (horizon.steps or np.inf) * (horizon.dt or horizon.max_dt or np.inf)
         distance = math.dist(self.start[self.position], self.goal.position)
-        if duration * self.top_speed < distance:
+        if duration * self.mobility.top_speed < distance:
             return f"The horizon of {duration:g} s looks too short for {distance:.4g} m"
+        if speed := float(np.linalg.norm(velocity_of(self.scenario.robot, self.start))):
+            room = speed**2 / (2 * self.mobility.accel)
+            return f"It starts at {speed:.3g} m/s, and needs about {room:.3g} m to stop"
         return "More attempts, a smaller margin or a longer horizon may help"
 
     def _differ(self, one: Attempt, other: Attempt) -> bool:
         """Whether the two paths are anywhere further apart than about half the body."""
         first, second = (
-            resampled(a.times, a.states[:, self.position], _SAMPLES) for a in (one, other)
+            interpolated(np.linspace(0, a.times[-1], _SAMPLES), a.times, a.states[:, self.position])
+            for a in (one, other)
         )
         first, second = first - first[0], second - first[0]
         squares = (first**2).sum(axis=1)[:, None] + (second**2).sum(axis=1) - 2 * first @ second.T
@@ -97,7 +105,13 @@ class Report:
             cost=verdict.cost,
             length=verdict.length,
             clearance=verdict.clearance,
-            stats=stats | {"guess": attempt.kind, "minimum": minimum},
+            stats=stats
+            | {
+                "guess": attempt.kind,
+                "minimum": minimum,
+                "gear_changes": verdict.gear_changes,
+                "reverse_length": verdict.reverse_length,
+            },
             alternatives=others,
         )
 

@@ -21,9 +21,7 @@ class Kinematics(Protocol):
     position: slice  # the states that hold the reference point
     parts: list[Part]  # convex
 
-    def motion(
-        self, part: int, states: Array, times: Array, padding: float = 0.0, *, swept: bool
-    ) -> Any:
+    def motion(self, part: Part, states: Array, padding: float = 0.0, *, swept: bool) -> Any:
         """A padded part's path, as a scene measures it: between the nodes too if `swept`."""
 
     def displacement(self, states: Array, others: Array) -> float:
@@ -61,7 +59,6 @@ class PlanarKinematics:
         self.reach = robot.reach
         # The radius of the largest disc about the reference point in the body; negative if none.
         self.inradius = max(part.inradius for part in robot.body)
-        self._outlines = [part.outline @ [1, 1j] for part in self.parts]
         self._levers = np.zeros(len(robot.state_names))
         self._levers[self.position] = 1
         for part in self.parts:
@@ -100,14 +97,12 @@ class PlanarKinematics:
         towed = [part.placed(rest)[0] for part in self.parts if part.heading in trailer]
         return tractor or [np.zeros((1, 2))], towed
 
-    def motion(
-        self, part: int, states: Array, times: Array, padding: float = 0.0, *, swept: bool
-    ) -> PartMotion:
-        (origins, turns), radius = self.parts[part].frames(states), self.parts[part].radius
-        return PartMotion(self._outlines[part], radius + padding, origins, turns, times, swept)
+    def motion(self, part: Part, states: Array, padding: float = 0.0, *, swept: bool) -> PartMotion:
+        outline = np.ascontiguousarray(part.outline).view(complex)[:, 0]
+        return PartMotion(outline, part.radius + padding, *part.frames(states), swept)
 
     def displacement(self, states: Array, others: Array) -> float:
-        moves = np.abs(states - others).dot(self._levers)
+        moves = np.abs(states - others)[:, : len(self._levers)].dot(self._levers)
         return moves.item(moves.argmax())
 
     def offset(self, state: Array, origin: Array) -> Array:
@@ -137,13 +132,13 @@ def symbolic_frame(part: Part, state: ca.SX, offsets: ca.SX) -> ca.SX:
     """
     origin = state[PlanarKinematics.position]
     for link, (angle, _) in enumerate(part.links):
-        origin += turned(_direction(state[angle]), offsets[2 * link : 2 * link + 2])
-    return ca.vertcat(origin, _direction(state[part.heading])) if part.turns else origin
+        origin += turned(direction(state[angle]), offsets[2 * link : 2 * link + 2])
+    return ca.vertcat(origin, direction(state[part.heading])) if part.turns else origin
 
 
-def turned(direction: ca.SX, point: ca.SX) -> ca.SX:
+def turned(turn: ca.SX, point: ca.SX) -> ca.SX:
     """The product of two complex numbers, each a column of its parts."""
-    cos, sin = direction[0], direction[1]
+    cos, sin = turn[0], turn[1]
     return ca.vertcat(cos * point[0] - sin * point[1], sin * point[0] + cos * point[1])
 
 
@@ -152,5 +147,5 @@ def whole_turns(angle: float) -> float:
     return math.tau * round(angle / math.tau)
 
 
-def _direction(angle: ca.SX) -> ca.SX:
+def direction(angle: ca.SX) -> ca.SX:
     return ca.vertcat(ca.cos(angle), ca.sin(angle))

@@ -8,6 +8,8 @@ import numpy as np
 
 from planner.checks import Array
 from planner.native import cache, sweeps
+from planner.native.buffers import SYMBOLIC
+from planner.native.routines import Flags
 from planner.native.vector import StageFunction
 from planner.ocp.kernels.algebra import parallel
 from planner.robots.kinematics import kinematics_of
@@ -16,15 +18,38 @@ from planner.robots.robot import Robot
 
 ITERATIONS = 4  # a guess needs no more than a few digits
 DAMPING = 1e-4  # at rest, the steering has no effect on the pose
+_GRAZE = 1e-3  # by which a guess may break a constraint
 
 
-def lift(robot: Robot, states: Array, dt: float, *, compiled: bool) -> None:
+def lift(robot: Robot, states: Array, times: Array, *, compiled: bool) -> None:
     """Set all entries but the pose and the angles, in every row of `states` but the first."""
-    position = np.r_[kinematics_of(robot).position].tolist()
+    if hidden := _hidden(robot):
+        states[1:, hidden] = _fitted(robot, states, times, compiled)[:, : len(hidden)]
+
+
+def admissible(robot: Robot, states: Array, times: Array, *, compiled: bool) -> Flags:
+    """Whether the robot's own constraints hold on a timed path, at each pose but the first."""
+    assert robot.constraints is not None
+    found, hidden, states = (
+        _fitted(robot, states, times, compiled),
+        _hidden(robot),
+        states[1:].copy(),
+    )
+    states[:, hidden] = found[:, : len(hidden)]
+    with SYMBOLIC:
+        rows = robot.constraints(states.T, found[:, len(hidden) :].T).full()
+    return np.asarray((rows <= _GRAZE).all(axis=0))
+
+
+def _hidden(robot: Robot) -> list[int]:
+    others = range(kinematics_of(robot).position.stop, len(robot.state_names))
+    return [i for i in others if i not in robot.angles]
+
+
+def _fitted(robot: Robot, states: Array, times: Array, compiled: bool) -> Array:
+    """The hidden states and the controls."""
+    position, hidden = list(range(kinematics_of(robot).position.stop)), _hidden(robot)
     pose = position + ([] if robot.heading is None else [robot.heading])
-    hidden = [i for i in range(len(robot.state_names)) if i not in (*position, *robot.angles)]
-    if not hidden:
-        return
     (function, numbers, key, _), mobility = robot.equations, Mobility.of(robot)
     key = key and cache.digest("lift", key, pose, hidden)
     library = sweeps.library(key, lambda: [_lifting(function, pose, hidden)], compiled=compiled)
@@ -35,9 +60,10 @@ def lift(robot: Robot, states: Array, dt: float, *, compiled: bool) -> None:
     rates = np.array([mobility.top_speed] * len(position) + [mobility.turn_rate or 1.0])[
         : len(pose)
     ]
-    wanted = np.gradient(states[:, pose], dt, axis=0)[1:]
+    later, poses = np.minimum(np.arange(2, len(times) + 1), len(times) - 1), states[:, pose]
+    wanted = (poses[later] - poses[:-1]) / (times[later] - times[:-1])[:, None]
     uniform = numbers, lower, upper, half_widths(lower, upper), rates
-    (states[1:, hidden],) = library.evaluate("lift", *uniform, states[1:], wanted)
+    return library.evaluate("lift", *uniform, states[1:], wanted)[0]
 
 
 def _lifting(dynamics: ca.Function, pose: list[int], hidden: list[int]) -> StageFunction:
@@ -54,4 +80,4 @@ def _lifting(dynamics: ca.Function, pose: list[int], hidden: list[int]) -> Stage
     for _ in range(ITERATIONS):
         found = ca.substitute(better, unknowns, found)
     uniform = [numbers, lower, upper, sizes, rates]
-    return parallel("lift", uniform, [x, wanted], [found[: len(hidden)]])
+    return parallel("lift", uniform, [x, wanted], [found])

@@ -14,6 +14,7 @@ import numpy as np
 from planner.checks import Array
 from planner.native import cache
 from planner.native.buffers import SYMBOLIC, Bound
+from planner.robots.kinematics import PlanarKinematics, kinematics_of
 from planner.robots.robot import Robot
 
 SAMPLES = 256
@@ -25,6 +26,8 @@ class Mobility:
     along_heading: bool  # it cannot slide sideways
     forward: float  # top speed
     reverse: float
+    speed_bound: float  # that it cannot exceed in any direction; infinite if the limits set none
+    stops: bool  # whether it can stand still
     accel: float  # infinite if speed is a control
     turn_rates: tuple[float, float]  # the fastest to the right and to the left, both positive
     curvature: tuple[float, float]  # infinite if it turns on the spot
@@ -37,7 +40,9 @@ class Mobility:
     def of(cls, robot: Robot) -> Self:
         function, numbers, key, _ = robot.equations
         key = key and cache.digest("mobility", key, robot.heading)
-        sampled, second_order = cache.remembered(key, lambda: _probe(function, robot.heading))
+        sampled, second_order, drivers = cache.remembered(
+            key, lambda: _probe(function, robot.heading)
+        )
         with SYMBOLIC:
             bound = Bound(sampled)
 
@@ -53,6 +58,13 @@ class Mobility:
         ahead, aside, turning, *change, swerve = probe(states, controls)
 
         top = float(np.hypot(ahead, aside).max()) or 1.0
+        lower, upper = np.concatenate(ranges, axis=1)
+        is_bounded = all(i in robot.angles or np.isfinite(upper[i] - lower[i]) for i in drivers)
+        # A speed is seldom largest between the limits, but a sine and the like are.
+        spare = np.random.default_rng(1)
+        inner = [rows * spare.uniform(0, 1, rows.shape) for rows in (states, controls)]
+        inner[0][:, robot.angles] = spare.uniform(-np.pi, np.pi, (SAMPLES, len(robot.angles)))
+        fastest = max(top, float(np.hypot(*probe(*inner)[:2]).max())) if is_bounded else math.inf
         along = robot.heading is not None and np.abs(aside).max() < 1e-9 * top
         accel = float(np.abs(change[0]).max())
         if not along:  # the least over all directions, as a guess may need any of them
@@ -69,6 +81,8 @@ class Mobility:
             along_heading=bool(along and curvature[0] < curvature[1]),
             forward=float(max(ahead.max(), 0)) if along else _least_top(robot, top),
             reverse=float(max(-ahead.min(), 0)) if along else 0.0,
+            speed_bound=fastest,
+            stops=bool(np.hypot(ahead, aside).min() < 1e-9 * top),
             accel=accel if second_order and accel > 1e-9 * top else math.inf,
             turn_rates=(
                 max(float(-turning.min()), 1e-3 * turn_rate),
@@ -89,6 +103,10 @@ class Mobility:
         return max(self.turn_rates)
 
     @property
+    def has_gears(self) -> bool:
+        return self.along_heading and bool(self.forward and self.reverse)
+
+    @property
     def pivots(self) -> bool:
         return math.isinf(self.curvature[1])
 
@@ -105,15 +123,27 @@ def half_widths(lower: Array, upper: Array) -> Array:
     return np.where(sizes > 0, sizes, 1.0)
 
 
-def _probe(dynamics: ca.Function, heading: int | None) -> tuple[ca.Function, bool]:
-    """The rates of x, y and the heading, then their own rates; and whether speed is a state."""
+def velocity_of(robot: Robot, state: Array) -> Array:
+    """That of the reference point, as far as the state fixes it."""
+    mobility, position = Mobility.of(robot), kinematics_of(robot).position
+    if math.isinf(mobility.accel) or not state[list(robot.speeds)].any():
+        return 0 * state[position]
+    with SYMBOLIC:
+        return np.nan_to_num(robot.dynamics(state, 0).full()[position, 0])
+
+
+def _probe(dynamics: ca.Function, heading: int | None) -> tuple[ca.Function, bool, list[int]]:
+    """The rates of the position and the heading, then their own rates; whether speed is a state;
+    and which of the states and controls it depends on.
+    """
     x, u, numbers = dynamics.sx_in()
     rate = dynamics(x, u, numbers)
-    motion = ca.vertcat(rate[:2], 0 if heading is None else rate[heading])
+    velocity = rate[PlanarKinematics.position]
+    motion = ca.vertcat(velocity, 0 if heading is None else rate[heading])
     both = ca.densify(ca.vertcat(motion, ca.jtimes(motion, x, rate)))
-    return ca.Function("probe", [x, u, numbers], [both]).map(SAMPLES), not ca.depends_on(
-        rate[:2], u
-    )
+    drivers = np.flatnonzero(ca.which_depends(velocity, ca.vertcat(x, u), 1, False)).tolist()
+    probe = ca.Function("probe", [x, u, numbers], [both]).map(SAMPLES)
+    return probe, not ca.depends_on(velocity, u), drivers
 
 
 def _corners(robot: Robot, names: tuple[str, ...], rng: np.random.Generator) -> Array:

@@ -8,6 +8,7 @@ variables, which the ellipsoid method with deep cuts does in a few dozen evaluat
 
 import math
 from collections.abc import Callable
+from enum import IntEnum
 
 import numpy as np
 import shapely
@@ -20,6 +21,14 @@ _ARC_STEPS = 16  # chords in a quarter turn of a curved outline
 _MOST_PIECES = 64  # besides those of one polygon: a larger heap is not searched for a kernel
 _MOST_OF_ONE = 512
 _SPECK = 1e-9  # of a shape's size: a union leaves sides this short, whose direction is noise
+
+
+class Growing(IntEnum):
+    """Which obstacles grow with λ: those that a guess was not drawn round."""
+
+    NOTHING = 0
+    TRAFFIC = 1
+    ALL = 2
 
 
 class Growth:

@@ -42,6 +42,7 @@ class Pieces:
     form: Matrix  # (P, 3) m11, m12, m22 of M, the identity except for an ellipse
     oval: Flags  # true for an ellipse that is not a circle
     velocity: Points
+    moves: Flags  # at that velocity, or along its obstacle's path
     owner: IntVector  # index of the obstacle
     frame: Flags  # true for the four slabs that stand for a grid's outside
     tree: BoxTree  # of the static pieces, radii included
@@ -63,10 +64,13 @@ class Pieces:
         for index in [i for i, o in enumerate(obstacles) if isinstance(o, Grid)]:
             frame[np.flatnonzero(owner == index)[-_FRAME_SIDES:]] = True
 
-        static = np.flatnonzero(velocity == 0)
+        moves = np.array([obstacle.moves for obstacle in obstacles], dtype=bool)[owner]
+        static = np.flatnonzero(~moves)
         tree = BoxTree.of(_boxes(vertices, radius, form)[static], static)
         normals, oval = _normals(corners, counts), (form != _ROUND).any(axis=1)
-        return cls(corners, normals, counts, radius, form, oval, velocity, owner, frame, tree)
+        return cls(
+            corners, normals, counts, radius, form, oval, velocity, moves, owner, frame, tree
+        )
 
     @property
     def vertices(self) -> Array:

@@ -8,7 +8,6 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from planner.native.routines import (
-    Flags,
     IntMatrix,
     IntVector,
     Matrix,
@@ -32,17 +31,41 @@ class PartMotion:
     radius: float
     origins: Points
     turns: Points
-    times: Vector
     swept: bool  # whether a step covers the hull of its two nodes, or only its last
 
-    def cover(self, step: int, velocity: complex, points: list[complex], hull: Hull) -> None:
-        """Make `hull` what a step covers, as a piece of this velocity sees it."""
+    def cover(
+        self, step: int, first: complex, last: complex, points: list[complex], hull: Hull
+    ) -> None:
+        """Make `hull` what a step covers, as a piece sees it that is so shifted at its nodes."""
         points.clear()
         for node in range(step + (not self.swept), step + 2):
-            origin = self.origins[node] - velocity * self.times[node]
+            origin = self.origins[node] - (first if node == step else last)
             for vertex in self.outline:
                 points.append(origin + self.turns[node] * vertex)
         hull.enclose(points)
+
+
+@dataclass(frozen=True, eq=False)
+class Traffic:
+    """The pieces that move, and how far they are shifted at each of some times."""
+
+    pieces: IntVector
+    columns: IntVector  # for every piece, its column of `shifts`, or -1
+    shifts: PointMatrix
+
+    def shift(self, node: int, piece: int) -> complex:
+        return self.shifts[node, self.columns[piece]] if self.columns[piece] >= 0 else 0j
+
+
+@dataclass(frozen=True, eq=False)
+class Wanted:
+    """Which pieces each step is to avoid: those whose rank is below its level."""
+
+    ranks: Vector
+    levels: Vector
+
+    def on(self, step: int, piece: int) -> bool:
+        return self.ranks[piece] < self.levels[step]
 
 
 class Preferences(NamedTuple):
@@ -73,7 +96,7 @@ class Neighbours:
 
     @native
     def measure(
-        self, pieces: Pieces, moving: IntVector, wanted: Flags, motion: PartMotion, horizon: float
+        self, pieces: Pieces, traffic: Traffic, wanted: Wanted, motion: PartMotion, horizon: float
     ) -> float:
         """Measure the held pieces, and list the nearest of the other `wanted` ones.
 
@@ -83,9 +106,9 @@ class Neighbours:
         points: list[complex] = []
         near: list[int] = []
         for step, row in enumerate(self.pieces):
-            motion.cover(step, 0j, points, still)
+            motion.cover(step, 0j, 0j, points, still)
             pieces.tree.find(still.box().widened(motion.radius + horizon), near)
-            for piece in moving:
+            for piece in traffic.pieces:
                 near.append(piece)
             for column, piece in enumerate(row):
                 self.gaps[step, column] = math.inf
@@ -95,11 +118,14 @@ class Neighbours:
                     near.append(piece)
             for piece in near:
                 column = self._column(step, piece)
-                if not wanted[piece] or (column >= 0 and self.gaps[step, column] < math.inf):
+                if not wanted.on(step, piece) or (
+                    column >= 0 and self.gaps[step, column] < math.inf
+                ):
                     continue
-                if velocity := pieces.velocity[piece]:
-                    motion.cover(step, velocity, points, moved)
-                gap, normal = separation(moved if velocity else still, pieces, piece)
+                if moves := pieces.moves[piece]:
+                    first, last = traffic.shift(step, piece), traffic.shift(step + 1, piece)
+                    motion.cover(step, first, last, points, moved)
+                gap, normal = separation(moved if moves else still, pieces, piece)
                 found = Separation(gap - motion.radius, normal)
                 if column >= 0:
                     self._write(step, column, piece, found)
@@ -138,7 +164,13 @@ class Neighbours:
 
     @native
     def separating_lines(
-        self, pieces: Pieces, motion: PartMotion, old: IntMatrix, unit: float, lines: Matrix
+        self,
+        pieces: Pieces,
+        traffic: Traffic,
+        motion: PartMotion,
+        old: IntMatrix,
+        unit: float,
+        lines: Matrix,
     ) -> None:
         """Draw a line midway between the part and each held piece that is not in `old`.
 
@@ -150,10 +182,11 @@ class Neighbours:
         for step, row in enumerate(self.pieces):
             for column in range(self.count):
                 if (piece := row[column]) >= 0 and piece != old[step, column]:
-                    velocity, node = pieces.velocity[piece], step + (not motion.swept)
-                    motion.cover(step, velocity, points, hull)
+                    first, last = traffic.shift(step, piece), traffic.shift(step + 1, piece)
+                    motion.cover(step, first, last, points, hull)
+                    node = step + (not motion.swept)
                     gap, normal = separation(hull, pieces, piece)
-                    origin = motion.origins[node] - velocity * motion.times[node]
+                    origin = motion.origins[node] - traffic.shift(node, piece)
                     far_side = hull.support(normal) - dot(normal, origin)
                     lines[step, 2 * column] = cmath.phase(normal)
                     lines[step, 2 * column + 1] = (far_side + (gap - motion.radius) / 2) / unit
@@ -202,6 +235,41 @@ class Neighbours:
 
 
 @native
+def lower_gaps(pieces: Pieces, poses: PartMotion, gaps: Vector) -> None:
+    """Lower `gaps` to the distance of the fixed pieces, at each of a part's single poses."""
+    hull = empty_hull()
+    points: list[complex] = []
+    near: list[int] = []
+    for pose in range(len(gaps)):
+        poses.cover(pose - 1, 0j, 0j, points, hull)
+        pieces.tree.find(hull.box().widened(poses.radius + max(gaps[pose], 0.0)), near)
+        for piece in near:
+            gaps[pose] = min(gaps[pose], separation(hull, pieces, piece).gap - poses.radius)
+
+
+@native
+def lower_gaps_to_traffic(
+    pieces: Pieces, traffic: Traffic, poses: PartMotion, gaps: Vector
+) -> None:
+    """The same for the positive `gaps`, and the pieces that move from one shift to the next."""
+    hull, reach = empty_hull(), poses.radius
+    points: list[complex] = []
+    for vertex in poses.outline:
+        reach = max(reach, abs(vertex) + poses.radius)
+    for piece in traffic.pieces:
+        first, last = traffic.shift(0, piece), traffic.shift(1, piece)
+        box = distance.box_of(pieces, piece).widened(reach + abs(last - first))
+        for pose in range(len(gaps)):
+            if box.distance(poses.origins[pose] - first) < gaps[pose]:
+                points.clear()
+                for vertex in poses.outline:
+                    points.append(poses.origins[pose] + poses.turns[pose] * vertex - first)
+                    points.append(points[-1] + first - last)
+                hull.enclose(points)
+                gaps[pose] = min(gaps[pose], separation(hull, pieces, piece).gap - poses.radius)
+
+
+@native
 def cluster_of(
     pieces: Pieces, seed: int, reach: float, bounds: Box, most: int
 ) -> tuple[list[int], bool]:
@@ -212,7 +280,7 @@ def cluster_of(
     """
     members, hull, done, inner = [seed], empty_hull(), 0, bounds.widened(-reach)
     near: list[int] = []
-    if pieces.velocity[seed]:
+    if pieces.moves[seed]:
         return [
             piece for piece, owner in enumerate(pieces.owner) if owner == pieces.owner[seed]
         ], True

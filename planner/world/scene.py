@@ -9,9 +9,16 @@ import numpy as np
 from planner.checks import Array
 from planner.native.routines import Flags
 from planner.world.boxtree import EVERYWHERE, Box
-from planner.world.growth import Growth
+from planner.world.growth import Growing, Growth
 from planner.world.pieces import Indices, Pieces
-from planner.world.proximity import Neighbours, Preferences
+from planner.world.proximity import (
+    Neighbours,
+    Preferences,
+    Traffic,
+    Wanted,
+    lower_gaps,
+    lower_gaps_to_traffic,
+)
 from planner.world.roadmap import Roadmap, Route
 from planner.world.shapes import Obstacle, describe
 from planner.world.window import Window
@@ -20,27 +27,47 @@ from planner.world.window import Window
 class Scene(Protocol):
     """What the pipeline needs to know of the obstacles. A `motion` is what `Kinematics` gives."""
 
+    box: Any  # the lower and the upper corner of where the reference point may be, in one row
     discs: Flags  # for each convex piece, whether it is round
     corners: int  # the most that a piece has
     has_ovals: bool
-    top_speed: float  # of any piece
+    moves: bool  # whether any piece does
+    has_paths: bool  # and whether any does so but at constant velocity
+    top_speed: float
 
     def around(self, start: Array, goal: Array, room: float) -> Indices:
         """The pieces that a fairly direct path between two points could meet."""
 
-    def measure(self, near: Neighbours, wanted: Flags, motion: Any, horizon: float) -> float:
+    def measure(
+        self, near: Neighbours, wanted: Wanted, motion: Any, times: Array, horizon: float
+    ) -> float:
         """List the `wanted` pieces near each step; the least gap to one that is not held."""
 
     def choose(self, near: Neighbours, forces: Array, bearing: float, prefer: Preferences) -> bool:
         """Hold the most pressing of those on each step. Did any place change hands?"""
 
     def separate(
-        self, near: Neighbours, motion: Any, old: Indices, unit: float, lines: Array
+        self, near: Neighbours, motion: Any, times: Array, old: Indices, unit: float, lines: Array
     ) -> None:
         """Draw a line between the body and each held piece that is not among the `old`."""
 
-    def described(self, index: Indices, corners: int, ovals: bool, grow: bool) -> Array:
+    def described(self, index: Indices, corners: int, ovals: bool, growing: Growing) -> Array:
         """A row of numbers for each piece, as its slot reads them. The piece -1 has zeros."""
+
+    def follow_paths(self, rows: Array, corners: int, index: Indices, spans: Array) -> None:
+        """In such `rows`, make a piece with a path move along its chord over a span of time."""
+
+    def chord_error(self, times: Array, later: Array) -> float:
+        """How far chords between `times` are from the paths, once those have become `later`."""
+
+    def gaps(self, poses: Sequence[Any], most: float) -> Array:
+        """The body's distance from what is fixed, up to `most`, given its parts' single poses."""
+
+    def gaps_to_traffic(self, poses: Sequence[Any], span: Array, gaps: Array) -> None:
+        """Lower the positive `gaps` to the distance from what moves, during a span of time."""
+
+    def with_shapes(self, shapes: Sequence[Obstacle]) -> "Scene":
+        """This scene with further obstacles, for searches."""
 
     def routes(self, start: Array, goal: Array, **options: Any) -> list[Route]:
         """For a ball within the body, in distinct homotopy classes, the shortest first."""
@@ -51,7 +78,7 @@ class Scene(Protocol):
     def grows_safely(self, index: Indices) -> bool:
         """Whether these pieces can grow from points without closing any gap."""
 
-    def shrunk(self, index: Indices, grow: bool) -> dict[int, tuple[float, float]]:
+    def shrunk(self, index: Indices, growing: Growing) -> dict[int, tuple[float, float]]:
         """For each obstacle that grows, the point in the user's frame that it grows from."""
 
     def name(self, piece: int) -> str:
@@ -82,13 +109,20 @@ class PlanarScene(Scene):
         boxes = [np.reshape(box, (2, 2)) for box in (EVERYWHERE, bounds, limits) if box is not None]
         low, high = np.array(boxes).swapaxes(0, 1) - origin
         self.box = Box(*low.max(axis=0).tolist(), *high.min(axis=0).tolist())  # of the searches
-        self.moving: Indices = np.flatnonzero(pieces.velocity)
-        self.top_speed = float(np.abs(pieces.velocity[self.moving]).max(initial=0))
+        self.moving: Indices = np.flatnonzero(pieces.moves)
+        self._shown, self._columns = shown, np.where(pieces.moves, np.cumsum(pieces.moves) - 1, -1)
+        self._paths = [
+            i for i in dict.fromkeys(pieces.owner[self.moving].tolist()) if shown[i].path
+        ]
+        self.moves, self.has_paths = bool(len(self.moving)), bool(self._paths)
+        legs = np.vstack([[1, 0, 0], *(np.diff(shown[i].path, axis=0) for i in self._paths)])
+        speeds = np.abs(pieces.velocity[self.moving]), np.hypot(*legs.T[1:]) / legs[:, 0]
+        self.top_speed = float(np.concatenate(speeds).max())
         self.discs = (pieces.counts == 1) & ~pieces.oval
         self.corners, self.has_ovals = int(pieces.counts.max(initial=1)), bool(pieces.oval.any())
         self._roadmap = Roadmap(pieces, max(inradius, 0.0), self.box)
         self._growth = Growth(*self._roadmap)
-        self._descriptions: dict[tuple[int, bool, bool], Array] = {}
+        self._descriptions: dict[tuple[int, bool, Growing], Array] = {}
 
     def around(self, start: Array, goal: Array, room: float) -> Indices:
         (x0, y0), (x1, y1) = start.tolist(), goal.tolist()
@@ -96,34 +130,70 @@ class PlanarScene(Scene):
         found = self.pieces.tree.meeting(box.widened(math.hypot(x1 - x0, y1 - y0) / 2 + room))
         return np.array(sorted(found) + self.moving.tolist(), dtype=np.intp)
 
-    def measure(self, near: Neighbours, wanted: Flags, motion: Any, horizon: float) -> float:
-        return near.measure(self.pieces, self.moving, wanted, motion, horizon)
+    def measure(
+        self, near: Neighbours, wanted: Wanted, motion: Any, times: Array, horizon: float
+    ) -> float:
+        return near.measure(self.pieces, self._traffic(times), wanted, motion, horizon)
 
     def choose(self, near: Neighbours, forces: Array, bearing: float, prefer: Preferences) -> bool:
         return near.choose(self.pieces, forces, bearing, prefer)
 
     def separate(
-        self, near: Neighbours, motion: Any, old: Indices, unit: float, lines: Array
+        self, near: Neighbours, motion: Any, times: Array, old: Indices, unit: float, lines: Array
     ) -> None:
-        near.separating_lines(self.pieces, motion, old, unit, lines)
+        near.separating_lines(self.pieces, self._traffic(times), motion, old, unit, lines)
 
-    def described(self, index: Indices, corners: int, ovals: bool, grow: bool) -> Array:
+    def described(self, index: Indices, corners: int, ovals: bool, growing: Growing) -> Array:
         """1, whether it grows, its radius, pivot, velocity, first `corners` and, with `ovals`, its
         quadratic form. Rows are made on demand.
         """
-        pieces, key = self.pieces, (corners, ovals, grow)
+        pieces, key = self.pieces, (corners, ovals, growing)
         if (table := self._descriptions.get(key)) is None:
             table = np.full((len(pieces) + 1, 7 + 2 * corners + 3 * ovals), np.nan)
             table[-1], self._descriptions[key] = 0, table
         rows = table[index]
         if math.isnan(np.add.reduce(rows, axis=None)):
             new = np.flatnonzero(np.bincount(index[np.isnan(rows).any(axis=1)]))
-            grows, pivots = self._pivots(new, grow)
+            grows, pivots = self._pivots(new, growing)
             points = np.column_stack([pivots, pieces.velocity[new], pieces.corners[new, :corners]])
             columns = [np.ones(len(new)), grows, pieces.radius[new], points.view(float)]
             table[new] = np.column_stack(columns + [pieces.form[new]] * ovals)
             rows = table[index]
         return rows
+
+    def follow_paths(self, rows: Array, corners: int, index: Indices, spans: Array) -> None:
+        for owner in self._paths:
+            mine = (self.pieces.owner[index] == owner) & (index >= 0)
+            (begin, end), (first, last) = spans[mine].T, self._shifts(owner, spans[mine]).T
+            velocity = (last - first) / (end - begin)
+            points = np.ascontiguousarray(rows[mine, 3 : 7 + 2 * corners]).view(complex)
+            points += (first - velocity * begin)[:, None]
+            points[:, 1] = velocity
+            rows[mine, 3 : 7 + 2 * corners] = points.view(float)
+
+    def chord_error(self, times: Array, later: Array) -> float:
+        delays, error = later - times, 0.0
+        for owner in self._paths:
+            before, after = self._shifts(owner, np.array([times, later]))
+            velocity, moved = np.diff(before) / np.diff(times), after - before
+            misses = moved[:-1] - velocity * delays[:-1], moved[1:] - velocity * delays[1:]
+            error = max(error, float(np.abs(misses).max()))
+        return error
+
+    def gaps(self, poses: Sequence[Any], most: float) -> Array:
+        gaps = np.full(len(poses[0].origins), most)
+        for part in poses:
+            lower_gaps(self.pieces, part, gaps)
+        return gaps
+
+    def gaps_to_traffic(self, poses: Sequence[Any], span: Array, gaps: Array) -> None:
+        traffic = self._traffic(span)
+        for part in poses:
+            lower_gaps_to_traffic(self.pieces, traffic, part, gaps)
+
+    def with_shapes(self, shapes: Sequence[Obstacle]) -> "Scene":
+        near = [*self._shown, *(shape.translated(*-self.origin) for shape in shapes)]
+        return PlanarScene(near, np.reshape(self.box, (2, 2)), 0 * self.origin, self._inradius)
 
     def routes(self, start: Array, goal: Array, **options: Any) -> list[Route]:
         return self._roadmap.routes(start, goal, **options)
@@ -134,8 +204,8 @@ class PlanarScene(Scene):
     def grows_safely(self, index: Indices) -> bool:
         return all(self._growth.kernel_point(piece) is not None for piece in index.tolist())
 
-    def shrunk(self, index: Indices, grow: bool) -> dict[int, tuple[float, float]]:
-        grows, pivots = self._pivots(index, grow)
+    def shrunk(self, index: Indices, growing: Growing) -> dict[int, tuple[float, float]]:
+        grows, pivots = self._pivots(index, growing)
         owners, points = self.pieces.owner[index[grows]], pivots[grows] + complex(*self.origin)
         pairs = zip(owners.tolist(), points.tolist(), strict=True)
         return {self._owners[owner]: (point.real, point.imag) for owner, point in pairs}
@@ -143,13 +213,24 @@ class PlanarScene(Scene):
     def name(self, piece: int) -> str:
         return describe(self.obstacles, self._owners[self.pieces.owner[piece]])
 
-    def _pivots(self, index: Indices, grow: bool) -> tuple[Flags, Array]:
+    def _traffic(self, times: Array) -> Traffic:
+        shifts = times[:, None] * self.pieces.velocity[self.moving]
+        for owner in self._paths:
+            shifts[:, self.pieces.owner[self.moving] == owner] = self._shifts(owner, times)[:, None]
+        return Traffic(self.moving, self._columns, shifts)
+
+    def _shifts(self, owner: int, times: Array) -> Array:
+        return self._shown[owner].offsets(times) @ [1, 1j]
+
+    def _pivots(self, index: Indices, growing: Growing) -> tuple[Flags, Array]:
         """Which of these pieces grow with λ, and the points that they grow from.
 
-        What moves always grows, and a map's edge never does.
+        A map's edge never does.
         """
         pieces = self.pieces
-        grows = ~pieces.frame[index] if grow else pieces.velocity[index] != 0
+        grows = (
+            ~pieces.frame[index] if growing is Growing.ALL else pieces.moves[index] & bool(growing)
+        )
         pivots = pieces.corners[index, 0]
         pivots[grows] = [self._growth.pivot(piece) for piece in index[grows].tolist()]
         return grows, pivots

@@ -141,7 +141,7 @@ class TrackingHorizon(FallbackLadder):
 
     def _fill(self) -> None:
         scene = self._sample.world.scene
-        self._obstacles.fill(scene, np.arange(len(scene.discs)), unit=self.design.unit, grow=False)
+        self._obstacles.fill(scene, np.arange(len(scene.discs)), unit=self.design.unit)
 
     def _rolled_out(self, first: Sequence[Array] = ()) -> tuple[Array, Array]:
         """The motion under the `first` controls, and then under the brake."""

@@ -11,10 +11,13 @@ from planner.checks import Array
 from planner.native import cache
 from planner.native.routines import Flags
 from planner.ocp.stages import Bank
+from planner.planning.discretisation import StartingPoint
 from planner.planning.options import ObstacleOptions
+from planner.planning.query import Query
 from planner.planning.tasks import clearance
 from planner.planning.tasks.clearance import Link, SlotKind
 from planner.planning.transcription import Task, Transcriber, Transcription
+from planner.robots.body import Part
 from planner.robots.kinematics import PlanarKinematics, symbolic_frame
 from planner.world.pieces import Indices
 from planner.world.proximity import PartMotion
@@ -36,14 +39,26 @@ class Avoidance(Task):
     """The body keeps `padding` from every piece.
 
     With `room`, that spare control is a further clearance in units, and each separating line is
-    held where it was.
+    held where it was. With `swelling`, that one is a further clearance in reaches of the body. With
+    `zones`, the reference point is one more part, which keeps out of those that are slower than
+    its phase. With `recover`, a phase that recovers from within the margin gives that much up.
     """
 
     def __init__(
-        self, kinematics: PlanarKinematics, padding: float, *, swept: bool, room: int | None = None
+        self,
+        kinematics: PlanarKinematics,
+        padding: float,
+        *,
+        swept: bool,
+        room: int | None = None,
+        swelling: int | None = None,
+        zones: bool = False,
+        recover: float = 0.0,
     ) -> None:
-        self.kinematics, self.parts, self.padding = kinematics, kinematics.parts, padding
-        self.swept, self.room = swept, room
+        self.kinematics, self.padding, self.swept = kinematics, padding, swept
+        self.room, self.swelling, self.recover = room, swelling, recover
+        self.parts = [*kinematics.parts, *[Part()] * zones]
+        self.point = len(kinematics.parts)  # the index of the part for zones
         self._is_disc = [not part.outline.any() for part in self.parts]
 
     @property
@@ -52,41 +67,58 @@ class Avoidance(Task):
             (len(part.outline), part.turns and part.heading, [angle for angle, _ in part.links])
             for part in self.parts
         ]
-        return "avoidance", parts, self.room
+        return "avoidance", parts, self.point, self.room, self.swelling, bool(self.recover)
 
     def declare(self, problem: Transcriber) -> None:
         """Link each part's frames to its slots, in the order that `clearance.Link` describes."""
-        ocp, state = problem.ocp, problem.state
-        room = [] if self.room is None else [problem.spares[self.room]]
+        state, time, dt = problem.state, problem.time, problem.dt
         for index, part in enumerate(self.parts):
             shape = problem.parameter(f"part {index}", 1 + part.outline.size)
+            room = [] if self.room is None else [problem.spares[self.room]]
+            if self.swelling is not None and index < self.point:
+                room = [problem.spares[self.swelling] * problem.parameter("reach")]
+            if self.recover and index < self.point:
+                shape = ca.vertcat(
+                    shape[0] - problem.parameter("margin excused", per_step=True), shape[1:]
+                )
             frame = symbolic_frame(
                 part, state, problem.parameter(f"links {index}", 2 * len(part.links))
             )
             last = ca.substitute(frame, state, problem.next_state)
-            features, curved = [last, ocp.time + ocp.dt], False
-            if self.swept:
+            features, curved = [last, time + dt], False
+            if self.swept or index == self.point:
                 leaving = ca.jacobian(frame, state) @ problem.leaving
                 arriving = ca.jacobian(last, problem.next_state) @ problem.arriving
                 curved = not ca.cse(leaving - arriving).is_zero()
                 later = [last, (frame + last) / 2 + (leaving - arriving) / 4][: 1 + curved]
                 origin = ca.vertcat(frame[:2], ca.SX.zeros(frame.numel() - 2))
-                features = [frame, ocp.time, *(each - origin for each in later), ocp.dt]
+                features = [frame, time, *(each - origin for each in later), dt]
             context = ca.vertcat(problem.unit, problem.pad, shape)
             problem.link(ca.vertcat(*features, *room), context, curved=curved)
 
     def constants(self) -> Mapping[str, Any]:
-        values = {}
+        values: dict[str, Any] = {}
+        if self.swelling is not None:
+            values["reach"] = self.kinematics.reach or 1.0
         for index, part in enumerate(self.parts):
-            values[f"part {index}"] = np.append(part.radius + self.padding, part.outline)
+            values[f"part {index}"] = np.append(part.radius + self._padding(index), part.outline)
             values[f"links {index}"] = np.ravel([offset for _, offset in part.links])
         return values
 
-    def slots_for(self, scene: Scene, nearby: Indices, options: ObstacleOptions) -> list[Slots]:
+    def values(self, query: Query, start: StartingPoint, end: Array) -> Mapping[str, Any]:
+        if not self.recover:
+            return {}
+        excused = start.on_steps([phase.recovering for phase in start.phases])
+        return {"margin excused": self.recover * query.is_in_margin * excused}
+
+    def slots_for(
+        self, scene: Scene, nearby: Indices, options: ObstacleOptions, *, zones: bool = False
+    ) -> list[Slots]:
         """Slots that suit a scene, and hold all of `nearby` at once where that is cheap."""
-        moving, found = scene.top_speed > 0, []
+        moving, found = scene.moves, []
         discs, near = int(np.count_nonzero(scene.discs)), int(np.count_nonzero(scene.discs[nearby]))
-        for index, is_disc in enumerate(self._is_disc):
+        for index in [self.point] if zones else range(self.point):
+            is_disc = self._is_disc[index]
             if is_disc and discs:
                 count = max(near, min(discs, options.line_slots))
                 count = options.disc_slots if near > options.most_discs else count
@@ -102,7 +134,11 @@ class Avoidance(Task):
         banks = []
         for each in slots:
             part, curved = self.parts[each.part], problem.curved[each.part]
-            link = Link(len(part.outline), part.turns, self.swept, curved, self.room is not None)
+            is_body = each.part < self.point
+            link = Link(
+                len(part.outline), part.turns, self.swept or not is_body, curved,
+                self.room is not None, self.swelling is not None and is_body,
+            )  # fmt: skip
             kind = SlotKind(link, each.corners, each.ovals, each.moving)
             key = cache.digest("clearance", kind)
             terms = cache.remembered(key, kind.terms)
@@ -115,8 +151,12 @@ class Avoidance(Task):
             return np.ones_like(scene.discs)
         return scene.discs != bool(slots.corners)
 
-    def motion(self, slots: Slots, states: Array, times: Array) -> PartMotion:
-        return self.kinematics.motion(slots.part, states, times, self.padding, swept=self.swept)
+    def motion(self, slots: Slots, states: Array) -> PartMotion:
+        swept, padding = self.swept or slots.part == self.point, self._padding(slots.part)
+        return self.kinematics.motion(self.parts[slots.part], states, padding, swept=swept)
+
+    def _padding(self, part: int) -> float:
+        return self.padding if part < self.point else 0.0
 
     @staticmethod
     def is_clustered(numbers: Array) -> Flags:

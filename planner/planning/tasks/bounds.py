@@ -7,13 +7,16 @@ import casadi as ca
 
 from planner.checks import Array
 from planner.continuation.expressions import reciprocal
+from planner.planning.discretisation import StartingPoint
+from planner.planning.query import Query
 from planner.planning.transcription import Task, Transcriber
 
 
 class Bounds(Task):
     """`corners` are in the solver's frame, and bind the states `position`.
 
-    With `room`, that spare control is the distance to keep from them, in units.
+    With `room`, that spare control is the distance to keep from them, in units. A phase that
+    recovers from a start outside them is free of them.
     """
 
     def __init__(self, position: slice, corners: Array, *, room: int | None = None) -> None:
@@ -34,9 +37,19 @@ class Bounds(Task):
             control_point = (problem.state[at] + last) / 2 + 2 * bulge
             rows += [low - control_point + pad, control_point - high + pad]
         room = 0 if self.room is None else problem.spares[self.room]
+        room -= problem.parameter("bounds excused", per_step=True)
         problem.constrain(
             ca.vertcat(*rows) * reciprocal(problem.unit) + room, "the bounds", clearance=True
         )
 
     def constants(self) -> Mapping[str, Any]:
         return {"bounds": self.corners.ravel()}
+
+    def values(self, query: Query, start: StartingPoint, end: Array) -> Mapping[str, Any]:
+        beyond = 0.0
+        if query.is_recovering:
+            beyond = max(*(self.corners[0] - query.ends[0]), *(query.ends[0] - self.corners[1]), 0)
+        if not beyond:
+            return {"bounds excused": 0}
+        units = 1 + (2 * beyond + query.distance) / start.unit
+        return {"bounds excused": units * start.on_steps([p.recovering for p in start.phases])}

@@ -30,7 +30,8 @@ class Link(NamedTuple):
     A frame is the part's origin, then the cosine and the sine of its heading if it `turns`. The
     features are the first frame and its time. If `swept`, there follow the last frame, that of the
     control points if `curved`, both with their origins relative to the first, and dt. If `soft`,
-    the room comes last. The context is the unit, the pad, the part's radius and its outline.
+    the room in units comes last; if it `swells`, that in metres does. The context is the unit, the
+    pad, the part's radius and its outline.
     """
 
     vertices: int
@@ -38,6 +39,7 @@ class Link(NamedTuple):
     swept: bool
     curved: bool
     soft: bool
+    swells: bool
 
 
 class Placement(NamedTuple):
@@ -74,9 +76,10 @@ class _Slot:
 
         first, time, dt = ca.SX.sym("first", width), ca.SX.sym("time"), ca.SX.sym("dt")
         later = [ca.SX.sym("later", width) for _ in range(link.swept + link.curved)]
-        room = ca.SX.sym("room", int(link.soft))
+        room = ca.SX.sym("room", int(link.soft or link.swells))
         self.features = ca.vertcat(first, time, *later, *[dt] * link.swept, room)
-        self.room = ca.sum1(room)
+        self.room = ca.sum1(room) * link.soft
+        self.body_radius += ca.sum1(room) * link.swells
         velocity = self.numbers[VELOCITY] if kind.moving else ca.SX(2, 1)
         self.frames = [
             Placement(frame[:2] - velocity * elapsed, frame[2:] if link.turns else ca.SX([1, 0]))

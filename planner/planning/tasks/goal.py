@@ -40,18 +40,18 @@ class Arrival(Task):
             problem.parameter(name, len(robot.state_names))
             for name in ("target", "wanted", "state sizes")
         )
-        miss, tolerance = problem.state - target, problem.parameter("tolerance")
+        miss, tolerance = problem.state - target, problem.parameter("tolerances", 2)
 
         def constrain(rows: ca.SX, entry: int, name: str) -> None:
-            ocp.constrain_end(wanted[entry] * rows + (wanted[entry] - 1), name=f"goal {name}")
+            ocp.constrain_end(problem.switched(rows, wanted[entry]), name=f"goal {name}")
 
         normals = np.exp(2j * np.pi * (np.arange(SIDES) + 0.5) / SIDES)
         sides = ca.DM(np.column_stack([normals.real, normals.imag])) @ miss[position]
-        inradius = tolerance * np.cos(np.pi / SIDES)
+        inradius = tolerance[0] * np.cos(np.pi / SIDES)
         constrain((sides - inradius) * reciprocal(problem.unit), position.start, "position")
         for i, name in list(enumerate(robot.state_names))[position.stop :]:
             if i in robot.angles:
-                constrain(ca.vertcat(miss[i], -miss[i]) - tolerance, i, name)
+                constrain(ca.vertcat(miss[i], -miss[i]) - tolerance[1], i, name)
             else:
                 ocp.constrain_end(wanted[i] * miss[i] / sizes[i] == 0, name=f"goal {name}")
 
@@ -66,5 +66,8 @@ class Arrival(Task):
         return {
             "target": np.where(wanted, target, 0),
             "wanted": wanted,
-            "tolerance": max(self.share * query.goal.tolerance - self.rounding, 0),
+            "tolerances": (
+                max(self.share * query.goal.tolerance - self.rounding, 0),
+                self.share * query.goal.angle_tolerance,
+            ),
         }

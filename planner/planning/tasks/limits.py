@@ -7,22 +7,28 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from planner.checks import Array
+from planner.planning.discretisation import StartingPoint
+from planner.planning.query import Query
 from planner.planning.transcription import Task, Transcriber
 from planner.robots.mobility import half_widths
 from planner.robots.robot import Limit, Robot
 
 
 class Limits(Task):
-    """With `excess`, rules on the state may be broken by as much as that spare control."""
+    """With `excess`, rules on the state may be broken by as much as that spare control.
 
-    def __init__(self, robot: Robot, *, excess: int | None = None) -> None:
-        self.robot, self.excess = robot, excess
+    With `recover`, a recovering phase may break them as far as the start does, but for its end.
+    """
+
+    def __init__(self, robot: Robot, *, excess: int | None = None, recover: bool = False) -> None:
+        self.robot, self.excess, self.recover = robot, excess, recover
 
     @property
     def structure(self) -> Any:
         robot = self.robot
         shapes = [(limit.names, limit.minus, len(list(_sides(limit)))) for limit in robot.limits]
-        return ("limits", robot.state_names, robot.control_names, shapes, self.excess)
+        return ("limits", robot.state_names, robot.control_names, shapes, self.excess, self.recover)
 
     def declare(self, problem: Transcriber) -> None:
         robot, control = self.robot, problem.control
@@ -42,18 +48,36 @@ class Limits(Task):
             rows = constraints(last, control, problem.numbers)
             mixed = [i for i, row in enumerate(ca.vertsplit(rows)) if ca.depends_on(row, control)]
             at_first = constraints(first, control, problem.numbers)[mixed, 0]
-            self._constrain(problem, ca.vertcat(rows, at_first), "the robot's constraints")
+            rows = ca.vertcat(rows, at_first) + problem.parameter("constraint pad", per_step=True)
+            self._constrain(problem, rows, "the robot's constraints")
 
     def constants(self) -> Mapping[str, Any]:
         return {
             "limits": [x for limit in self.robot.limits for side in _sides(limit) for x in side]
         }
 
+    def values(self, query: Query, start: StartingPoint, end: Array) -> Mapping[str, Any]:
+        values: dict[str, Any] = {} if self.robot.constraints is None else {"constraint pad": 0}
+        if self.recover:
+            excused = start.on_steps([phase.recovering for phase in start.phases])
+            values |= {"start": query.start, "limits excused": np.vstack([excused[1:], [0]])}
+        return values
+
     def _constrain(self, problem: Transcriber, rows: ca.SX, name: str) -> None:
         if self.excess is not None:
             states = ca.vertcat(problem.state, problem.next_state)
             on_state = ca.DM([ca.depends_on(row, states) for row in ca.vertsplit(rows)])
             rows -= on_state * problem.spares[self.excess]
+        if self.recover:
+            on_state = ca.DM(
+                [not ca.depends_on(row, problem.control) for row in ca.vertsplit(rows)]
+            )
+            at_start = ca.substitute(
+                ca.sparsify(on_state) * rows,
+                problem.next_state,
+                problem.parameter("start", problem.state.numel()),
+            )
+            rows -= problem.parameter("limits excused", per_step=True) * ca.fmax(at_start, 0)
         problem.constrain(rows, name)
 
 

@@ -1,80 +1,131 @@
-"""What a plan costs."""
+"""What a plan costs, and which of several is to be preferred."""
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from planner.checks import Array
 from planner.planning.discretisation import StartingPoint
+from planner.planning.options import CostOptions
 from planner.planning.query import Query
 from planner.planning.scenario import Objective
 from planner.planning.transcription import Task, Transcriber
+from planner.planning.verify import Verdict
 from planner.robots.mobility import Mobility, half_widths
 
-TIE_BREAK = 1e-3  # the weight on time, against length, that singles out one shortest path
-ROUNDING = 0.02  # of a step's length: how far the kink of the speed at rest is rounded off
-TYPICAL_EFFORT = 0.1  # of that of full controls
+ROOM = 0  # the spare control that holds a step's room, if `clearance` has a weight
 
 
 class Cost(Task):
-    """A scenario's objective. If `specialised`, terms that have no weight are left out."""
+    """A scenario's objective. If `specialised`, terms that have no weight are left out.
+
+    Among `traffic` a plan has time to spare, and the cost says nothing of how it is spent. A slight
+    price on distance, which rises with time, then makes the robot drive early and stand still.
+    """
 
     def __init__(
-        self, weights: Objective, position: slice, mobility: Mobility, *, specialised: bool
+        self,
+        weights: Objective,
+        position: slice,
+        mobility: Mobility,
+        options: CostOptions,
+        *,
+        specialised: bool,
     ) -> None:
-        self.weights, self.position, self._top_speed = weights, position, mobility.top_speed
-        self._terms = [
-            name
-            for name in ("time", "length", "effort", "miss")
-            if getattr(weights, name) or not specialised
-        ]
-        self._full_effort = float((half_widths(*mobility.control_ranges) ** 2).sum())
+        self.weights, self.position, self.mobility, self.options = (
+            weights,
+            position,
+            mobility,
+            options,
+        )
+        names = ["length", "effort", "miss"] + ["reverse"] * mobility.has_gears
+        self._terms = [name for name in names if getattr(weights, name) or not specialised]
+        self._terms += [name for name in ("smoothness", "clearance") if getattr(weights, name)]
+        self._sizes = half_widths(*mobility.control_ranges)
         self.time_weight = weights.time
         if not weights.time and not weights.effort:
-            self.time_weight = TIE_BREAK * weights.length * mobility.top_speed
+            self.time_weight = options.tie_break * weights.length * mobility.top_speed
 
     @property
     def structure(self) -> Any:
         return "cost", self._terms, self.position
 
     def declare(self, problem: Transcriber) -> None:
-        ocp, at = problem.ocp, self.position
-        time, length, effort, miss = ca.vertsplit(problem.parameter("weights", 4))
+        ocp, at, dt, control = problem.ocp, self.position, problem.dt, problem.control
+        time, length = ca.vertsplit(problem.parameter("prices", 2, per_step=True))
+        miss, reverse, smoothness, clearance = ca.vertsplit(problem.parameter("weights", 4))
         rounding, aim = problem.parameter("rounding"), problem.parameter("aim", at.stop - at.start)
+        effort = problem.parameter("effort", control.numel())
+        ends = problem.leaving[at], problem.arriving[at]
+        driven = sum(ca.sqrt(ca.sumsqr(end) + rounding**2) for end in ends) / 2
         if problem.scheme.free_time:
-            ocp.add_cost(time * ocp.dt)
+            ocp.add_cost(time * dt)
         if "length" in self._terms:
-            ends = problem.leaving[at], problem.arriving[at]
-            ocp.add_cost(length * sum(ca.sqrt(ca.sumsqr(end) + rounding**2) for end in ends) / 2)
+            ocp.add_cost(length * driven)
+        if "reverse" in self._terms:
+            ahead = (problem.ahead(ends[0], problem.state) + problem.ahead(ends[1])) / 2
+            ocp.add_cost(reverse * (driven - ahead) / 2)
         if "effort" in self._terms:
-            ocp.add_cost(effort * ca.sumsqr(problem.control) * ocp.dt)
+            ocp.add_cost(ca.dot(effort, control**2) * dt)
+        if "smoothness" in self._terms:
+            is_later, between = (
+                problem.parameter("is later", per_step=True),
+                (dt + problem.dt_before) / 2,
+            )
+            ocp.add_cost(
+                smoothness * is_later * ca.sumsqr(control - problem.control_before) / between
+            )
+        if "clearance" in self._terms:
+            ocp.add_cost(clearance * (1 - problem.spares[ROOM]) ** 2 * dt)
+            problem.constrain(-problem.spares[ROOM], "the margin", clearance=True)
         if "miss" in self._terms:
             ocp.add_cost(terminal=miss * ca.sumsqr(problem.state[at] - aim))
 
     def constants(self) -> Mapping[str, Any]:
         asked = self.weights
-        return {"weights": (self.time_weight, asked.length, asked.effort, asked.miss)}
+        return {"weights": (asked.miss, asked.reverse, asked.smoothness, asked.clearance)}
 
     def values(self, query: Query, start: StartingPoint, end: Array) -> Mapping[str, Any]:
-        rounding = ROUNDING * max(query.distance, start.unit) / start.steps
-        return {"rounding": rounding, "aim": query.ends[1]}
+        asked, options = self.weights, self.options
+        prices: Any = self.time_weight, asked.length
+        calm = options.calm * asked.manners * self.time_weight
+        if query.meets_traffic or query.is_recovering:
+            prices = np.tile(prices, (start.steps, 1))
+            urgency = options.urgency * self.typical(query, start) / start.duration
+            prices[:, :1] += urgency * start.on_steps([phase.recovering for phase in start.phases])
+        if query.meets_traffic:
+            calm = (options.waiting if asked.manners else options.tie_break) * self.time_weight
+            prices[:, 1] += calm / self.mobility.top_speed * np.linspace(1, 3, start.steps)
+            calm /= 10
+        values = {
+            "prices": prices,
+            "effort": asked.effort + calm / len(self._sizes) / self._sizes**2,
+            "rounding": options.rounding * max(query.distance, start.unit) / start.steps,
+            "aim": query.ends[1],
+        }
+        if asked.smoothness:
+            values["is later"] = np.arange(start.steps)[:, None] > 0
+        return values
 
     def typical(self, query: Query, start: StartingPoint) -> float:
         """The size of the cost, for scaling."""
-        asked = self.weights
+        asked, full = self.weights, float(self._sizes @ self._sizes)
+        rate = asked.time + asked.clearance / 2 + asked.effort * self.options.typical_effort * full
         return (
-            (asked.time + asked.effort * TYPICAL_EFFORT * self._full_effort) * start.duration
-            + asked.length * max(query.distance, start.unit)
+            rate * start.duration
+            + (asked.length + asked.reverse / 4) * max(query.distance, start.unit)
             + asked.miss * start.unit**2
+            + asked.smoothness * full / start.duration
         )
 
     def least(self, query: Query, length: float) -> float:
         """A lower bound on the cost of a path that is at least this long."""
         asked = self.weights
         length = 0.0 if asked.miss else max(length - query.goal.tolerance, 0)
-        return length * (asked.length + asked.time / self._top_speed)
+        return length * (asked.length + asked.time / self.mobility.speed_bound)
 
     def is_within(
         self, factor: float, query: Query, cost: float, length: float, end: Array, shortest: float
@@ -91,3 +142,15 @@ class Cost(Task):
         # No bound on the cost is known, so a plan that goes straight and arrives must do.
         miss = math.dist(end[self.position].tolist(), query.goal.position.tolist())
         return asked.miss * miss**2 <= (factor - 1) * cost and length + miss <= factor * shortest
+
+    def rudeness(self, verdict: Verdict) -> float:
+        """What manners have against a plan, as a share of its cost."""
+        if not self.weights.manners:
+            return 0.0
+        backwards = verdict.reverse_length / (verdict.length or 1.0) * bool(self.mobility.forward)
+        return self.options.leeway * (verdict.gear_changes + 2 * backwards)
+
+    def rank(self, verdict: Verdict, lowest: float) -> tuple[bool, float]:
+        """A key that puts the plan to prefer first, among some whose lowest cost is given."""
+        is_dear = verdict.cost > (1 + self.options.leeway) * lowest
+        return is_dear, verdict.cost * (1 + self.rudeness(verdict) * (not is_dear))

@@ -67,6 +67,7 @@ class OpenList:
     keys: list[int]  # -1 once the node is expanded
     count: int  # of expanded nodes
     turn: int  # counts the calls of `_serve_series`
+    is_spent: bool = False
 
     def spread(self) -> float:
         """Coarse cells reached for each node expanded: small while the tree is confined."""
@@ -84,6 +85,7 @@ class OpenList:
         node = self._serve(0) if self.count % 2 else -1
         if node < 0:
             node = self._serve_series()
+        self.is_spent = node < 0
         if node >= 0:
             for grid in self.grids:
                 if grid.taken.get(self.keys[node] & grid.mask, -1) < 0:

@@ -35,6 +35,7 @@ class HybridAStarOptions(Tuning):
     hitch_gap_cost: float = 4.0  # hitch lengths of driving that a radian of such a miss costs
     anchors: int = 8  # poses between which shortcuts are tried: the optimiser does the rest
     clearly_cheaper: float = 0.95  # a path like a known one is looked at only below this ratio
+    confined: float = 1.0  # in lengths or turning radii: a tree that gets no further is boxed in
     worth_trying: float = 1.3  # cost against the best, up to which the optimiser may reverse ranks
     poses_per_step: int = 8  # of a manoeuvre, so that straight lines between them follow its arcs
 

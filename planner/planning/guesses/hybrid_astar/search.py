@@ -61,6 +61,11 @@ class TreeSearch:
     def results(self) -> list[tuple[Candidate, list[tuple[float, float, float, float, float]]]]:
         return [(_candidate(path), self.model.sampled(path)) for path in self.paths]
 
+    @native
+    def ranges(self) -> tuple[float, float]:
+        """How far each tree has come from its root; infinite if it has not been grown."""
+        return self.forward.range(), self.backward.range()
+
     def _spent(self) -> int:
         return self.forward.open.count + self.backward.open.count + self.connector.count
 

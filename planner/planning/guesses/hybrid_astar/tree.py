@@ -45,6 +45,15 @@ class Tree:
                 self._enqueue(self.nodes[-1], free < 1)
         return parent
 
+    def range(self) -> float:
+        """How far its nodes are from its root; infinite if it was stopped too early to tell."""
+        if not self.open.is_spent and self.open.count < self.model.options.extra_nodes:
+            return math.inf
+        furthest = 0.0
+        for node in self.nodes:
+            furthest = max(furthest, abs(node.pose.point - self.nodes[0].pose.point))
+        return furthest
+
     def _enqueue(self, node: Node, stopped: bool) -> None:
         model, pose = self.model, node.pose
         # The grid ignores the heading, so turning is counted here.

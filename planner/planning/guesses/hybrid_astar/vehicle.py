@@ -49,7 +49,9 @@ class Vehicle(NamedTuple):
         (right, left), (width, length), speed = self.curvature, self.size, max(self.speeds)
         tightest = 1 / max(-right, left)
         cruising = max(tightest, speed / max(self.turn_rates))
-        size = length or tightest or min(cruising, distance / 10) or distance / 10 or 1.0
+        is_point = length < distance / options.cells_along
+        size = (tightest or min(cruising, distance / 10) or distance / 10) if is_point else length
+        size = max(size, length) or 1.0
         if self.towed:  # it cannot hold a circle on which the hitch would pass its limit
             cruising = max(cruising, self.hitch_length / math.sin(self.max_hitch))
             radii = [max(tightest, cruising / 5), max(tightest, cruising / 2), cruising]
