@@ -11,6 +11,7 @@ Each function is divided by its size at the start, so that units do not bend the
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
@@ -37,15 +38,29 @@ class FritzJohn:
     """The derivatives of `problem`, a CasADi function (α, x) -> (f, rows)."""
 
     def __init__(self, problem: ca.Function, equalities: Sequence[bool]) -> None:
+        self.problem = problem
         self.size, self.equalities = problem.nnz_in(1), np.array(equalities, dtype=bool)
-        symbol = ca.SX.sym if problem.is_a("SXFunction") else ca.MX.sym
-        at, multipliers = symbol("at", 1 + self.size), symbol("mu", len(equalities) + 1)
-        cost, rows = problem(at[0], at[1:])
+        symbol, d = ca.SX.sym if problem.is_a("SXFunction") else ca.MX.sym, problem.nnz_in(0)
+        at, multipliers = symbol("at", d + self.size), symbol("mu", len(equalities) + 1)
+        cost, rows = problem(at[:d], at[d:])
         values = ca.vertcat(rows, cost)
-        hessian = ca.hessian(ca.dot(multipliers, values), at)[0][1:, :]
+        hessian = ca.hessian(ca.dot(multipliers, values), at)[0][d:, :]
         # Transposed, because CasADi stores by columns.
         outputs = [ca.densify(part) for part in (values, ca.jacobian(values, at).T, hessian.T)]
         self._evaluate = numeric([at, multipliers], outputs)
+        self._constant = not ca.depends_on(ca.veccat(hessian, outputs[1][:, :-1]), at)
+
+    @cached_property
+    def is_quadratic(self) -> bool:
+        """Whether it is a convex quadratic program with α in its linear terms only.
+
+        Its minimum is then piecewise affine in α, on convex regions that join up.
+        """
+        if not self._constant:
+            return False
+        at = np.zeros(self.problem.nnz_in(0) + self.size)
+        hessian = self(at, np.ones(len(self.equalities) + 1)).hessian[:, -self.size :]
+        return bool(np.linalg.eigvalsh(hessian)[0] >= -1e-12 * np.abs(hessian).max())
 
     def __call__(self, at: Array, multipliers: Array) -> Derivatives:
         values, slopes, hessian = self._evaluate(at, multipliers)
@@ -70,7 +85,11 @@ class FritzJohnCurve:
         curvature = np.linalg.norm(local.hessian * self.scales[: self.head])
         sizes[-1] = self.scales[1] * max(math.hypot(*local.slopes[-1, 1:]), curvature)
         self.weights = 1 / np.where(sizes > 0, sizes, 1)
-        self.active = self._choose_active_set()
+        values, slopes, _ = self.local(self.frame[0])
+        multipliers = self.frame[0, self.head :]
+        multipliers[:-1] = fit_multipliers(values, slopes[:, 1:], system.equalities)
+        multipliers /= np.linalg.norm(multipliers)
+        self.active = system.equalities | (multipliers[:-1] > 0)
 
     def local(self, point: Array) -> Derivatives:
         values, slopes, hessian = self.system(point[: self.head], self.weights * point[self.head :])
@@ -123,18 +142,20 @@ class FritzJohnCurve:
         ])  # fmt: skip
         return np.concatenate(residual), jacobian
 
-    def _choose_active_set(self) -> NDArray[np.bool_]:
-        """Fit the multipliers. Non-negative least squares keeps only independent rows."""
-        from scipy.optimize import nnls
 
-        values, slopes, _ = self.local(self.frame[0])
-        equal, multipliers = self.system.equalities, self.frame[0, self.head :]
-        near = np.flatnonzero(~equal & (values[:-1] > -PATHS.active))
-        gradients, wanted = slopes[:-1, 1:].T, -slopes[-1, 1:]
-        inverse = np.linalg.pinv(gradients[:, equal])
-        across = np.eye(len(wanted)) - gradients[:, equal] @ inverse
-        if len(near):
-            multipliers[near] = nnls(across @ gradients[:, near], across @ wanted)[0]
-        multipliers[:-1][equal] = inverse @ (wanted - gradients @ multipliers[:-1])
-        multipliers /= np.linalg.norm(multipliers)
-        return equal | (multipliers[:-1] > 0)
+def fit_multipliers(values: Array, slopes: Array, equal: NDArray[np.bool_]) -> Array:
+    """The Kuhn-Tucker multipliers of a minimum, from the scaled values and slopes in x.
+
+    Non-negative least squares keeps only independent rows.
+    """
+    from scipy.optimize import nnls
+
+    multipliers = np.zeros(len(equal))
+    near = np.flatnonzero(~equal & (values[:-1] > -PATHS.active))
+    gradients, wanted = slopes[:-1].T, -slopes[-1]
+    inverse = np.linalg.pinv(gradients[:, equal])
+    across = np.eye(len(wanted)) - gradients[:, equal] @ inverse
+    if len(near):
+        multipliers[near] = nnls(across @ gradients[:, near], across @ wanted)[0]
+    multipliers[equal] = inverse @ (wanted - gradients @ multipliers)
+    return multipliers

@@ -82,14 +82,8 @@ def solution_path(
         x, parameter = expressions.symbols("x", x), expressions.symbols("parameter", parameter)
         if parameter.numel() != 1 or type(parameter) is not type(x) or ca.depends_on(x, parameter):
             raise InputError("parameter: expected one symbol, of the same type as x but not in it")
-        terms = expressions.program_terms(cost, inequalities, equalities, ca.vertcat(x, parameter))
-        expressions.refuse_comparisons("cost", terms[0])
-        parts = ca.Function("parts", [parameter, x], terms)
-        problem = ca.Function("problem", [parameter, x], [terms[0], ca.vertcat(*terms[1:])])
-        counts = {"inequalities": terms[1].numel(), "equalities": terms[2].numel()}
-        system = FritzJohn(problem, [False] * terms[1].numel() + [True] * terms[2].numel())
+        parts, system, names = parametric_program(x, cost, parameter, inequalities, equalities)
         name = parameter.name() if parameter.is_symbolic() else "parameter"
-    names = [f"{field}[{i}]" for field, count in counts.items() for i in range(count)]
     paths = []
     for value in tracer.firsts:
         with SYMBOLIC:
@@ -107,6 +101,21 @@ def solution_path(
         if len(paths[-1].parameter):
             return paths[-1]
     return paths[0]
+
+
+def parametric_program(
+    x: Any, cost: Any, parameters: Any, inequalities: Any, equalities: Any
+) -> tuple[ca.Function, FritzJohn, list[str]]:
+    """A user's checked (α, x) -> (f, g, h), its derivatives, and the names of its rows."""
+    f, g, h = expressions.program_terms(cost, inequalities, equalities, ca.vertcat(x, parameters))
+    expressions.refuse_comparisons("cost", f)
+    problem = ca.Function("problem", [parameters, x], [f, ca.vertcat(g, h)])
+    counts = {"inequalities": g.numel(), "equalities": h.numel()}
+    return (
+        ca.Function("parts", [parameters, x], [f, g, h]),
+        FritzJohn(problem, [False] * g.numel() + [True] * h.numel()),
+        [f"{field}[{i}]" for field, count in counts.items() for i in range(count)],
+    )
 
 
 class Tracer:
