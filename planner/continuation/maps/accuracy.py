@@ -1,12 +1,12 @@
 """How far linear interpolation over a piece is from the true solution.
 
-Along an edge the tangents at its ends bound the error of a cubic. The error of a quadratic within
-a simplex is at most 2d/(d + 1) times the largest on its edges. Where a flat facet strays over a
-curved boundary, and at the middle of the piece, the problem is solved afresh and compared.
+The tangents at a cell's nodes give a cubic model of the solution and of the margins, which is
+compared with the linear one on a lattice of points. Where the model strays over a curved boundary,
+and in the middle of each piece, the problem is solved afresh.
 """
 
+import contextlib
 import itertools
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,10 +17,7 @@ from planner.continuation.maps.manifold import Infeasible, Manifolds, Node
 from planner.continuation.maps.options import MAPS
 from planner.continuation.maps.pieces import Piece
 
-_SHARES = np.array([0.25, 0.5, 0.75])[:, None, None, None]  # of an edge, where margins are watched
 
-
-@dataclass
 class Gauge:
     """Measures pieces against a `tolerance` on each scaled unknown, and a `resolution` of α.
 
@@ -28,91 +25,91 @@ class Gauge:
     taken from the nearest solution, whose α may differ by the resolution.
     """
 
-    manifolds: Manifolds
-    tolerance: Array
-    resolution: float
-    oblique: bool
-    _folded: set[Any] = field(default_factory=set)
-    _distances: dict[Any, Array] = field(default_factory=dict)
+    def __init__(
+        self, manifolds: Manifolds, tolerance: Array, resolution: float, oblique: bool
+    ) -> None:
+        self.manifolds, self.resolution, self.oblique = manifolds, resolution, oblique
+        d = manifolds.dimension
+        self._allowed = np.append(np.full(d, resolution), tolerance)  # in α, and then in x
+        self._folded: set[Any] = set()  # sheets
+        self._distances: dict[tuple[Node, Node], Array] = {}
+        counts = itertools.product(range(MAPS.lattice), repeat=d + 1)
+        self._lattice = np.array([c for c in counts if sum(c) == MAPS.lattice]) / MAPS.lattice
+        # The weight, at each point, of how far node i's tangent overshoots node j.
+        i, j = self._lattice[:, :, None], self._lattice[:, None, :]
+        self._cubic = (i * j * (1 + i - j) / 2).reshape(len(i), -1)
 
     def measure(self, piece: Piece) -> None:
         """Fill in the piece's errors."""
-        d, nodes = self.manifolds.dimension, piece.nodes
-        factor = MAPS.safety * 2 * d / (d + 1)
-        allowed = np.append(np.full(d, self.resolution), self.tolerance)
-        errors = np.zeros(len(allowed))  # of α, and then of x
+        d, nodes, allowed = self.manifolds.dimension, piece.nodes, self._allowed
+        errors = np.zeros(len(allowed))
         if piece.folded:
             self._folded.add(nodes[0].sheet)
             errors += np.inf
         elif not self.manifolds.system.is_quadratic:
-            errors = factor * self._along_edges(piece, factor)
+            errors = MAPS.safety * self._modelled(piece)
         if (errors <= allowed).all():
-            middle = np.mean([node.point for node in nodes], axis=0)
-            errors = np.maximum(errors, MAPS.safety * self._probe(piece, middle, factor))
+            errors = np.maximum(errors, MAPS.safety * self._in_the_middle(piece))
         elif self.oblique and nodes[0].sheet in self._folded:
-            edges = {e for cell in piece.simplices for e in itertools.combinations(cell, 2)}
-            distances = [self._distance(nodes[i], nodes[j], allowed) for i, j in edges]
-            across = factor * np.max(distances, axis=0)
-            errors = across if (across / allowed).max() < (errors / allowed).max() else errors
+            edges = {edge for cell in piece.simplices for edge in itertools.combinations(cell, 2)}
+            distances = np.max([self._distance(nodes[i], nodes[j]) for i, j in edges], axis=0)
+            across = 2 * d / (d + 1) * distances  # the most that a quadratic has within a simplex
+            errors = min(errors, across, key=lambda each: (each / allowed).max())
         piece.errors = errors[d:]
-        piece.excess = float(np.nan_to_num(errors / allowed, nan=np.inf, posinf=np.inf).max())
+        piece.excess = float(np.fmax.reduce(errors / allowed))
 
-    def _along_edges(self, piece: Piece, factor: float) -> Array:
+    def _modelled(self, piece: Piece) -> Array:
         nodes, d, head = piece.nodes, self.manifolds.dimension, self.manifolds.head
-        points = np.array([node.point for node in nodes])
-        chords = points[None, :, :head] - points[:, None, :head]
-        tangents = np.array([node.tangent[:head].T for node in nodes])
-        errors = np.abs(chords - chords[..., :d] @ tangents).max(axis=(0, 1)) / 4
-        if not nodes[0].margins.size:
-            return errors
-        margins, rates = np.array([n.margins for n in nodes]), np.array([n.rates.T for n in nodes])
-        rises = margins[None] - margins[:, None]
-        bends = chords[..., :d] @ rates - rises
-        if (margins.min(axis=0) > np.abs(bends).max(axis=(0, 1))).all():
-            return errors
-        t, noise = _SHARES, np.max([node.noise for node in nodes], axis=0)
-        bulges = t * (1 - t) * ((1 - t) * bends + t * bends.transpose(1, 0, 2))
-        cubics = margins[:, None] + t * rises + bulges
-        slopes = np.linalg.norm(rates, axis=1).max(axis=0) + noise / self.resolution
-        on_boundary = (margins[None] <= noise) & (margins[:, None] <= noise)
-        strays = np.where(on_boundary, np.abs(cubics), -cubics) / slopes
-        errors[:d] = max(strays.max(), 0)
-        depths = np.where(cubics < -noise, -cubics / slopes, 0).max(axis=3)
-        for i, j in zip(*np.nonzero(np.triu(depths.max(axis=0))), strict=True):
-            share = t.item(depths[:, i, j].argmax())
-            miss = self._probe(piece, points[i] + share * (points[j] - points[i]), factor)
-            errors = np.maximum(errors, miss / (4 * share * (1 - share)))
-        for row in piece.overreach:
-            piece.overreach[row] = factor * np.abs(bends[..., row]).max() / 4
+        size, cells = len(nodes[0].point), np.array(piece.simplices)
+        values = np.array([np.concatenate([n.point, n.margins]) for n in nodes])[cells]
+        slopes = np.array([np.concatenate([n.tangent, n.rates]).T for n in nodes])[cells]
+        chords = values[:, None] - values[:, :, None]
+        overshoots = (chords[..., :d] @ slopes - chords).reshape(len(cells), (d + 1) ** 2, -1)
+        bulges = (self._cubic @ overshoots).reshape(-1, values.shape[2])
+        linear = (self._lattice @ values).reshape(bulges.shape)
+        errors = np.abs(bulges[:, :head]).max(axis=0)
+        margins, noise = (linear + bulges)[:, size:], np.max([n.noise for n in nodes], axis=0)
+        # A point strays if it is beyond a boundary, or short of one that it should be on.
+        strays = np.where(linear[:, size:] <= noise, np.abs(margins), -margins)
+        steepest = np.linalg.norm(slopes[..., size:], axis=2).max(axis=(0, 1))
+        errors[:d] = ((strays - noise) / steepest.clip(MAPS.noise)).max(initial=0)
+        for row in np.flatnonzero(margins.min(axis=0) < -noise).tolist():
+            worst = margins[:, row].argmin()
+            point = (linear + bulges)[worst, :size]
+            try:
+                node = self.manifolds.settle(point, nodes[0].active)
+            except Infeasible:
+                piece.overreach[row] = -MAPS.safety * bulges[:, size + row].min()
+                continue
+            if node:  # the solution's kink is in proportion to the violation
+                shares = np.minimum(margins[:, row, None], 0) / margins[worst, row]
+                misses = bulges[:, :head] + shares * (node.point - point)[:head]
+                errors = np.maximum(errors, np.abs(misses).max(axis=0))
         return errors
 
-    def _probe(self, piece: Piece, point: Array, factor: float) -> Array:
-        """The error at one interpolated point, by solving there."""
-        manifolds, errors = self.manifolds, np.zeros(self.manifolds.head)
-        node = manifolds.solve(point, piece.nodes[0].active)
-        if node is None or node.index != piece.nodes[0].index:
-            return errors + np.inf
+    def _in_the_middle(self, piece: Piece) -> Array:
+        """The error at the middle of one cell, by solving there."""
+        nodes = [piece.nodes[i] for i in piece.simplices[0]]
+        middle, head = sum(node.point for node in nodes) / len(nodes), self.manifolds.head
+        node = self.manifolds.solve(middle, nodes[0].active)
+        if node is None or node.index != nodes[0].index:
+            return np.full(head, np.inf)
         if not node.holds:
-            rows = np.flatnonzero(node.margins < -node.noise)
-            depths = -node.margins[rows] / np.linalg.norm(node.rates[rows], axis=1)
-            errors[: manifolds.dimension] = depths.max()
-            try:
-                node = manifolds.settle(node.point, node.active) or node
-            except Infeasible:
-                for row in rows.tolist():
-                    depth = -factor * node.margins[row]
-                    piece.overreach[row] = max(depth, piece.overreach.get(row, 0))
-        return errors + np.abs(node.point - point)[: manifolds.head]
+            with contextlib.suppress(Infeasible):
+                node = self.manifolds.settle(node.point, node.active) or node
+        return np.abs(node.point - middle)[:head]
 
-    def _distance(self, a: Node, b: Node, allowed: Array) -> Array:
+    def _distance(self, a: Node, b: Node) -> Array:
         """From the middle of an edge to the manifold, and to the boundary if it lies along one."""
         if (a, b) not in self._distances:
-            manifolds = self.manifolds
-            middle = sum(folds.normalised(manifolds, node.point) for node in (a, b)) / 2
+            manifolds, allowed = self.manifolds, self._allowed
+            middle = np.mean([folds.normalised(manifolds, node.point) for node in (a, b)], axis=0)
             units = np.ones(len(middle))
             units[: len(allowed)] = np.minimum(allowed, 1)
             tight = np.flatnonzero((a.margins <= a.noise) & (b.margins <= b.noise))
-            found = folds.project(manifolds, middle, a.active, units=units, tight=tight)
+            found = folds.project(
+                manifolds, middle, a.active, units=units, tight=tight, within=allowed.min() / 3
+            )
             gaps = np.inf + middle if found is None else np.abs(found - middle)
             self._distances[a, b] = gaps[: len(allowed)]
         return self._distances[a, b]

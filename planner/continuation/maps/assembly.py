@@ -41,7 +41,9 @@ def harvest(cover: Cover, finished: bool) -> tuple[list[Piece], list[Tile], bool
     return pieces, sorted(gaps), specks
 
 
-def join(manifolds: Manifolds, pieces: list[Piece], constraints: Sequence[str]) -> dict[str, Any]:
+def join(
+    manifolds: Manifolds, pieces: list[Piece], constraints: Sequence[str], resolution: float
+) -> dict[str, Any]:
     """The fields of a `SolutionMap` that describe its nodes, cells and regions."""
     d, head = manifolds.dimension, manifolds.head
     numbers: dict[Node, int] = {}
@@ -60,11 +62,9 @@ def join(manifolds: Manifolds, pieces: list[Piece], constraints: Sequence[str]) 
     parts = []
     for simplices in sheets.values():
         cells = merged[np.array(simplices)]
-        cells = cells[volumes(points[cells, :d]) > 0]
         cells = cells[(np.diff(np.sort(cells), axis=1) > 0).all(axis=1)]
-        edges = np.column_stack([np.repeat(cells[:, 0], d), cells[:, 1:].ravel()])
-        islands = _components(edges, len(points))[cells[:, 0]]
-        parts += [(nodes[simplices[0][0]], cells[islands == i]) for i in np.unique(islands)]
+        islands = _islands(cells, volumes(points[cells, :d]), resolution**d)
+        parts += [(nodes[simplices[0][0]], island) for island in islands]
     shares = [float(volumes(points[cells, :d]).sum()) for _, cells in parts]
     regions, ordered, count = [], [np.zeros((0, d + 1), dtype=np.intp)], 0
     for i in np.argsort(shares)[::-1]:
@@ -90,7 +90,18 @@ def join(manifolds: Manifolds, pieces: list[Piece], constraints: Sequence[str]) 
     }
 
 
-def _components(edges: Any, count: int) -> Array:
+def _islands(cells: Any, sizes: Array, least: float) -> list[Any]:
+    """The connected parts of some cells. Crumbs, as at the tip of a region, join the largest."""
+    if not len(cells):
+        return []
+    edges = np.column_stack([np.repeat(cells[:, 0], cells.shape[1]), cells.ravel()])
+    labels = _components(edges, cells.max() + 1)[cells[:, 0]]
+    totals = np.bincount(labels, sizes)
+    labels[totals[labels] < least] = totals.argmax()
+    return [cells[labels == label] for label in np.unique(labels)]
+
+
+def _components(edges: Any, count: int) -> Any:
     graph = coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(count, count))
     return connected_components(graph, directed=False)[1]
 

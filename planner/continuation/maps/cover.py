@@ -31,8 +31,10 @@ class Stack:
     failed: list[Node] = field(default_factory=list)  # seeds that need a smaller tile
     reviewed: int = 0  # of the pieces
     cracked: bool = False  # two pieces that should meet do not
-    vanishes: bool = False  # a minimum ends here, though not for lack of a feasible point
-    lost: bool = False  # a sheet ends here, and the one beyond was not found
+    # Where a minimum ends, though not for lack of a feasible point: the middle of each such facet,
+    # and the way out of its piece.
+    brinks: list[tuple[Array, Array]] = field(default_factory=list)
+    lost: list[Array] = field(default_factory=list)  # facets beyond which no sheet was found
 
 
 class Cover:
@@ -58,9 +60,9 @@ class Cover:
         """Spread the sheet through a minimum, and return whether it is new."""
         tile = self.grid.locate(seed.at)
         stack = self.stacks.setdefault(tile, Stack())
-        before = len(stack.pieces) + len(stack.failed)
+        before = len(stack.tried)
         self._add(tile, seed)
-        is_new = len(stack.pieces) + len(stack.failed) > before
+        is_new = len(stack.tried) > before
         self._spread()
         return is_new
 
@@ -82,37 +84,47 @@ class Cover:
 
     def is_open(self, stack: Stack) -> bool:
         """Whether the cover stops here, though there may be more to find."""
-        return (stack.vanishes if self.minima_only else stack.lost) and not self._is_served(stack)
+        if self.minima_only:
+            return bool(stack.brinks) and not self._is_served(stack)
+        return any(sum(piece.touches(at) for piece in stack.pieces) < 2 for at in stack.lost)
 
     def _is_served(self, stack: Stack) -> bool:
-        return self.minima_only and bool(self.spanning(stack))
+        return self.minima_only and bool(self._spanning(stack.pieces))
 
     def wanted(self, stack: Stack) -> list[Piece]:
-        """The pieces, without those that `minima_only` finds too dear to matter."""
-        if not (self.minima_only and len(stack.pieces) > 1 and stack.vanishes):
-            return stack.pieces
-        spanning = self.spanning(stack)
-        ceiling = max((node.cost for piece in spanning for node in piece.nodes), default=np.inf)
-        return [p for p in stack.pieces if min(node.cost for node in p.nodes) <= ceiling]
+        """The pieces. If `minima_only`, those that cheaper ones can replace are left out."""
+        pieces = stack.pieces
+        if self.minima_only and len(pieces) > 1 and not self.manifolds.system.is_quadratic:
+            for piece in stack.pieces:
+                rivals = self._spanning([other for other in pieces if other is not piece])
+                if all(any(r.cost(n.at) <= n.cost for r in rivals) for n in piece.nodes):
+                    pieces = [other for other in pieces if other is not piece]
+        return pieces
 
-    def spanning(self, stack: Stack) -> list[Piece]:
-        """The pieces of those minima that reach over the whole tile."""
-        pieces = [piece for piece in stack.pieces if piece.nodes[0].index == 0]
-        keys = {p: [self._key(f) for f in p.facets if not f.faces] for p in pieces}
+    def _spanning(self, pieces: list[Piece]) -> list[Piece]:
+        """Those that belong to a minimum that reaches over their whole tile."""
+        pieces = [piece for piece in pieces if piece.nodes[0].index == 0]
         while True:
-            counts = Counter(key for piece in pieces for key in keys[piece])
-            closed = [piece for piece in pieces if all(counts[key] > 1 for key in keys[piece])]
+            counts = Counter(key for piece in pieces for key in piece.outline)
+            closed = [piece for piece in pieces if all(counts[key] > 1 for key in piece.outline)]
             if len(closed) == len(pieces):
                 return closed
             pieces = closed
 
     def bare(self) -> Iterator[Array]:
-        """Points just beyond where a minimum vanishes, if no other is known there."""
-        for tile, stack in list(self.stacks.items()):
-            if stack.vanishes and not self.spanning(stack):
-                minima = [piece for piece in stack.pieces if piece.nodes[0].index == 0]
-                corners = self.grid.corners(tile)
-                yield from (at for at in corners if not any(p.touches(at) for p in minima))
+        """Points beyond where a minimum vanishes, at which no other is known."""
+        for tile, stack in self.stacks.items():
+            if not stack.brinks or self._spanning(stack.pieces):
+                continue
+            minima = [piece for piece in stack.pieces if piece.nodes[0].index == 0]
+            planes = self.grid.planes(tile)
+            for centre, way in stack.brinks:
+                rates = planes[:, 1:] @ way
+                room = (planes @ np.append(1, centre) / -rates)[rates < 0].min()
+                for at in (centre + share * room * way for share in (0.9, 0.1)):
+                    if not any(piece.touches(at) for piece in minima):
+                        yield at
+                        break
 
     def _split(self, tile: Tile) -> None:
         inherited: dict[Tile, list[list[Node]]] = {}
@@ -121,10 +133,13 @@ class Cover:
             sheets = inherited.pop(parent, []) + [[seed] for seed in stack.failed]
             sheets += [[n for n in piece.nodes if not n.singular] for piece in stack.pieces]
             inherited.update(dict.fromkeys(halves, sheets))
+        # A half that holds no node of a sheet is reached from its neighbours, if at all.
         for half, sheets in inherited.items():
-            centre = self.grid.corners(half).mean(axis=0)
+            planes = self.grid.planes(half)
             for nodes in filter(None, sheets):
-                self._add(half, min(nodes, key=lambda node: np.abs(node.at - centre).sum()))
+                depths = (np.array([(1, *node.at) for node in nodes]) @ planes.T).min(axis=1)
+                if depths.max() > -MAPS.difference:
+                    self._add(half, nodes[depths.argmax()])
 
     def _spread(self) -> None:
         while (self._seeds or self._changed) and not self.spent():
@@ -138,6 +153,8 @@ class Cover:
         stack, names = self.stacks.setdefault(tile, Stack()), []
         for name in self._names(tile, seed):
             if name in stack.tried:
+                if stack.tried[name] is None:
+                    stack.failed.append(seed)
                 return stack.tried[name]
             names.append(name)
         try:
@@ -177,20 +194,19 @@ class Cover:
         return bool(depth > MAPS.coincident and (seed.margins > reach + seed.noise).all())
 
     def _review(self, tile: Tile) -> None:
-        stack, counts, counted = self.stacks[tile], Counter[bytes](), 0
+        stack, head, counts, counted = self.stacks[tile], self.manifolds.head, Counter[bytes](), 0
         while stack.reviewed < len(stack.pieces):
             if self.spent():
                 return
             piece = stack.pieces[stack.reviewed]
             for facet in filter(_is_boundary, piece.facets):
                 for other in stack.pieces[counted:]:
-                    counts.update(map(self._key, filter(_is_boundary, other.facets)))
+                    counts.update(f.key(head) for f in filter(_is_boundary, other.facets))
                 counted = len(stack.pieces)
-                stack.vanishes |= (
-                    facet.singular and _is_attained(facet) and not facet.nodes[0].index
-                )
-                if counts[self._key(facet)] != 2:
+                if counts[facet.key(head)] != 2:
                     self._cross(tile, stack, piece, facet)
+                elif facet.singular:
+                    _note_brink(stack, piece, facet)
             self.gauge.measure(piece)
             stack.reviewed += 1
         del self._changed[tile]
@@ -202,67 +218,64 @@ class Cover:
         neighbour = self.grid.neighbour(tile, facet.faces[0]) if facet.faces else None
         if facet.faces and not neighbour:
             return
-        centre, found = np.mean([node.at for node in facet.nodes], axis=0), False
+        seeds = self._round_fold(piece, facet) if facet.singular else self._over_boundary(facet)
+        found, met = None, False
         try:
-            for seed in self._beyond(stack, piece, facet):
-                if self.minima_only and seed.index:
-                    return
+            for seed in seeds:
+                if self.minima_only and (seed.index or facet.singular):
+                    break
                 other = self._add(tile, seed)
                 if neighbour:
                     self._seeds.append((neighbour, seed))
-                if other is piece:
-                    continue
-                found = True
-                if neighbour or (other and (piece.folded or other.folded or other.touches(centre))):
-                    return
+                if other is not piece:
+                    found = seed
+                    touches = other and (
+                        piece.folded or other.folded or other.touches(facet.centre)
+                    )
+                    if (met := bool(neighbour or touches)) or facet.singular:
+                        break
         except Infeasible:
             return
-        stack.cracked |= found
-        stack.lost |= not found
-
-    def _beyond(self, stack: Stack, piece: Piece, facet: Facet) -> Iterator[Node]:
-        """Seeds that may lie across a facet, the likeliest first."""
-        manifolds, like = self.manifolds, facet.nodes[0]
-        regular = [node for node in piece.nodes if not node.singular]
-        if facet.singular:
-            if not _is_attained(facet):
-                raise Infeasible
-            if self.minima_only:
-                return
-            for near in regular:
-                fold = min(facet.nodes, key=lambda node: np.abs(node.at - near.at).sum())
-                yield from folds.beyond(manifolds, fold, near)
-            return
-        middle = np.mean([node.point for node in facet.nodes if not node.singular], axis=0)
-        node = manifolds.solve(middle, like.active, facet.rows, np.zeros((0, len(like.at) + 1)))
-        if node is None:
+        except TooCoarse:
             stack.cracked = True
             return
+        if found is None:
+            stack.lost.append(facet.centre)
+        elif not met:
+            stack.cracked = True
+        if found is None or found.index or facet.singular:
+            _note_brink(stack, piece, facet)
+
+    def _round_fold(self, piece: Piece, facet: Facet) -> Iterator[Node]:
+        if all(abs(node.point[-1]) < MAPS.difference for node in facet.nodes):
+            raise Infeasible  # μ₀ = 0, where the feasible set shrinks to a point
+        for near in (node for node in piece.nodes if not node.singular):
+            fold = min(facet.nodes, key=lambda node: np.abs(node.at - near.at).sum())
+            yield from folds.beyond(self.manifolds, fold, near)
+
+    def _over_boundary(self, facet: Facet) -> Iterator[Node]:
+        """Seeds from ever longer steps over the true boundary."""
+        manifolds, like = self.manifolds, facet.nodes[0]
+        middle = np.mean([node.point for node in facet.nodes], axis=0)
+        node = manifolds.solve(middle, like.active, facet.rows, np.zeros((0, len(like.at) + 1)))
+        if node is None:
+            raise TooCoarse
         row = max(facet.rows, key=lambda row: np.abs(node.rates[row]).sum())
         outward = -node.noise[row] * node.rates[row] / (node.rates[row] @ node.rates[row])
         for length in MAPS.crossings:
             seed = manifolds.settle(node.predict(node.at + length * outward), node.active)
-            if seed is None:
-                break
-            stack.vanishes |= bool(seed.index) and not like.index
+            if seed is None:  # nothing lies ahead, so the manifold turns back at this boundary
+                active = node.active ^ (np.arange(len(node.active)) == row)
+                yield from filter(None, [manifolds.solve(node.point, active)])
+                return
             yield manifolds.solve(seed.point, seed.active) or seed
-        else:
-            return
-        # Nothing lies ahead, so the manifold turns back at this boundary.
-        stack.vanishes |= not like.index
-        if seed := manifolds.solve(node.point, node.active ^ (np.arange(len(node.active)) == row)):
-            yield seed
-
-    def _key(self, facet: Facet) -> bytes:
-        """Equal for the facets of two pieces that meet. The offset avoids ties in rounding."""
-        centre = sum(node.point for node in facet.nodes)[: self.manifolds.head]
-        return np.floor(centre / MAPS.coincident + 0.37).tobytes()
 
 
 def _is_boundary(facet: Facet) -> bool:
     return bool(facet.rows) or facet.singular
 
 
-def _is_attained(facet: Facet) -> bool:
-    """False for a fold with μ₀ = 0, where the feasible set shrinks to a point."""
-    return any(abs(node.point[-1]) > MAPS.difference for node in facet.nodes)
+def _note_brink(stack: Stack, piece: Piece, facet: Facet) -> None:
+    if piece.nodes[0].index == 0:
+        inside = np.mean([node.at for node in piece.nodes], axis=0)
+        stack.brinks.append((facet.centre, facet.centre - inside))

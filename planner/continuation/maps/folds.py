@@ -14,6 +14,7 @@ import numpy as np
 from planner.checks import Array
 from planner.continuation.maps.manifold import Manifolds, Mask, Node
 from planner.continuation.maps.options import MAPS
+from planner.continuation.second_order import unit_rows
 
 
 def continues(manifolds: Manifolds, node: Node, other: Node) -> bool:
@@ -39,19 +40,27 @@ def advance(manifolds: Manifolds, start: Node, target: Array, *, insist: bool) -
         if reached and continues(manifolds, node, reached):
             if share == 1:
                 return reached
-            node, done, length, fresh = reached, share, length * (1 + fresh), True
-            continue
-        ahead = node.margins + node.rates @ (target - node.at)
-        if not insist and ((node.margins <= node.noise) & (ahead < -node.noise)).any():
+            length = (share - done) * (1 + fresh)
+            if reached.softest < node.softest:  # stop short of where the curvature would vanish
+                ahead = (share - done) * reached.softest / (node.softest - reached.softest)
+                length = min(length, MAPS.approach * ahead)
+            node, done, fresh = reached, share, True
+        elif not insist and _is_leaving(node, target):
             return node
-        if fresh and (fold := _fold_before(manifolds, node, target)):
+        elif fresh and (fold := _fold_before(manifolds, node, target)):
             return fold
-        length, fresh = (share - done) / 2, False
+        else:
+            length, fresh = (share - done) / 2, False
         if length < MAPS.shortest_step:
             break
     if node.softest < MAPS.softening * start.softest:  # a bifurcation
         return _singular(manifolds, node.point, node)
     return None
+
+
+def _is_leaving(node: Node, target: Array) -> bool:
+    ahead = node.margins + node.rates @ (target - node.at)
+    return bool(((node.margins <= node.noise) & (ahead < -node.noise)).any())
 
 
 def _fold_before(manifolds: Manifolds, node: Node, target: Array) -> Node | None:
@@ -90,12 +99,14 @@ def _singular(manifolds: Manifolds, point: Array, like: Node) -> Node:
 
 def beyond(manifolds: Manifolds, fold: Node, near: Node) -> Iterator[Node]:
     """Nodes that may lie across a singular one from `near`: round a fold, or straight on."""
-    way, d = fold.point - normalised(manifolds, near.point), manifolds.dimension
+    way = fold.point - normalised(manifolds, near.point)
+    d, x = manifolds.dimension, manifolds.x
     for share in (0.5, 0.1, 0.01):
         for sense in (-share, 1):
             point = fold.point + share * way
             point[:d] = fold.at + sense * share * way[:d]
-            if node := manifolds.solve(point, fold.active):
+            node = manifolds.solve(point, fold.active)
+            if node and np.abs(node.point - point)[x].max() <= share * np.abs(way[: x.stop]).max():
                 yield node
 
 
@@ -113,6 +124,7 @@ def project(
     tight: Any = (),
     planes: Array | None = None,
     fold: bool = False,
+    within: float = 0.0,
 ) -> Array | None:
     """The nearest point of the manifold, measured in `units`, that meets the other conditions."""
     point, d, head = normalised(manifolds, point), manifolds.dimension, manifolds.head
@@ -140,12 +152,13 @@ def project(
         matrix, side = np.vstack(rows) * scales, np.concatenate(sides)
         if not (np.isfinite(matrix).all() and np.isfinite(side).all()):
             return (np.nan,)
-        step = scales * np.linalg.lstsq(matrix, -side, rcond=None)[0]
+        matrix, lengths = unit_rows(matrix)
+        step = scales * np.linalg.lstsq(matrix, -side / lengths, rcond=None)[0]
         point[kept] += step
         # Least squares also comes to rest where the equations cannot be met.
-        return (max(np.abs(step).max(), np.abs(side).max()),)
+        return (max(np.abs(step).max(), np.abs(side / lengths * np.min(scales)).max()),)
 
-    return point if manifolds.converges(newton) else None
+    return point if manifolds.converges(newton, within=within) else None
 
 
 def _linearize(

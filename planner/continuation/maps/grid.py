@@ -13,6 +13,7 @@ from typing import TypeAlias
 import numpy as np
 
 from planner.checks import Array
+from planner.continuation.maps.options import MAPS
 
 Tile: TypeAlias = tuple[int, ...]  # its vertices, in rising order
 
@@ -23,6 +24,7 @@ class Triangulation:
     def __init__(self, dimension: int, step: float) -> None:
         corners = range(2**dimension)
         self.vertices = [tuple(float(c >> axis & 1) for axis in range(dimension)) for c in corners]
+        self._ideal = self.vertices.copy()  # as if without skew; lengths are taken from these
         self.tiles: dict[Tile, tuple[float, int, int]] = {}  # the longest edge's length and ends
         self._around: dict[int, set[Tile]] = defaultdict(set)
         for order in itertools.permutations(1 << axis for axis in range(dimension)):
@@ -56,8 +58,13 @@ class Triangulation:
             if longer := [other for other in around if self.tiles[other] != edge]:
                 yield from self.split(longer[0])
                 continue
-            ends, middle = [self.vertices[end] for end in edge[1:]], len(self.vertices)
-            self.vertices.append(tuple((a + b) / 2 for a, b in zip(*ends, strict=True)))
+            middle = len(self.vertices)
+            for points, t in (
+                (self.vertices, MAPS.skew if edge[0] >= 1 else 0.5),
+                (self._ideal, 0.5),
+            ):
+                ends = zip(points[edge[1]], points[edge[2]], strict=True)
+                points.append(tuple(a + t * (b - a) for a, b in ends))
             for parent in around:
                 del self.tiles[parent]
                 for vertex in parent:
@@ -69,9 +76,7 @@ class Triangulation:
 
     def _add(self, tile: Tile) -> None:
         edges = itertools.combinations(tile, 2)
-        self.tiles[tile] = max(
-            (math.dist(self.vertices[a], self.vertices[b]), a, b) for a, b in edges
-        )
+        self.tiles[tile] = max((math.dist(self._ideal[a], self._ideal[b]), a, b) for a, b in edges)
         for vertex in tile:
             self._around[vertex].add(tile)
 

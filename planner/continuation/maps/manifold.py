@@ -62,10 +62,13 @@ class Infeasible(Exception):
 
 
 class Manifolds:
-    """The problem over the box `span`, with x in units of `sizes` and its rows scaled at (α, x)."""
+    """The problem over the box `span`, with x in units of `sizes`.
+
+    Each function is divided by how much it varies near the `samples`, which are rows of (α, x).
+    """
 
     def __init__(
-        self, system: FritzJohn, span: Array, sizes: Array, at: Array, x: Array, budget: Budget
+        self, system: FritzJohn, span: Array, sizes: Array, samples: Array, budget: Budget
     ) -> None:
         self.system, self.budget, self.equal = system, budget, system.equalities
         self.dimension = d = len(span)
@@ -73,15 +76,17 @@ class Manifolds:
         self.x, self.mu = slice(d, self.head), slice(self.head, None)
         self.origin = np.append(span[:, 0], np.zeros(system.size))
         self.scales = np.append(span[:, 1] - span[:, 0], sizes)
-        cost_alone = np.append(np.zeros(len(self.equal)), 1)
-        values, slopes, hessian = system(np.append(at, x), cost_alone)
-        spreads = np.linalg.norm(slopes[:, d:] * sizes, axis=1)
-        spreads[:-1] = np.maximum(spreads[:-1], np.abs(values[:-1]))
-        spreads[-1] = max(spreads[-1], np.linalg.norm(hessian[:, d:] * sizes * sizes[:, None]))
+        spreads = np.fmax.reduce([self._spreads(sample, sizes) for sample in samples])
         self.weights = 1 / np.where(spreads > 0, spreads, 1)
         self._factors = self.weights[:, None] * self.scales, sizes[:, None] * self.scales
         shares = np.random.default_rng(0).uniform(0.1, 1, len(self.equal))
         self._loosening = MAPS.tie_break * shares * ~self.equal
+
+    def _spreads(self, sample: Array, sizes: Array) -> Array:
+        values, slopes, hessian = self.system(sample, np.append(np.zeros(len(self.equal)), 1))
+        curvature = np.linalg.norm(hessian[:, self.x] * sizes * sizes[:, None])
+        steepness = np.linalg.norm(slopes[:, self.x] * sizes, axis=1)
+        return np.maximum(steepness, np.append(np.abs(values[:-1]), curvature))
 
     def local(self, point: Array) -> Derivatives:
         at = self.origin + self.scales * point[: self.head]
@@ -155,7 +160,7 @@ class Manifolds:
             sizes[self.mu] = sizes[self.mu].max()
             return (np.abs(step / sizes).max(),)
 
-        if not self.converges(newton):
+        if not self.converges(newton, patient=planes is not None):
             return None
         gradients = unit_rows(local.slopes[held, d:])[0]
         curvatures, _, dependencies = reduced_hessian(local.hessian[:, d:], gradients)
@@ -169,11 +174,11 @@ class Manifolds:
         slopes = moves[:, 1:], margins[:, 1:]
         return Node(point, active, index, softest, cost, margins[:, 0], noise, *slopes)
 
-    def converges(self, newton: Any) -> bool:
-        steps = corrections(
-            newton, self.budget, limit=MAPS.corrections, contraction=1, floor=MAPS.wander
-        )
-        return any(length < MAPS.converged for length, *_ in steps)
+    def converges(self, newton: Any, *, patient: bool = False, within: float = 0.0) -> bool:
+        """Take Newton steps until one is shorter than usual, or than `within`."""
+        floor = 1.0 if patient else MAPS.wander
+        steps = corrections(newton, self.budget, limit=MAPS.corrections, contraction=1, floor=floor)
+        return any(length < max(MAPS.converged, within) for length, *_ in steps)
 
     def settle(self, point: Array, active: Mask) -> Node | None:
         """The solution near `point` at the same α, with whichever active set holds there.

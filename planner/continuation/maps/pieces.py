@@ -7,6 +7,7 @@ boundaries that made it. The pieces on both sides of a boundary thus find the sa
 
 import itertools
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,15 @@ class Facet(NamedTuple):
     faces: list[int]  # of the tile that it lies in, each named by the opposite corner
     singular: bool
 
+    @property
+    def centre(self) -> Array:
+        return np.mean([node.at for node in self.nodes], axis=0)
+
+    def key(self, size: int) -> bytes:
+        """Equal for facets whose first coordinates agree. The offset avoids ties in rounding."""
+        total = sum(node.point[:size] for node in self.nodes)
+        return np.floor(total / MAPS.coincident + 0.37).tobytes()
+
 
 @dataclass(eq=False)
 class Piece:
@@ -45,11 +55,26 @@ class Piece:
     def folded(self) -> bool:
         return any(node.singular for node in self.nodes)
 
+    @cached_property
+    def outline(self) -> list[bytes]:
+        """The keys, in α alone, of the facets that lie within the tile."""
+        return [facet.key(len(self.nodes[0].at)) for facet in self.facets if not facet.faces]
+
+    @cached_property
+    def _planes(self) -> Array:
+        """For each simplex, the matrix that turns (1, α) into barycentric coordinates."""
+        return np.linalg.pinv(np.array([(1, *n.at) for n in self.nodes])[np.array(self.simplices)])
+
     def touches(self, at: Array) -> bool:
-        corners = np.array([(1, *node.at) for node in self.nodes])[np.array(self.simplices)]
-        planes = np.linalg.pinv(corners)
-        depths = np.append(1, at) @ planes / np.linalg.norm(planes[:, 1:], axis=1)
-        return bool(depths.min(axis=1).max() > -MAPS.coincident)
+        return self.cost(at) < np.inf
+
+    def cost(self, at: Array) -> float:
+        """By interpolation. It is infinite off the piece."""
+        weights = np.append(1, at) @ self._planes
+        depths = (weights / np.linalg.norm(self._planes[:, 1:], axis=1)).min(axis=1)
+        if not depths[best := depths.argmax()] > -MAPS.coincident:
+            return np.inf
+        return float(weights[best] @ [self.nodes[i].cost for i in self.simplices[best]])
 
 
 class Cutter:
@@ -77,6 +102,7 @@ class Cutter:
             if found not in known:
                 known.append(found)
             found.lifts[vertex] = found
+            found.lifts.update({home: node for home, end in node.lifts.items() if end is node})
         node.lifts[vertex] = found
         return found
 

@@ -163,8 +163,8 @@ class Mapper:
         resolution = share * min((tolerance / sizes).min(), 0.1)
         grid = Triangulation(d, self.step or (1 if system.is_quadratic else MAPS.steps[d - 1]))
         with np.errstate(all="ignore"):
-            at, x = minima[0] if minima else (self.low, guess)
-            manifolds = Manifolds(system, self.span, sizes, at, x, self.budget)
+            samples = np.array([np.append(*pair) for pair in minima or [(self.low, guess)]])
+            manifolds = Manifolds(system, self.span, sizes, samples, self.budget)
             gauge = Gauge(manifolds, tolerance / sizes, resolution, oblique=not minima_only)
             cover = Cover(gauge, grid, minima_only, self._spent)
             for node in filter(None, itertools.starmap(manifolds.enter, minima)):
@@ -173,7 +173,7 @@ class Mapper:
             while (finished := cover.refine()) and self._rescue(cover, search):
                 pass
             pieces, tiles, specks = assembly.harvest(cover, finished)
-            fields = assembly.join(manifolds, pieces, constraints)
+            fields = assembly.join(manifolds, pieces, constraints, resolution)
         gaps = np.reshape([grid.corners(tile) for tile in tiles], (-1, d + 1, d))
         if not minima:
             status, message = failure.status, f"no minimum was found: {failure.message}"
