@@ -29,7 +29,7 @@ class Gauge:
         self, manifolds: Manifolds, tolerance: Array, resolution: float, oblique: bool
     ) -> None:
         self.manifolds, self.resolution, self.oblique = manifolds, resolution, oblique
-        d = manifolds.dimension
+        self.tolerance, d = tolerance, manifolds.dimension
         self._allowed = np.append(np.full(d, resolution), tolerance)  # in α, and then in x
         self._folded: set[Any] = set()  # sheets
         self._distances: dict[tuple[Node, Node], Array] = {}

@@ -18,27 +18,22 @@ from planner.continuation.maps.result import Region, volumes
 from planner.continuation.status import PointKind
 
 
-def harvest(cover: Cover, finished: bool) -> tuple[list[Piece], list[Tile], bool]:
-    """The pieces to keep, the tiles with gaps, and whether those are all mere specks.
+def harvest(cover: Cover, finished: bool) -> tuple[list[Piece], list[Tile]]:
+    """The pieces to keep, and the tiles with gaps.
 
     If refinement was cut short, coarse pieces are kept, and their errors stated.
     """
-    pieces, gaps, specks = [], cover.unfinished, True
+    pieces: list[Piece] = []
+    gaps = cover.unfinished
     for tile, stack in cover.stacks.items():
         wanted = cover.wanted(stack)
-        kept = [piece for piece in wanted if piece.excess <= (1 if finished else 1e300)]
-        if cover.minima_only:
-            trimmed = (cover.cutter.trim(tile, p) if p.overreach else p for p in kept)
-            pieces += filter(None, trimmed)
-        else:
-            pieces += kept
-        if len(kept) < len(wanted) or cover.is_broken(stack):
+        kept = [p for p in wanted if (p.excess <= 1 if finished else p.excess < np.inf)]
+        if len(kept) < len(wanted) or cover.is_broken(stack) or cover.is_open(stack):
             gaps.add(tile)
-            specks &= cover.grid.tiles[tile][0] < MAPS.smallest * cover.gauge.resolution
-        if cover.is_open(stack):
-            gaps.add(tile)
-            specks = False
-    return pieces, sorted(gaps), specks
+        if cover.minima_only:  # a law must not answer for an infeasible state
+            kept = list(filter(None, (cover.cutter.trim(tile, piece) for piece in kept)))
+        pieces += kept
+    return pieces, sorted(gaps)
 
 
 def join(

@@ -20,6 +20,7 @@ from planner.continuation.maps.grid import Tile, Triangulation
 from planner.continuation.maps.manifold import Infeasible, Node
 from planner.continuation.maps.options import MAPS
 from planner.continuation.maps.pieces import Cutter, Facet, Piece, TooCoarse
+from planner.continuation.maps.result import volumes
 
 
 @dataclass
@@ -72,11 +73,23 @@ class Cover:
             negated, tile = heapq.heappop(self._coarse)
             if tile not in self.grid.tiles or -negated < MAPS.smallest * self.gauge.resolution:
                 continue
-            self._small_splits += -negated < self.gauge.resolution
-            if -negated >= self.gauge.resolution or self._small_splits <= MAPS.small_splits:
+            is_small = -negated < min(self.gauge.tolerance.min(), MAPS.loosest)
+            self._small_splits += is_small
+            if not is_small or self._small_splits <= MAPS.small_splits:
                 self._split(tile)
                 self._spread()
         return not (self._coarse or self.unfinished)
+
+    def _is_coarse(self, tile: Tile, stack: Stack) -> bool:
+        wanted = self.wanted(stack)
+        if self.is_broken(stack) or any(piece.excess > 1 for piece in wanted):
+            return True
+        # Interpolated costs choose between rival minima, and are wrong by the tile's size squared.
+        minima = [piece for piece in wanted if piece.nodes[0].index == 0]
+        if len(minima) < 2 or self.grid.tiles[tile][0] ** 2 < self.gauge.resolution:
+            return False
+        room = volumes(self.grid.corners(tile)[None])[0] * (1 + MAPS.difference)
+        return not self.manifolds.system.is_quadratic and sum(p.volume for p in minima) > room
 
     def is_broken(self, stack: Stack) -> bool:
         """Whether a piece is missing that a smaller tile may bring out."""
@@ -168,7 +181,11 @@ class Cover:
             return None
         if piece is None:
             return None
-        stack.tried.update(dict.fromkeys(names, piece))
+        # Two seeds of a thin piece may not reach the same corners.
+        twin = stack.tried.setdefault(piece.key(self.manifolds.head), piece)
+        stack.tried.update(dict.fromkeys(names, twin))
+        if twin is not piece:
+            return twin
         stack.pieces.append(piece)
         self._changed[tile] = None
         for facet in piece.facets:
@@ -210,7 +227,7 @@ class Cover:
             self.gauge.measure(piece)
             stack.reviewed += 1
         del self._changed[tile]
-        if self.is_broken(stack) or any(piece.excess > 1 for piece in self.wanted(stack)):
+        if self._is_coarse(tile, stack):
             heapq.heappush(self._coarse, (-self.grid.tiles[tile][0], tile))
 
     def _cross(self, tile: Tile, stack: Stack, piece: Piece, facet: Facet) -> None:

@@ -30,7 +30,7 @@ def advance(manifolds: Manifolds, start: Node, target: Array, *, insist: bool) -
     """The node at `target`, or the singular node at which the sheet ends before it.
 
     `None` means that the sheet was lost. Unless told to `insist`, a hard stretch is not followed
-    once a margin is negative, and the last node is returned.
+    if a margin is about to turn negative, and the last node is returned.
     """
     node, done, length, fresh = start, 0.0, 1.0, True
     way_back = start.at - target
@@ -59,8 +59,7 @@ def advance(manifolds: Manifolds, start: Node, target: Array, *, insist: bool) -
 
 
 def _is_leaving(node: Node, target: Array) -> bool:
-    ahead = node.margins + node.rates @ (target - node.at)
-    return bool(((node.margins <= node.noise) & (ahead < -node.noise)).any())
+    return bool((node.margins + node.rates @ (target - node.at) / 2 < -node.noise).any())
 
 
 def _fold_before(manifolds: Manifolds, node: Node, target: Array) -> Node | None:

@@ -30,10 +30,11 @@ class MapOptions(Tuning):
     safety: float = 1.25  # on the error of a cubic model, for its higher terms and the sampling
     tolerances: tuple[float, ...] = (1e-3, 1e-2, 5e-2)  # cells grow as tolerance^(-d/2)
     steps: tuple[float, ...] = (1 / 32, 1 / 8, 1 / 4)  # a few hundred tiles to begin with
+    loosest: float = 0.05  # a larger relative tolerance does not coarsen the boundaries further
     map_resolution: float = 0.5  # of the relative tolerance; folds cost dearly in a finer one
     law_resolution: float = 0.1  # finer, since a controller often works at its limits
-    smallest: float = 1e-2  # of the resolution: the tile left round a cusp or the like
-    small_splits: int = 1500  # below the resolution: enough for points, but not for whole curves
+    smallest: float = 0.05  # of the resolution: the tile left round a cusp or the like
+    small_splits: int = 500  # of tiles below the relative tolerance: for points, not whole curves
     skew: float = 0.47  # of the first splits, lest the grid lie along a problem's symmetries
     starts: int = 8  # searches for a minimum, spread over the box
     rescues: int = 6  # fruitless searches beyond the places where a minimum vanishes

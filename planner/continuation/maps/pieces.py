@@ -17,6 +17,7 @@ from planner.continuation.maps import folds, polytope
 from planner.continuation.maps.grid import Tile, Triangulation
 from planner.continuation.maps.manifold import Manifolds, Node
 from planner.continuation.maps.options import MAPS
+from planner.continuation.maps.result import volumes
 
 _ORDER = np.array([1, 0.5**0.5, 0.1**0.5])  # a direction along which no two nodes are likely to tie
 
@@ -36,9 +37,7 @@ class Facet(NamedTuple):
         return np.mean([node.at for node in self.nodes], axis=0)
 
     def key(self, size: int) -> bytes:
-        """Equal for facets whose first coordinates agree. The offset avoids ties in rounding."""
-        total = sum(node.point[:size] for node in self.nodes)
-        return np.floor(total / MAPS.coincident + 0.37).tobytes()
+        return _key(self.nodes, size)
 
 
 @dataclass(eq=False)
@@ -55,6 +54,10 @@ class Piece:
     def folded(self) -> bool:
         return any(node.singular for node in self.nodes)
 
+    @property
+    def volume(self) -> float:
+        return float(volumes(np.array([n.at for n in self.nodes])[np.array(self.simplices)]).sum())
+
     @cached_property
     def outline(self) -> list[bytes]:
         """The keys, in α alone, of the facets that lie within the tile."""
@@ -64,6 +67,9 @@ class Piece:
     def _planes(self) -> Array:
         """For each simplex, the matrix that turns (1, α) into barycentric coordinates."""
         return np.linalg.pinv(np.array([(1, *n.at) for n in self.nodes])[np.array(self.simplices)])
+
+    def key(self, size: int) -> tuple[Any, bytes]:
+        return self.nodes[0].sheet, _key(self.nodes, size)
 
     def touches(self, at: Array) -> bool:
         return self.cost(at) < np.inf
@@ -89,20 +95,20 @@ class Cutter:
     def lift(self, node: Node, vertex: int, *, insist: bool = False) -> Node | None:
         """Where `folds.advance` leads from `node` towards a vertex of the grid."""
         if vertex in node.lifts:
-            return node.lifts[vertex]
+            end = node.lifts[vertex]
+            if not insist or end is None or end.singular or self.is_over(end, vertex):
+                return end
         target = np.array(self.grid.vertices[vertex])
         known = self._over.setdefault((vertex, node.sheet), [])
         found = next((n for n in known if folds.continues(self.manifolds, node, n)), None)
         found = found or folds.advance(self.manifolds, node, target, insist=insist)
-        if found and not found.singular:
-            if not self.is_over(found, vertex):
-                return found
+        if found and self.is_over(found, vertex):
             gaps = ((n, np.abs(n.point - found.point)[self.manifolds.x].max()) for n in known)
             found = next((n for n, gap in gaps if gap < MAPS.converged), found)
             if found not in known:
                 known.append(found)
             found.lifts[vertex] = found
-            found.lifts.update({home: node for home, end in node.lifts.items() if end is node})
+            found.lifts.update({home: node for home in node.lifts if self.is_over(node, home)})
         node.lifts[vertex] = found
         return found
 
@@ -142,6 +148,8 @@ class Cutter:
 
     def trim(self, tile: Tile, piece: Piece) -> Piece | None:
         """`piece` without the slivers by which its flat facets reach into infeasible ground."""
+        if not piece.overreach:
+            return piece
         table, noise = self._table(piece.nodes, self.grid.planes(tile))
         table[:, list(piece.overreach)] -= list(piece.overreach.values())
         table, labels = _clip_all(table, piece.labels, noise)
@@ -250,6 +258,11 @@ class Cutter:
         singular, rest = divmod(label, 1 << self._fold_column)
         faces, rows = divmod(rest, 1 << self.rows)
         return polytope.bits(rows), polytope.bits(faces), bool(singular)
+
+
+def _key(nodes: list[Node], size: int) -> bytes:
+    """Equal for nodes whose first coordinates agree. The offset avoids ties in rounding."""
+    return np.floor(sum(node.point[:size] for node in nodes) / MAPS.coincident + 0.37).tobytes()
 
 
 def _clip_all(table: Array, labels: list[int], noise: Array) -> tuple[Array, list[int]]:

@@ -61,7 +61,7 @@ class SolutionMap:
 
     Attributes:
         status: `solved` means that every sheet that was found is covered to the tolerance, up to
-            its boundaries. Any gaps are then specks, narrower than the resolution.
+            its boundaries. Any gaps are then specks, as round a cusp.
         message: What is covered, and what is not.
         names: Of the parameters.
         span: The least and the greatest value of each parameter, one a row.

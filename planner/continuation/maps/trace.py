@@ -34,7 +34,7 @@ _SINGULAR = (
 _STOPS = {
     Status.TIMEOUT: "the time limit passed; raise it, or the tolerance",
     Status.ITERATION_LIMIT: "max_iterations ran out; raise it, or the tolerance",
-    Status.STALLED: "the solution is singular, too steep or not smooth in places",
+    Status.STALLED: "in places the solution is too steep for the tolerance, singular or not smooth",
 }
 
 
@@ -160,7 +160,7 @@ class Mapper:
         sizes[sizes < (1e-6 if len(minima) > 2 else 1)] = 1  # it may be small only by chance
         tolerance = np.where(np.isnan(tolerance), MAPS.tolerances[d - 1] * sizes, tolerance)
         share = MAPS.law_resolution if minima_only else MAPS.map_resolution
-        resolution = share * min((tolerance / sizes).min(), 0.1)
+        resolution = share * min((tolerance / sizes).min(), MAPS.loosest)
         grid = Triangulation(d, self.step or (1 if system.is_quadratic else MAPS.steps[d - 1]))
         with np.errstate(all="ignore"):
             samples = np.array([np.append(*pair) for pair in minima or [(self.low, guess)]])
@@ -172,7 +172,7 @@ class Mapper:
             self._rescue(cover, search)
             while (finished := cover.refine()) and self._rescue(cover, search):
                 pass
-            pieces, tiles, specks = assembly.harvest(cover, finished)
+            pieces, tiles = assembly.harvest(cover, finished)
             fields = assembly.join(manifolds, pieces, constraints, resolution)
         gaps = np.reshape([grid.corners(tile) for tile in tiles], (-1, d + 1, d))
         if not minima:
@@ -180,6 +180,7 @@ class Mapper:
         elif not cover.stacks:
             status, message = Status.STALLED, _SINGULAR
         else:
+            specks = volumes(gaps).sum() <= resolution ** min(d, 2)
             status = Status.SOLVED if specks and pieces else Status.STALLED
             if not finished:
                 status = Status.TIMEOUT if self.budget.late else Status.ITERATION_LIMIT
