@@ -17,7 +17,7 @@ from planner.ocp.maps import StackedProblem, solver_for
 from planner.ocp.problem import OCP
 from planner.ocp.solver import Solver
 
-_AFFINE = 1e-9  # of the controls' size: a region whose fit misses by less has an affine law
+_AFFINE = 1e-7  # of the controls' size: a region whose fit misses by less has an affine law
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

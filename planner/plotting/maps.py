@@ -71,15 +71,13 @@ def draw_regions(axes: Any, mapped: SolutionMap) -> None:
     else:
         fill = colours[mapped.cell_regions[cells]]
         corners = mapped.parameters[mapped.cells[cells]]
-        axes.add_collection(
-            PolyCollection(list(corners), fc=fill, ec=fill, lw=0.3, rasterized=True)
-        )
+        axes.add_collection(PolyCollection(list(corners), fc=fill, lw=0, aa=False, rasterized=True))
         _draw_outlines(axes, mapped)
     _frame(axes, mapped)
     style.title(axes, "Regions, by their active constraints")
     for i in shown if len(shown) <= MOST_NAMED else ():
-        label = ", ".join(mapped.regions[i].active) or "none"
-        label = label if len(label) < 48 else f"{label[:44]} ..."
+        label = ", ".join(mapped.regions[i].active) or "none active"
+        label = label if len(label) < 64 else f"{label[:60]} ..."
         axes.plot([], [], "s", color=colours[i], ms=8, label=label)
 
 
@@ -94,8 +92,10 @@ def draw_values(axes: Any, mapped: SolutionMap, values: Array, label: str) -> No
             _draw_solid(axes, mapped, cells, shades)
             shading = PolyCollection([], **scale)
         else:
-            points, triangles = mapped.parameters.T, mapped.cells[cells]
-            shading = axes.tripcolor(*points, triangles, values, shading="gouraud", **scale)
+            corners = _subdivided(np.column_stack([mapped.parameters, values])[mapped.cells[cells]])
+            east, north, heights = corners.reshape(-1, 3).T
+            triangles = np.arange(len(heights)).reshape(-1, 3)
+            shading = axes.tripcolor(east, north, triangles, heights, shading="gouraud", **scale)
             shading.set_rasterized(True)
             _draw_outlines(axes, mapped)
         axes.figure.colorbar(shading, ax=axes, shrink=0.85).ax.tick_params(labelsize=style.FONT - 1)
@@ -120,6 +120,14 @@ def _minima(mapped: SolutionMap) -> Any:
     is_minimum = np.array([region.kind == "minimum" for region in mapped.regions], dtype=bool)
     cells = np.flatnonzero(is_minimum[mapped.cell_regions])
     return cells[np.argsort(-mapped.cost[mapped.cells[cells]].mean(axis=1))]
+
+
+def _subdivided(corners: Array) -> Array:
+    """Shading blends colours and not values, which shows on large triangles."""
+    while len(corners) < 4000:
+        points = np.concatenate([corners, (corners + np.roll(corners, -1, axis=1)) / 2], axis=1)
+        corners = points[:, [[0, 3, 5], [1, 4, 3], [2, 5, 4], [3, 4, 5]]].reshape(-1, 3, 3)
+    return corners
 
 
 def _skin(cells: Any, groups: Any) -> tuple[Any, Any]:
@@ -165,6 +173,7 @@ def _draw_triangles(axes: Any, points: Array, triangles: Any, colours: Array) ->
 
 def _frame(axes: Any, mapped: SolutionMap) -> None:
     style.tidy(axes, *mapped.names[:2], grid=False)
+    axes.locator_params(nbins=5)
     axes.set(**dict(zip(("xlim", "ylim", "zlim"), mapped.span, strict=False)))
     if len(mapped.span) == 3:
         axes.set_zlabel(style.plain(mapped.names[2]), parse_math=False, fontsize=style.FONT)

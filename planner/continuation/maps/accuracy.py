@@ -42,11 +42,10 @@ class Gauge:
     def measure(self, piece: Piece) -> None:
         """Fill in the piece's errors."""
         d, nodes, allowed = self.manifolds.dimension, piece.nodes, self._allowed
-        errors = np.zeros(len(allowed))
         if piece.folded:
             self._folded.add(nodes[0].sheet)
-            errors += np.inf
-        elif not self.manifolds.system.is_quadratic:
+            errors = np.full(len(allowed), np.inf)
+        else:
             errors = MAPS.safety * self._modelled(piece)
         if (errors <= allowed).all():
             errors = np.maximum(errors, MAPS.safety * self._in_the_middle(piece))

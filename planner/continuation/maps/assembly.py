@@ -81,7 +81,7 @@ def join(
         "singular": np.array([nodes[i].singular for i in first], dtype=bool),
         "cells": np.concatenate(ordered),
         "regions": tuple(regions),
-        "errors": errors.max(axis=0, initial=0) * manifolds.scales[d:],
+        "errors": errors.max(axis=0, initial=MAPS.coincident) * manifolds.scales[d:],
     }
 
 
