@@ -1,8 +1,8 @@
 """Two chemical reactors, from chapter 6 of the dissertation on parametric programming.
 
-A semi-batch reactor makes P from A and B, as fast as it can, while two side reactions have uncertain
-rates. A stirred reactor trades its output against its heating, while its reaction's order is
-uncertain. Units are litres, seconds, moles, kelvins and kilojoules.
+A semi-batch reactor makes P from A and B, as fast as it can, while two side reactions have
+uncertain rates. A stirred reactor trades its output against its heating, while its reaction's order
+is uncertain. Units are litres, seconds, moles, kelvins and kilojoules.
 
     python scenarios/reactor_maps.py [FOLDER]
 """
@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import casadi as ca
-import numpy as np
 from matplotlib.figure import Figure
 
 import planner

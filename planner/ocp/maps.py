@@ -60,7 +60,7 @@ def control_map(
     """
     solver = solver_for(ocp)
     stages, declared = solver.stages, solver.stages.parameters
-    chosen = list(varied) if isinstance(varied, list | tuple) else [varied]
+    chosen: list[Any] = list(varied) if isinstance(varied, list | tuple) else [varied]
     known = all(isinstance(name, str) and name in declared for name in chosen)
     sizes = [declared[name].size for name in chosen] if known else []
     if sum(sizes) not in (2, 3) or len(set(chosen)) < len(chosen):

@@ -53,9 +53,11 @@ class Gauge:
             edges = {edge for cell in piece.simplices for edge in itertools.combinations(cell, 2)}
             distances = np.max([self._distance(nodes[i], nodes[j]) for i, j in edges], axis=0)
             across = 2 * d / (d + 1) * distances  # the most that a quadratic has within a simplex
-            errors = min(errors, across, key=lambda each: (each / allowed).max())
-        piece.errors = errors[d:]
-        piece.excess = float(np.fmax.reduce(errors / allowed))
+            errors = min(errors, across, key=self._excess)
+        piece.errors, piece.excess = errors[d:], self._excess(errors)
+
+    def _excess(self, errors: Array) -> float:
+        return float(np.fmax.reduce(errors / self._allowed))  # NaN where both are infinite
 
     def _modelled(self, piece: Piece) -> Array:
         nodes, d, head = piece.nodes, self.manifolds.dimension, self.manifolds.head
@@ -89,7 +91,7 @@ class Gauge:
     def _in_the_middle(self, piece: Piece) -> Array:
         """The error at the middle of one cell, by solving there."""
         nodes = [piece.nodes[i] for i in piece.simplices[0]]
-        middle, head = sum(node.point for node in nodes) / len(nodes), self.manifolds.head
+        middle, head = np.mean([node.point for node in nodes], axis=0), self.manifolds.head
         node = self.manifolds.solve(middle, nodes[0].active)
         if node is None or node.index != nodes[0].index:
             return np.full(head, np.inf)

@@ -1,5 +1,6 @@
 """Join the pieces of a cover into one simplicial complex, in the user's units."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -45,8 +46,8 @@ def join(
     sheets: dict[Any, list[list[int]]] = {}
     for piece in pieces:
         own = [numbers.setdefault(node, len(numbers)) for node in piece.nodes]
-        simplices = ([own[i] for i in simplex] for simplex in piece.simplices)
-        sheets.setdefault(piece.nodes[0].sheet, []).extend(simplices)
+        renumbered = ([own[i] for i in simplex] for simplex in piece.simplices)
+        sheets.setdefault(piece.nodes[0].sheet, []).extend(renumbered)
     nodes = list(numbers)
     points = np.reshape([node.point for node in nodes], (-1, head + len(manifolds.weights)))
     twins = KDTree(points[:, :head]).query_pairs(MAPS.coincident, np.inf, output_type="ndarray")
@@ -64,7 +65,7 @@ def join(
     regions, ordered, count = [], [np.zeros((0, d + 1), dtype=np.intp)], 0
     for i in np.argsort(shares)[::-1]:
         node, cells = parts[i]
-        active = tuple(constraints[row] for row in np.flatnonzero(node.active & ~manifolds.equal))
+        active = tuple(itertools.compress(constraints, node.active & ~manifolds.equal))
         run, count = range(count, count + len(cells)), count + len(cells)
         regions.append(
             Region(active=active, kind=_kind(manifolds, node), cells=run, share=shares[i])

@@ -6,8 +6,6 @@ fold. A facet that can be neither matched nor explained has its tile split, and 
 """
 
 import heapq
-import itertools
-import math
 from collections import Counter, deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -141,21 +139,9 @@ class Cover:
                         yield at
                         break
 
-    def _bisections(self, tile: Tile) -> Iterator[tuple[Tile, list[Tile]]]:
-        """Split a tile. If its error is large, its halves are sure to need splitting too."""
-        stack = self.stacks[tile]
-        excess = max((piece.excess for piece in stack.pieces), default=0)
-        halvings = math.log2(excess) * self.manifolds.dimension / 2 if 1 < excess < np.inf else 0
-        pending = [tile]
-        for _ in range(min(max(int(halvings), 1), self.manifolds.dimension + 1)):
-            tiles, pending = pending, []
-            for parent, halves in itertools.chain.from_iterable(map(self.grid.split, tiles)):
-                pending += halves * (parent in tiles)
-                yield parent, halves
-
     def _split(self, tile: Tile) -> None:
         inherited: dict[Tile, list[list[Node]]] = {}
-        for parent, halves in self._bisections(tile):
+        for parent, halves in self.grid.split(tile):
             stack = self.stacks.pop(parent, Stack())
             sheets = inherited.pop(parent, []) + [[seed] for seed in stack.failed]
             sheets += [[n for n in piece.nodes if not n.singular] for piece in stack.pieces]

@@ -75,7 +75,7 @@ def _fold_before(manifolds: Manifolds, node: Node, target: Array) -> Node | None
 
 
 def snap(manifolds: Manifolds, point: Array, like: Node, tight: Any, planes: Array) -> Node | None:
-    """The fold of the sheet of `like` where the margins `tight` and `planes` times (1, α) vanish."""
+    """The fold on the sheet of `like` where margins `tight` and `planes` times (1, α) vanish."""
     found = project(manifolds, point, like.active, tight=tight, planes=planes, fold=True)
     return None if found is None else _singular(manifolds, found, like)
 

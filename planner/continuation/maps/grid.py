@@ -39,7 +39,7 @@ class Triangulation:
 
     def planes(self, tile: Tile) -> Array:
         """The matrix that turns (1, α) into barycentric coordinates."""
-        return np.linalg.inv([(1, *self.vertices[vertex]) for vertex in tile]).T
+        return np.asarray(np.linalg.inv([(1, *self.vertices[v]) for v in tile]), dtype=float).T
 
     def neighbour(self, tile: Tile, corner: int) -> Tile | None:
         """Across the face opposite a corner."""

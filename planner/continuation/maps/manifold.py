@@ -186,7 +186,7 @@ class Manifolds:
         Raises:
             Infeasible: If there is no feasible point nearby.
         """
-        seen = set()
+        seen: set[bytes] = set()
         while active.tobytes() not in seen and len(seen) < MAPS.pivots:
             seen.add(active.tobytes())
             node = self.solve(point, active, loosened=True)

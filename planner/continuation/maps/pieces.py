@@ -8,7 +8,7 @@ boundaries that made it. The pieces on both sides of a boundary thus find the sa
 import itertools
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from planner.continuation.maps.options import MAPS
 from planner.continuation.maps.result import volumes
 
 _ORDER = np.array([1, 0.5**0.5, 0.1**0.5])  # a direction along which no two nodes are likely to tie
+Nodes: TypeAlias = dict[int, Node]
 
 
 class TooCoarse(Exception):
@@ -121,7 +122,7 @@ class Cutter:
         Raises:
             TooCoarse: If the tile must be split first.
         """
-        corners, outline = self._outline(tile, seed)
+        corners, outline = self._extend(tile, seed) or self._follow(tile, seed)
         nodes, labels = list(outline.values()), list(outline)
         if not nodes:
             return None
@@ -159,22 +160,31 @@ class Cutter:
             return None
         return replace(self._piece(nodes, labels), errors=piece.errors, excess=piece.excess)
 
-    def _outline(self, tile: Tile, seed: Node) -> tuple[dict[int, Node], dict[int, Node]]:
-        """The nodes over the tile's corners, and the vertices, by label, of the unclipped piece."""
+    def _extend(self, tile: Tile, seed: Node) -> tuple[Nodes, Nodes] | None:
+        """The sheet over the whole tile, unless it is seen to end there.
+
+        Returns:
+            The nodes over the tile's corners, and the unclipped polytope's vertices by label.
+        """
         faces = [1 << self.rows + i for i in range(len(tile))]
-        ends = [self.lift(seed, vertex) for vertex in tile]
-        if all(end and not end.singular for end in ends):
-            corners = {i: end for i, end in enumerate(ends) if end and self.is_over(end, tile[i])}
-            inside = [i for i, node in corners.items() if node.holds]
-            pairs = itertools.combinations(inside, 2)
-            if all(self.lift(corners[i], tile[j]) is corners[j] for i, j in pairs):
-                return corners, {
-                    sum(faces) - faces[i]: corners.get(i) or self._extrapolate(end, tile[i])
-                    for i, end in enumerate(ends)
-                    if end
-                }
-        # The sheet ends over this tile, so every edge is followed from the corners that it reaches.
-        corners, outline, pending = {}, {}, [seed]
+        ends: list[Any] = [self.lift(seed, vertex) for vertex in tile]
+        if not all(end and not end.singular for end in ends):
+            return None
+        corners = {i: end for i, end in enumerate(ends) if self.is_over(end, tile[i])}
+        pairs = itertools.combinations([i for i, node in corners.items() if node.holds], 2)
+        if any(self.lift(corners[i], tile[j]) is not corners[j] for i, j in pairs):
+            return None
+        return corners, {
+            sum(faces) - faces[i]: corners.get(i) or self._extrapolate(end, tile[i])
+            for i, end in enumerate(ends)
+        }
+
+    def _follow(self, tile: Tile, seed: Node) -> tuple[Nodes, Nodes]:
+        """The sheet as far as its folds, along every edge from the corners that it reaches."""
+        faces = [1 << self.rows + i for i in range(len(tile))]
+        corners: Nodes = {}
+        outline: Nodes = {}
+        pending = [seed]
         for node in pending:
             for j, vertex in enumerate(tile):
                 end = self.lift(node, vertex, insist=True)
@@ -189,14 +199,14 @@ class Cutter:
                 outline[sum(faces) - faces[i] - faces[j] | 1 << self._fold_column] = end
         return corners, outline
 
-    def _extrapolate(self, node: Any, vertex: int) -> Node:
+    def _extrapolate(self, node: Node, vertex: int) -> Node:
         """A stand-in for a corner that will be clipped off."""
         at = np.array(self.grid.vertices[vertex])
         margins = node.margins + node.rates @ (at - node.at)
         return replace(node, point=node.predict(at), margins=margins)
 
     def _table(self, nodes: list[Node], planes: Array) -> tuple[Array, Array]:
-        """Each node's margins, barycentric coordinates and point; and the noise of the first two."""
+        """Each node's margins, barycentric coordinates and point; and the first two's noise."""
         points, margins = np.array([n.point for n in nodes]), np.array([n.margins for n in nodes])
         if any(node.singular for node in nodes):  # μ₀ may vanish there
             sizes = np.linalg.norm(points[:, self.manifolds.mu], axis=1, keepdims=True)
@@ -208,9 +218,11 @@ class Cutter:
         return np.hstack([margins, shares, points]), noise
 
     def _snap(self, point: Array, label: int, like: Node, spans: list[Any], planes: Array) -> Node:
+        """The node on the surfaces of `label`. `spans` are the corners' nodes or vertices."""
         rows, faces, singular = self._surfaces(label)
-        key = (frozenset(span for i, span in enumerate(spans) if i not in faces), *rows, -singular)
-        if not any(isinstance(span, Node) for span in key[0]) or key not in self._snapped:
+        face = frozenset(span for i, span in enumerate(spans) if i not in faces)
+        key = face, tuple(rows), singular
+        if key not in self._snapped or not any(isinstance(span, Node) for span in face):
             if singular:
                 node = folds.snap(self.manifolds, point, like, rows, planes[faces])
             else:

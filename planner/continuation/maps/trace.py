@@ -260,11 +260,15 @@ class Mapper:
 
 
 def _summary(status: Status, fields: dict[str, Any], tolerance: Array, gaps: Array) -> str:
-    count, error = len(fields["regions"]), fields["errors"][np.isfinite(tolerance)].max()
+    count, watched = len(fields["regions"]), np.isfinite(tolerance)
+    errors, allowed = fields["errors"][watched], tolerance[watched]
+    error = f"{errors.max():.2g}"
+    if np.ptp(allowed):  # then their units may differ
+        error = f"{(errors / allowed).max():.2g} times the tolerance"
     parts = [_STOPS[status]] if status in _STOPS else []
     parts.append(
         f"{count} region{'s' * (count != 1)} in {len(fields['cells']):,} cells, "
-        f"with an error of {error:.2g}"
+        f"with an error of {error}"
     )
     if len(gaps):
         parts.append(f"gaps make up {100 * volumes(gaps).sum():.2g}% of the box")
