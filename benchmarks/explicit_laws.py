@@ -65,8 +65,8 @@ def run() -> str:
     return (
         "## Explicit laws\n\nEach problem limits its input and its second state, and has the "
         f"default tolerance. The law is compared with `Solver.solve`, compiled, at {SAMPLES} "
-        "states in random cells, wherever that succeeds from zero controls.\n\n"
-        + table(header, rows)
+        "states in random cells, wherever that succeeds from zero controls. The miss includes "
+        "that solver's own error.\n\n" + table(header, rows)
     )
 
 

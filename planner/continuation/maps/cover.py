@@ -39,7 +39,10 @@ class Stack:
 
 
 class Cover:
-    """If `minima_only`, no other sheet is followed, nor is one refined where a cheaper is known."""
+    """The pieces over each tile. Work stops once `spent()` is true.
+
+    If `minima_only`, no other sheet is followed, nor is one refined where a cheaper is known.
+    """
 
     def __init__(
         self, gauge: Gauge, grid: Triangulation, minima_only: bool, spent: Callable[[], bool]

@@ -19,8 +19,8 @@ class NotCovered(InputError):
     """A point has no answer in a map or a law.
 
     Attributes:
-        reason: "box" if it lies outside the box; "gap" if it lies where the map is unresolved; and
-            "infeasible" if it lies beyond the boundaries of every minimum that was found.
+        reason: "box" if it lies outside the box; "infeasible" if it lies beyond every minimum of a
+            solved map; and "gap" if it lies in a gap, or the map is not solved.
     """
 
     def __init__(self, message: str, reason: str = "infeasible") -> None:

@@ -137,7 +137,7 @@ class Mapper:
         self.first = None if first is None else expressions.vector("first", first, len(span))
         if self.first is not None and ((self.first < self.low) | (self.first > span[:, 1])).any():
             raise InputError("first: lies outside the box")
-        finest = 1e5 ** (-1 / len(span)) * len(span)  # about a hundred thousand tiles
+        finest = 1e5 ** (-1 / len(span)) * len(span)  # at most a hundred thousand tiles
         self.step = None if step is None else checks.number("step", step, at_least=finest)
         self.max_iterations = checks.count("max_iterations", max_iterations)
         self.budget, self.searches, self._rescues = Budget(time_limit), 0, MAPS.rescues
