@@ -60,6 +60,7 @@ nav:
       - Comparing planners: comparing.md
       - The engine: engine.md
       - Solution paths: solution-paths.md
+      - Solution maps: solution-maps.md
   - Reference:
       - File formats: formats.md
       - Python API:

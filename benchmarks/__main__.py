@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks import (
+    explicit_laws,
     hock_schittkowski,
     kernel,
     mpc,
@@ -35,6 +36,7 @@ SECTIONS: dict[str, Callable[[Settings], Section | str]] = {
     "scaling": peer_scaling.section,
     "kernel": lambda _: kernel.run(),
     "mpc": lambda settings: mpc.run(settings.data),
+    "explicit": lambda _: explicit_laws.run(),
     "trackers": lambda _: trackers.run(),
     "hock-schittkowski": hock_schittkowski.section,
 }

@@ -11,6 +11,9 @@ from planner.continuation.envelope import ks_envelope as ks_envelope
 from planner.continuation.euler_newton import EulerNewton as EulerNewton
 from planner.continuation.fixed_step import FixedStep as FixedStep
 from planner.continuation.following import track as track
+from planner.continuation.maps import NotCovered as NotCovered
+from planner.continuation.maps import SolutionMap as SolutionMap
+from planner.continuation.maps import solution_map as solution_map
 from planner.continuation.minimization import minimize as minimize
 from planner.continuation.normal_flow import NormalFlow as NormalFlow
 from planner.continuation.ode_flow import OdeFlow as OdeFlow
@@ -26,7 +29,12 @@ from planner.formats import load_obstacles as load_obstacles
 from planner.formats import load_plan as load_plan
 from planner.formats import load_queries as load_queries
 from planner.formats import save_plan as save_plan
+from planner.formats.maps import load_map as load_map
+from planner.formats.maps import save_map as save_map
 from planner.ocp.assumptions import check_assumptions as check_assumptions
+from planner.ocp.explicit import ExplicitLaw as ExplicitLaw
+from planner.ocp.explicit import explicit_mpc as explicit_mpc
+from planner.ocp.maps import control_map as control_map
 from planner.ocp.paths import control_path as control_path
 from planner.ocp.problem import OCP as OCP
 from planner.ocp.solver import Solution as Solution
@@ -45,6 +53,7 @@ from planner.planning.scenario import Scenario as Scenario
 from planner.planning.scenario import Zone as Zone
 from planner.planning.verify import Verifier as Verifier
 from planner.plotting.closed_loop import plot_run as plot_run
+from planner.plotting.maps import plot_solution_map as plot_solution_map
 from planner.plotting.paths import plot_solution_path as plot_solution_path
 from planner.plotting.picture import plot as plot
 from planner.robots import models as models

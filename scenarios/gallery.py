@@ -10,10 +10,14 @@ from pathlib import Path
 
 import clearance_path
 import composite_plate
+import duration_map
+import explicit_law
 import margin_path
 import paper_dubins
 import paper_linear
+import reactor_maps
 import rendezvous
+import sphere_map
 import time_against_effort
 from matplotlib.figure import Figure
 from PIL import Image
@@ -64,6 +68,11 @@ STILLS: dict[str, Callable[[], Figure]] = {
     "clearance-path": lambda: clearance_path.draw(clearance_path.trace()),
     "rendezvous": lambda: rendezvous.draw(rendezvous.transfers()),
     "figure-7": lambda: paper_dubins.figure_7()[0],
+    "sphere-map": lambda: sphere_map.draw(sphere_map.cover()),
+    "explicit-law": lambda: explicit_law.draw(explicit_law.tabulate()),
+    "semi-batch-reactor": lambda: reactor_maps.draw_semi_batch(reactor_maps.semi_batch()),
+    "stirred-reactor": lambda: reactor_maps.draw_stirred(reactor_maps.stirred()),
+    "duration-map": lambda: duration_map.draw(duration_map.cover()),
 }
 
 
