@@ -16,7 +16,6 @@ from scenarios import six_joint_arm
 
 SEEDS, CYCLIC_7_SECONDS = 20, 20
 PEER_TOLERANCES = 1e-8, 1e-14, 0.0  # tracking, final and singular, as in the peer's own tests
-PEER_PATHS = 1000  # it takes minutes over more
 
 
 def cyclic(size: int) -> tuple[ca.SX, list[ca.SX]]:
@@ -84,7 +83,7 @@ def section(settings: Settings) -> Section:
             right += roots.status == "solved" and len(roots.solutions) == expected
             repeated += roots.stats["attempts"] > 1
         typical, theirs = statistics.median(seconds), ["not run"] * 2
-        if has_peer and len(roots.paths) <= PEER_PATHS:
+        if has_peer:
             found, took = peer(*system, roots)
             theirs = [found, f"{took / typical:.1f}"]
         counts = len(roots.paths), expected, len(roots.real), f"{right} of {seeds}", repeated
@@ -107,8 +106,8 @@ def section(settings: Settings) -> Section:
         [
             "`solve_polynomials` with its defaults. Seconds are the median CPU time of the whole "
             "call. The peer is POLSYS_PLP, in Fortran (`pip install pypolsys`). It is run once on "
-            f"each system of up to {PEER_PATHS:,} paths, with our partition and a tracking "
-            f"tolerance of {PEER_TOLERANCES[0]:g}.",
+            f"each system, with our partition and a tracking tolerance of {PEER_TOLERANCES[0]:g}. "
+            "A root counts as the peer's if one of its paths ends within 1e-6 of it.",
             table([*header, "Peer's roots", "Peer's time / ours"], rows),
         ],
         targets,

@@ -169,16 +169,15 @@ class CriticalPoints:
 def _active_sets(inequalities: list[Polynomial]) -> list[tuple[int, ...]]:
     """Those that can be active together once they are shifted at random.
 
-    No more can be than there are unknowns in them, nor can both bounds on one unknown.
+    No more can be than there are unknowns in them, nor can two on the same single unknown.
     """
     occurs = [set(np.flatnonzero(p.exponents.any(axis=0))) for p in inequalities]
     sets: list[tuple[int, ...]] = [()]
     for active in sets:
         for i in range(max(active, default=-1) + 1, len(inequalities)):
             unknowns = occurs[i].union(*(occurs[j] for j in active))
-            if len(active) < len(unknowns) and not any(
-                len(occurs[i] | occurs[j]) == 1 for j in active
-            ):
+            clashes = any(len(occurs[i] | occurs[j]) == 1 for j in active)
+            if len(active) < len(unknowns) and not clashes:
                 sets.append((*active, i))
         if len(sets) > SIZES.active_sets:
             raise InputError(

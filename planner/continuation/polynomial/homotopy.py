@@ -91,8 +91,9 @@ class Homotopy:
             pending = np.flatnonzero(met | (kinds == EndKind.FAILED))
             if budget.late or not len(pending):
                 break
-        # Later on, paths to one singular end may truly be as close as a collision.
-        kinds[np.any(np.array(labels[:2]) != np.arange(len(z)), axis=0)] = EndKind.FAILED
+        # Paths that meet again at a late checkpoint may truly be that close to one singular end.
+        doubled = np.array(labels if budget.late else labels[:2])
+        kinds[np.any(doubled != np.arange(len(z)), axis=0)] = EndKind.FAILED
         return self._affine(ends)
 
     def _follow(
