@@ -61,6 +61,7 @@ nav:
       - The engine: engine.md
       - Solution paths: solution-paths.md
       - Solution maps: solution-maps.md
+      - Polynomials: polynomials.md
   - Reference:
       - File formats: formats.md
       - Python API:

@@ -20,6 +20,7 @@ from benchmarks import (
     peer_scaling,
     peer_sets,
     planning,
+    polynomials,
     release,
     trackers,
 )
@@ -39,6 +40,7 @@ SECTIONS: dict[str, Callable[[Settings], Section | str]] = {
     "explicit": lambda _: explicit_laws.run(),
     "trackers": lambda _: trackers.run(),
     "hock-schittkowski": hock_schittkowski.section,
+    "polynomials": polynomials.section,
 }
 MARK = re.compile(r"^<!-- ([\w-]+) -->$", re.MULTILINE)
 

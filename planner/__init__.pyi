@@ -19,6 +19,8 @@ from planner.continuation.normal_flow import NormalFlow as NormalFlow
 from planner.continuation.ode_flow import OdeFlow as OdeFlow
 from planner.continuation.paths import SolutionPath as SolutionPath
 from planner.continuation.paths import solution_path as solution_path
+from planner.continuation.polynomial.minimum import minimize_polynomial as minimize_polynomial
+from planner.continuation.polynomial.roots import solve_polynomials as solve_polynomials
 from planner.continuation.status import Status as Status
 from planner.continuation.zeros import find_zero as find_zero
 from planner.continuation.zeros import fixed_point as fixed_point

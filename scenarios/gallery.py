@@ -15,8 +15,10 @@ import explicit_law
 import margin_path
 import paper_dubins
 import paper_linear
+import quadric_distance
 import reactor_maps
 import rendezvous
+import six_joint_arm
 import sphere_map
 import time_against_effort
 from matplotlib.figure import Figure
@@ -73,6 +75,8 @@ STILLS: dict[str, Callable[[], Figure]] = {
     "semi-batch-reactor": lambda: reactor_maps.draw_semi_batch(reactor_maps.semi_batch()),
     "stirred-reactor": lambda: reactor_maps.draw_stirred(reactor_maps.stirred()),
     "duration-map": lambda: duration_map.draw(duration_map.cover()),
+    "quadric-distance": lambda: quadric_distance.draw(*quadric_distance.solve()),
+    "six-joint-arm": lambda: six_joint_arm.draw(six_joint_arm.solve()[1]),
 }
 
 

@@ -14,6 +14,9 @@ class Status(StrEnum):
     NOT_FINITE = "not_finite"
     ITERATION_LIMIT = "iteration_limit"
     TIMEOUT = "timeout"
+    INCOMPLETE = "incomplete"
+    INFEASIBLE = "infeasible"
+    NO_MINIMUM = "no_minimum"
 
     @property
     def message(self) -> str:
@@ -52,4 +55,7 @@ _MESSAGES = {
         "the curve was too long for the iteration limit; raise it, or scale the problem"
     ),
     Status.TIMEOUT: "the time limit passed; raise it, or give a closer guess",
+    Status.INCOMPLETE: "paths were lost; try another seed, or centre and scale the unknowns",
+    Status.INFEASIBLE: "no real point meets the constraints",
+    Status.NO_MINIMUM: "the cost is unbounded below, or its infimum is not attained",
 }
