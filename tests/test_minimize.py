@@ -58,59 +58,59 @@ def test_every_map_without_constraints(family):
     assert minimize(v, rosenbrock(x, y), guess=[-1.2, 1], map=family).x == pytest.approx([1, 1])
 
 
-@pytest.mark.parametrize(
-    ("cost", "guess", "answer"),
-    [
-        (1e-14 * rosenbrock(x, y), [-1.2, 1], [1, 1]),
-        (1e14 * rosenbrock(x, y), [-1.2, 1], [1, 1]),
-        (rosenbrock(x, y), [1e3, -1e3], [1, 1]),
-        (rosenbrock(1e6 * x, 1e6 * y), [-1.2e-6, 1e-6], [1e-6, 1e-6]),
-        (rosenbrock(1e4 * x, 1e-4 * y), [-1.2e-4, 1e4], [1e-4, 1e4]),
-        (rosenbrock(1e-6 * x, 1e-6 * y), [0, 0], [1e6, 1e6]),
-        ((x - 1e9) ** 2 + (y - 1) ** 2, [0, 0], [1e9, 1]),
-        (1e10 * (x - 1) ** 2 + (y - 2) ** 2, [0, 0], [1, 2]),
-        (x * ca.log(x) + y * ca.log(y), [3, 3], [1 / np.e, 1 / np.e]),
-    ],
-)
+DISTANT = [
+    (1e-14 * rosenbrock(x, y), [-1.2, 1], [1, 1]),
+    (1e14 * rosenbrock(x, y), [-1.2, 1], [1, 1]),
+    (rosenbrock(x, y), [1e3, -1e3], [1, 1]),
+    (rosenbrock(1e6 * x, 1e6 * y), [-1.2e-6, 1e-6], [1e-6, 1e-6]),
+    (rosenbrock(1e4 * x, 1e-4 * y), [-1.2e-4, 1e4], [1e-4, 1e4]),
+    (rosenbrock(1e-6 * x, 1e-6 * y), [0, 0], [1e6, 1e6]),
+    ((x - 1e9) ** 2 + (y - 1) ** 2, [0, 0], [1e9, 1]),
+    (1e10 * (x - 1) ** 2 + (y - 2) ** 2, [0, 0], [1, 2]),
+    (x * ca.log(x) + y * ca.log(y), [3, 3], [1 / np.e, 1 / np.e]),
+]
+
+
+@pytest.mark.parametrize(("cost", "guess", "answer"), DISTANT)
 def test_units_and_distances_do_not_matter(cost, guess, answer):
     found = minimize(v, cost, guess=guess)
     assert found.status == "solved"
     assert found.x == pytest.approx(answer, rel=1e-9)
 
 
-@pytest.mark.parametrize(
-    ("cost", "guess", "constraints"),
-    [
-        (x**2 - y**2, [1, 0], {}),
-        (x**3 + y**2, [1, 1], {}),
-        (x**2 - y**4, [1, 0], {}),
-        ((y - x**2) * (y - 2 * x**2), [0, 0], {}),  # Peano's: a minimum along every line
-        (1e10 * (x - 1) ** 2 - (y - 2) ** 2, [0, 2], {}),
-        ((x - 1e9) ** 2 - y**2, [1e9, 0], {}),
-        (ca.exp(-x) + y**2, [0, 0], {}),
-        (x + y, [0, 0], {}),
-        (y, [1, 1], {"equalities": y - x**3}),
-        (x**2 + y**2 - 3 * x * y, [0, 0], {"inequalities": -v}),
-        (x**2 + y**2, [0, 0], {"equalities": x**2 + 1}),
-        (x**2 + y**2, [0, 0], {"inequalities": [1 + 1e-7 - x, x - 1]}),
-    ],
-)
+WITHOUT_MINIMUM = [
+    (x**2 - y**2, [1, 0], {}),
+    (x**3 + y**2, [1, 1], {}),
+    (x**2 - y**4, [1, 0], {}),
+    ((y - x**2) * (y - 2 * x**2), [0, 0], {}),  # Peano's: a minimum along every line
+    (1e10 * (x - 1) ** 2 - (y - 2) ** 2, [0, 2], {}),
+    ((x - 1e9) ** 2 - y**2, [1e9, 0], {}),
+    (ca.exp(-x) + y**2, [0, 0], {}),
+    (x + y, [0, 0], {}),
+    (y, [1, 1], {"equalities": y - x**3}),
+    (x**2 + y**2 - 3 * x * y, [0, 0], {"inequalities": -v}),
+    (x**2 + y**2, [0, 0], {"equalities": x**2 + 1}),
+    (x**2 + y**2, [0, 0], {"inequalities": [1 + 1e-7 - x, x - 1]}),
+]
+
+
+@pytest.mark.parametrize(("cost", "guess", "constraints"), WITHOUT_MINIMUM)
 def test_problems_without_a_minimum(cost, guess, constraints):
     assert minimize(v, cost, guess=guess, attempts=3, **constraints).status != "solved"
 
 
-@pytest.mark.parametrize(
-    ("cost", "constraints", "kind", "least"),
-    [
-        ((x * x + y * y - 1) ** 2, {}, "weak minimum", 0),
-        (x, {"inequalities": [-x, y - 1, -y]}, "weak minimum", 0),
-        (0, {"inequalities": x * x + y * y - 1}, "weak minimum", 0),
-        (x * y + (x - y) ** 2 / 10, {"inequalities": -v}, "minimum", 0),  # only on the cone
-        (x * x + y * y, {"equalities": [x + y - 1, 2 * x + 2 * y - 2]}, "minimum", 0.5),
-        (x * x + y * y, {"inequalities": [1 - x, x - 1]}, "minimum", 1),
-        (x + 2 * y, {"inequalities": [-x, -y, -x - y]}, "minimum", 0),
-    ],
-)
+DEGENERATE = [
+    ((x * x + y * y - 1) ** 2, {}, "weak minimum", 0),
+    (x, {"inequalities": [-x, y - 1, -y]}, "weak minimum", 0),
+    (0, {"inequalities": x * x + y * y - 1}, "weak minimum", 0),
+    (x * y + (x - y) ** 2 / 10, {"inequalities": -v}, "minimum", 0),  # only on the cone
+    (x * x + y * y, {"equalities": [x + y - 1, 2 * x + 2 * y - 2]}, "minimum", 0.5),
+    (x * x + y * y, {"inequalities": [1 - x, x - 1]}, "minimum", 1),
+    (x + 2 * y, {"inequalities": [-x, -y, -x - y]}, "minimum", 0),
+]
+
+
+@pytest.mark.parametrize(("cost", "constraints", "kind", "least"), DEGENERATE)
 def test_degenerate_minima(cost, constraints, kind, least):
     found = minimize(v, cost, guess=[2, 3], **constraints)
     assert (found.status, found.kind) == ("solved", kind)

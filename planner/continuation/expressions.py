@@ -17,27 +17,38 @@ def symbols(field: str, value: Any) -> Any:
     if any(all(isinstance(part, kind) for part in parts) for kind in (ca.SX, ca.MX)):
         stacked = ca.veccat(*parts)
         if stacked.numel() and stacked.is_valid_input() and stacked.is_dense():
-            if sum(part.numel() for part in ca.symvar(stacked)) == stacked.numel():
-                return stacked
-            raise InputError(f"{field}: a symbol appears twice")
+            try:
+                ca.Function("check", [stacked], [])
+            except RuntimeError:
+                raise InputError(f"{field}: a symbol appears twice") from None
+            return stacked
     raise InputError(f"{field}: expected CasADi symbols (SX.sym or MX.sym), got {value!r:.60}")
 
 
-def column(field: str, value: Any, variables: Any) -> Any:
-    """`value`, which may be a list or `None`, as a dense column in `variables` alone."""
-    kind = type(variables)
+def stack(field: str, value: Any, kind: type) -> Any:
+    """`value`, which may be a list or `None`, as a dense column of this `kind`, SX or MX."""
     parts = [] if value is None else value if isinstance(value, list | tuple) else [value]
     try:
-        stacked = ca.densify(ca.veccat(kind(0, 1), *(kind(part) for part in parts)))
+        parts = [part if isinstance(part, kind) else kind(part) for part in parts]
+        return ca.densify(ca.veccat(kind(0, 1), *parts))
     except (NotImplementedError, RuntimeError, TypeError):
         raise InputError(
             f"{field}: expected {kind.__name__} expressions, like the variables; got {value!r:.60}"
         ) from None
+
+
+def column(field: str, value: Any, variables: Any) -> Any:
+    """`value`, which may be a list or `None`, as a dense column in `variables` alone."""
+    return _checked_column(field, value, variables)[0]
+
+
+def _checked_column(field: str, value: Any, variables: Any) -> tuple[Any, ca.Function]:
+    stacked = stack(field, value, type(variables))
     function = ca.Function("check", [variables], [stacked], {"allow_free": True})
     if function.has_free():
         names = ", ".join(function.get_free()[:5])
         raise InputError(f"{field}: depends on symbols that are not variables: {names}")
-    return stacked
+    return stacked, function
 
 
 def program_terms(cost: Any, inequalities: Any, equalities: Any, variables: Any) -> list[Any]:
@@ -46,8 +57,13 @@ def program_terms(cost: Any, inequalities: Any, equalities: Any, variables: Any)
     if terms[0].numel() != 1:
         raise InputError(f"cost: expected a scalar, got {terms[0].numel()} entries")
     for field, rows in (("inequalities", inequalities), ("equalities", equalities)):
-        terms.append(column(field, rows, variables))
-        refuse_comparisons(field, terms[-1])
+        rows, function = _checked_column(field, rows, variables)
+        terms.append(rows)
+        if isinstance(rows, ca.SX):
+            # Looking at each of many rows is slow, and only those worth 0 or 1 can be comparisons.
+            (values,) = Bound(function)(np.random.default_rng(0).random(variables.numel()))
+            rows = rows[np.flatnonzero(np.isin(values, (0, 1))).tolist(), 0]
+        refuse_comparisons(field, rows)
     return terms
 
 

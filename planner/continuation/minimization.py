@@ -3,32 +3,49 @@
 The scales come from the guess, and may not suit a distant solution. A curve that arrives without
 converging is therefore followed by another from its end, scaled there. So is one that ends at a
 saddle, after a push. Any other failure restarts near the guess, with less relaxed constraints
-or a larger disturbance.
+or a larger disturbance. The interior-point method, for large programs, restarts in the same way.
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from planner import checks
-from planner.checks import Array
+from planner.checks import Array, InputError, Tuning
 from planner.continuation import expressions, optimality
 from planner.continuation.budget import Budget
 from planner.continuation.euler_newton import EulerNewton
 from planner.continuation.following import bounded_points, checked_tracker, unsettled
+from planner.continuation.interior_point.models import Bounds
+from planner.continuation.interior_point.options import BARRIER
+from planner.continuation.interior_point.search import MESSAGES, InteriorSearch
 from planner.continuation.options import OPTIMALITY, RESTARTS
 from planner.continuation.program import Program, Scaling
 from planner.continuation.program_maps import MAPS, ProgramMap
 from planner.continuation.restarts import disturbances, restart
+from planner.continuation.sparse_program import SparseProgram
 from planner.continuation.status import PointKind, Status
 from planner.continuation.tracking import Tracker
 from planner.native.buffers import SYMBOLIC
 
 # The cost's scale is only a guess, so go as near to λ = 1 as rounding allows.
 TRACKER = EulerNewton(tolerance=1e-13)
+
+
+@dataclass(frozen=True, kw_only=True)
+class MethodOptions(Tuning):
+    """Sizes count unknowns and constraints."""
+
+    small: int = 300  # up to here the homotopy takes about a second at most
+    most_dense: int = 3000  # here it takes many minutes, and soon after it exhausts the memory
+    curves: int = 12  # the default attempts of the homotopy
+    starts: int = 4  # of the interior-point method, where a failure is dearer and less by chance
+
+
+METHODS = MethodOptions()
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,11 +90,12 @@ def minimize(
     guess: Any,
     inequalities: Any = None,
     equalities: Any = None,
-    map: str = "esterhuizen",
+    method: str = "auto",
+    map: str | None = None,
     tracker: Tracker | None = None,
     scale: Any = None,
     seed: int = 0,
-    attempts: int = 12,
+    attempts: int | None = None,
     time_limit: float | None = None,
 ) -> Minimum:
     """Find a local minimum of a nonlinear program, and check it to second order.
@@ -87,35 +105,99 @@ def minimize(
     Args:
         x: The unknowns: symbols, taken by columns.
         cost: A scalar expression in `x`.
-        guess: Where the curves start. It need not be feasible.
+        guess: Where the search starts. It need not be feasible.
         inequalities: Expressions that must be ≤ 0.
         equalities: Expressions that must be 0.
-        map: The homotopy: "esterhuizen", "watson" or "expanded-lagrangian".
-        tracker: By default `EulerNewton(tolerance=1e-13)`.
+        method: "homotopy", which is dense, or "interior-point", which is sparse. "auto" takes the
+            homotopy for up to 300 unknowns and constraints, or if `map` or `tracker` is given.
+        map: The homotopy: "esterhuizen" (the default), "watson" or "expanded-lagrangian".
+        tracker: The homotopy's. By default `EulerNewton(tolerance=1e-13)`.
         scale: Typical sizes of `x`. By default those of the guess, at least 1.
         seed: Of the random starts.
-        attempts: The most curves to follow.
+        attempts: The most starts. By default 12 for the homotopy, and otherwise 4.
         time_limit: In seconds. It cannot interrupt the building of derivatives.
 
     Returns:
         The first minimum found, or else the best failure. See its `status`.
 
     Raises:
-        InputError: If an argument is malformed.
+        InputError: If an argument is malformed, or a dense problem is too large.
     """
-    budget, tracker = Budget(time_limit), checked_tracker(tracker, TRACKER)
-    family = MAPS[checks.choice("map", map, tuple(MAPS))]
+    budget, curve_options = Budget(time_limit), map is not None or tracker is not None
+    tracker = checked_tracker(tracker, TRACKER)
+    family = MAPS[checks.choice("map", "esterhuizen" if map is None else map, tuple(MAPS))]
     rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
     with SYMBOLIC:
-        program = Program(x, cost, inequalities, equalities)
-        guess = expressions.vector("guess", guess, program.size)
-        rho = family(program)
-    search = _Search(program, rho, tracker, budget, rng, guess, scale)
+        x = expressions.symbols("x", x)
+        guess = expressions.vector("guess", guess, x.numel())
+        g = expressions.stack("inequalities", inequalities, type(x))
+        h = expressions.stack("equalities", equalities, type(x))
+        sizes = expressions.typical_sizes(guess, scale)
+        floor = np.minimum(sizes, 1.0) if scale is None else sizes
+        if _is_homotopy(method, x.numel() + g.numel() + h.numel(), curve_options):
+            program, most = Program(x, cost, g, h), METHODS.curves
+            search = _Search(program, family(program), tracker, budget, rng, guess, floor, scale)
+            results = search.results()
+        else:
+            most = METHODS.starts
+            results = _interior_results(SparseProgram(x, cost, g, h), guess, floor, rng, budget)
     with np.errstate(all="ignore"):
-        # A saddle says more than a curve that ended nowhere.
-        best = restart(search.results(), attempts, budget, lambda result: result.kind is not None)
+        best = restart(results, most if attempts is None else attempts, budget, _merit)
     best.stats.update(budget.stats)
     return best
+
+
+def _is_homotopy(method: str, size: int, curve_options: bool) -> bool:
+    if checks.choice("method", method, ("auto", "homotopy", "interior-point")) == "interior-point":
+        if curve_options:
+            raise InputError(
+                'method: "interior-point" follows no curve, so takes no map or tracker'
+            )
+        return False
+    chosen = method == "homotopy" or curve_options
+    if chosen and size > METHODS.most_dense:
+        raise InputError(
+            f"method: the homotopy is dense, and takes at most {METHODS.most_dense:,} unknowns and "
+            f'constraints; got {size:,}. Use method="interior-point", without map or tracker'
+        )
+    return chosen or size <= METHODS.small
+
+
+def _merit(failure: Minimum) -> int:
+    """A proof of no minimum says most, then a saddle, and least a search that ended nowhere."""
+    order = Status.INFEASIBLE, Status.SADDLE, Status.UNBOUNDED
+    return order.index(failure.status) + 1 if failure.status in order else 0
+
+
+def _interior_results(
+    program: SparseProgram, guess: Array, floor: Array, rng: np.random.Generator, budget: Budget
+) -> Iterator[Minimum]:
+    """The end of each attempt. The first starts at the guess itself: noise would roughen a mesh."""
+    sizes = np.maximum(np.abs(guess), floor)
+    bounds, noise = Bounds(program, guess, sizes), RESTARTS.noise
+    first: dict[Status, Minimum] = {}
+    starts: Iterable[Array] = itertools.chain([guess], disturbances(guess, noise * sizes, rng))
+    for tightening in itertools.cycle(RESTARTS.tightenings):
+        inside = (bounds.inside(x, tightening * np.maximum(np.abs(x), floor)) for x in starts)
+        start = next((x for x in inside if program.expand(x).finite), None)
+        if start is None:
+            cause = f"{program.not_finite(bounds.inside(guess, sizes))} is not finite at the guess"
+            mu = np.zeros(len(program.equal))
+            yield _result(program, Status.NOT_FINITE, guess, mu, cause=cause)
+            return
+        search = InteriorSearch(program, bounds, start, floor, budget)
+        status, x, mu, cause, (kind, descent) = search.run(tightening * BARRIER.first_barrier)
+        result = _result(program, status, x, mu, kind=kind, cause=cause, text=MESSAGES.get(status))
+        yield first.setdefault(status, result)  # of like failures, that nearest to the guess
+        if status is Status.UNBOUNDED:
+            return
+        if descent is not None:
+            starts = (x + RESTARTS.saddle_noise * descent / 2**k for k in range(RESTARTS.halvings))
+        elif status in (Status.SINGULAR_END, Status.ITERATION_LIMIT):
+            starts = [x]  # with weights that suit this point
+        else:
+            noise = min(noise * RESTARTS.control_growth, RESTARTS.most_noise)
+            starts = disturbances(guess, noise * sizes, rng)
 
 
 @dataclass
@@ -128,11 +210,8 @@ class _Search:
     budget: Budget
     rng: np.random.Generator
     guess: Array
+    floor: Array
     scale: Any
-
-    def __post_init__(self) -> None:
-        self.sizes = expressions.typical_sizes(self.guess, self.scale)
-        self.floor = np.minimum(self.sizes, 1.0) if self.scale is None else self.sizes
 
     def results(self) -> Iterator[Minimum]:
         """The end of each curve in turn, for as long as a start can be found."""
@@ -156,7 +235,7 @@ class _Search:
 
     def _scaling_near(self, centre: Array, distance: float) -> Scaling | None:
         """The program scaled at a random point, if one is found where it is finite."""
-        sizes = np.maximum(np.abs(centre), self.floor) if self.scale is None else self.sizes
+        sizes = np.maximum(np.abs(centre), self.floor) if self.scale is None else self.floor
         for origin in disturbances(centre, distance * sizes, self.rng):
             if self.program.expand(origin).finite:
                 return self.program.scaling(origin, sizes)
@@ -185,9 +264,7 @@ class _Search:
         found = optimality.refine(program, scaling, x, mu, self.floor, budget)
         kind = found and optimality.classify(program, *found, self.floor, budget)
         if found and kind:
-            is_minimum = kind in (PointKind.MINIMUM, PointKind.WEAK_MINIMUM)
-            status = Status.SOLVED if is_minimum else Status.SADDLE
-            return _result(program, status, *found, kind=kind), True
+            return _result(program, optimality.status(kind), *found, kind=kind), True
         return _result(program, unsettled(end, budget), x, mu, cause=cause), True
 
 
@@ -209,11 +286,12 @@ def _result(
     *,
     kind: PointKind | None = None,
     cause: str = "",
+    text: str | None = None,
 ) -> Minimum:
     cost, rows = program.values(x)
     return Minimum(
         status=status,
-        message=status.message + (f" ({cause})" if cause else ""),
+        message=(text or status.message) + (f" ({cause})" if cause else ""),
         x=x,
         cost=cost,
         inequality_multipliers=mu[~program.equal],

@@ -13,6 +13,7 @@ import numpy as np
 
 from planner.checks import Array
 from planner.continuation import expressions
+from planner.continuation.quasidefinite import Matrix, entries, row_maxima
 
 
 class Expansion(NamedTuple):
@@ -21,12 +22,13 @@ class Expansion(NamedTuple):
     cost: float
     gradient: Array
     rows: Array
-    jacobian: Array
-    hessian: Array
+    jacobian: Matrix
+    hessian: Matrix
 
     @property
     def finite(self) -> bool:
-        return all(np.isfinite(part).all() for part in self)
+        parts = self.cost, self.gradient, self.rows, entries(self.jacobian), entries(self.hessian)
+        return all(np.isfinite(part).all() for part in parts)
 
 
 class Scaling(NamedTuple):
@@ -50,13 +52,17 @@ class Scaling(NamedTuple):
 class Program:
     """Minimise `cost` subject to rows: first the inequalities ≤ 0, then the equalities."""
 
+    sparse = False  # whether the matrices of `expand` are
+
     def __init__(self, x: Any, cost: Any, inequalities: Any, equalities: Any) -> None:
         x = expressions.symbols("x", x)
         cost, g, h = expressions.program_terms(cost, inequalities, equalities, x)
         self.size, self.inequalities = x.numel(), g.numel()
         self.equal = np.arange(g.numel() + h.numel()) >= g.numel()
-        terms = _scalar_form(x, [cost, ca.vertcat(g, h)])
+        self._differentiate(x, cost, ca.vertcat(g, h))
 
+    def _differentiate(self, x: Any, cost: Any, rows: Any) -> None:
+        terms = _scalar_form(x, [cost, rows])
         lam, weight = ca.SX.sym("lam"), ca.SX.sym("weight")
         u, origin, sizes = (ca.SX.sym(name, self.size) for name in ("u", "origin", "sizes"))
         mu, weights = (ca.SX.sym(name, len(self.equal)) for name in ("mu", "weights"))
@@ -75,6 +81,14 @@ class Program:
     def values(self, x: Array) -> tuple[float, Array]:
         cost, rows = self._values(x)
         return cost.item(), rows
+
+    def slope(self, x: Array, multipliers: Array) -> tuple[float, Array, Array]:
+        """The cost, the rows and the Lagrangian's gradient."""
+        near = self.expand(x)
+        return near.cost, near.rows, near.gradient + multipliers @ near.jacobian
+
+    def jacobian(self, x: Array) -> Matrix:
+        return self.expand(x).jacobian
 
     def expand(self, x: Array, multipliers: Array | float = 0.0) -> Expansion:
         cost, gradient, rows, *matrices = self._expansion(x, multipliers)
@@ -103,7 +117,7 @@ class Program:
             return self.name(row)
         if not np.isfinite(near.gradient).all():
             return "the gradient of the cost"
-        for row in np.flatnonzero(~np.isfinite(near.jacobian).all(axis=1)):
+        for row in np.flatnonzero(~np.isfinite(row_maxima(near.jacobian))):
             return f"the gradient of {self.name(row)}"
         return "a second derivative"
 
