@@ -20,7 +20,7 @@ from planner.continuation.budget import Budget
 from planner.continuation.euler_newton import EulerNewton
 from planner.continuation.following import bounded_points, checked_tracker, unsettled
 from planner.continuation.interior_point.models import Bounds
-from planner.continuation.interior_point.options import BARRIER
+from planner.continuation.interior_point.options import BARRIER, HANDOVER
 from planner.continuation.interior_point.search import MESSAGES, InteriorSearch
 from planner.continuation.options import OPTIMALITY, RESTARTS
 from planner.continuation.program import Program, Scaling
@@ -137,12 +137,14 @@ def minimize(
         if _is_homotopy(method, x.numel() + g.numel() + h.numel(), curve_options):
             program, most = Program(x, cost, g, h), METHODS.curves
             search = _Search(program, family(program), tracker, budget, rng, guess, floor, scale)
-            results = search.results()
+            results, merit = search.results(), _merit
         else:
-            most = METHODS.starts
-            results = _interior_results(SparseProgram(x, cost, g, h), guess, floor, rng, budget)
+            most, merit = METHODS.starts, _interior_merit
+            results = _interior_results(
+                SparseProgram(x, cost, g, h, budget), guess, floor, rng, budget
+            )
     with np.errstate(all="ignore"):
-        best = restart(results, most if attempts is None else attempts, budget, _merit)
+        best = restart(results, most if attempts is None else attempts, budget, merit)
     best.stats.update(budget.stats)
     return best
 
@@ -164,9 +166,15 @@ def _is_homotopy(method: str, size: int, curve_options: bool) -> bool:
 
 
 def _merit(failure: Minimum) -> int:
-    """A proof of no minimum says most, then a saddle, and least a search that ended nowhere."""
-    order = Status.INFEASIBLE, Status.SADDLE, Status.UNBOUNDED
-    return order.index(failure.status) + 1 if failure.status in order else 0
+    """A saddle says more than a search that ended nowhere."""
+    return failure.kind is not None
+
+
+def _interior_merit(failure: Minimum) -> int:
+    """Likewise. One feasible end also refutes the others' infeasibility."""
+    if failure.status in (Status.SADDLE, Status.UNBOUNDED):
+        return 3
+    return 2 if failure.violation <= HANDOVER.feasible else failure.status is Status.INFEASIBLE
 
 
 def _interior_results(
@@ -176,17 +184,20 @@ def _interior_results(
     sizes = np.maximum(np.abs(guess), floor)
     bounds, noise = Bounds(program, guess, sizes), RESTARTS.noise
     first: dict[Status, Minimum] = {}
+    x = guess
     starts: Iterable[Array] = itertools.chain([guess], disturbances(guess, noise * sizes, rng))
     for tightening in itertools.cycle(RESTARTS.tightenings):
         inside = (bounds.inside(x, tightening * np.maximum(np.abs(x), floor)) for x in starts)
         start = next((x for x in inside if program.expand(x).finite), None)
-        if start is None:
-            cause = f"{program.not_finite(bounds.inside(guess, sizes))} is not finite at the guess"
-            mu = np.zeros(len(program.equal))
-            yield _result(program, Status.NOT_FINITE, guess, mu, cause=cause)
+        if start is None or budget.late:
+            status, cause = Status.TIMEOUT, ""
+            if not budget.late:
+                culprit = program.not_finite(bounds.inside(guess, sizes))
+                status, cause = Status.NOT_FINITE, f"{culprit} is not finite at the guess"
+            yield _result(program, status, x, np.zeros(len(program.equal)), cause=cause)
             return
         search = InteriorSearch(program, bounds, start, floor, budget)
-        status, x, mu, cause, (kind, descent) = search.run(tightening * BARRIER.first_barrier)
+        status, x, mu, cause, (kind, descent, _) = search.run(tightening * BARRIER.first_barrier)
         result = _result(program, status, x, mu, kind=kind, cause=cause, text=MESSAGES.get(status))
         yield first.setdefault(status, result)  # of like failures, that nearest to the guess
         if status is Status.UNBOUNDED:

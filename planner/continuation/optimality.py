@@ -11,20 +11,18 @@ curvature is zero it decides nothing, as for x³, and the cost itself is probed.
 
 import itertools
 from collections.abc import Iterator
-from functools import cached_property, partial
-from typing import NamedTuple, TypeAlias
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from planner.checks import Array
 from planner.continuation.budget import Budget
 from planner.continuation.corrector import polish
 from planner.continuation.options import OPTIMALITY
-from planner.continuation.program import Expansion, Program, Scaling
+from planner.continuation.probing import Probe, least_squares
+from planner.continuation.program import Expansion, Mask, Program, Scaling
 from planner.continuation.quasidefinite import (
-    LinearMap,
-    Matrix,
     Quasidefinite,
     entries,
     magnitudes,
@@ -33,12 +31,11 @@ from planner.continuation.quasidefinite import (
 from planner.continuation.second_order import NEGLIGIBLE, Curvature, SparseCurvature, unit_rows
 from planner.continuation.status import PointKind, Status
 
-Mask: TypeAlias = NDArray[np.bool_]
-
 
 class Diagnosis(NamedTuple):
     kind: PointKind | None  # `None` if time ran out
     descent: Array | None = None  # a way down, which changes no unknown by more than its size
+    proven: bool = True  # false if it is called a saddle only because that is the safe side
 
 
 def refine(
@@ -86,7 +83,7 @@ def refine_on(
         x, mu = x + step[0], mu + step[1]
         before, length = active, np.abs(step[0] / sizes).max()
         active = program.equal | np.where(active, mu > 0, program.values(x)[1] > 0)
-        setbacks += length > OPTIMALITY.contraction * last or (
+        setbacks += length >= OPTIMALITY.contraction * last or (
             length > NEGLIGIBLE and (active != before).any()
         )
         last = length
@@ -115,7 +112,7 @@ def _newton_step(
     largest = np.abs(matrix).max(axis=1)
     for factors in (np.where(largest > 1e-200, largest, 1.0) ** -0.5, np.ones(len(matrix))):
         balanced = matrix * factors * factors[:, None]
-        step = factors * _least_squares(balanced, -factors * residual, 1e-14)
+        step = factors * least_squares(balanced, -factors * residual, 1e-14)
         if np.abs(step[: len(sizes)]).max() < OPTIMALITY.longest_step:
             change = np.zeros(len(mu))
             change[active] = step[len(sizes) :] * size / norms
@@ -127,9 +124,9 @@ def _sparse_step(
     system: Quasidefinite, near: Expansion, mu: Array, active: Mask, sizes: Array
 ) -> tuple[Array, Array] | None:
     """The same by a regularised factorisation, which likewise moves little where it is free to."""
-    system.assign(near.hessian, scaled(near.jacobian, 1.0 * active))
+    system.assign(near.hessian, scaled(near.jacobian, active.astype(float)))
     system.measure(near.gradient, sizes)
-    system.factor(0.0, 1.0 * ~active)
+    system.factor(0.0, (~active).astype(float))
     step, change = system.solve(-near.gradient - mu @ near.jacobian, -near.rows * active)
     return (step, change) if np.abs(step / sizes).max() < OPTIMALITY.longest_step else None
 
@@ -172,13 +169,14 @@ def _diagnose(
     binding = program.equal | (mu * norms > flat)  # other active rows are only weakly active
     weak = np.flatnonzero(~binding & (near.rows > -10 * OPTIMALITY.displacement * norms))
     hessian = scaled(near.hessian, sizes, sizes)
-    probe = _Probe(program, x, mu, binding, sizes, scale)
+    probe = Probe(program, x, mu, binding, sizes, scale)
     curvature = along(hessian, slopes[binding], scale)
     if curvature.exceeds(probe.soft):
         return Diagnosis(PointKind.MINIMUM)
     free = (binding == program.equal).all() and not len(weak)
     # Ignoring the weak constraints errs on the safe side. Do so if there are too many faces to
     # search, or if each is dear and none can curve down.
+    all_walls = slopes[weak]
     if len(weak) > OPTIMALITY.most_weak or (
         len(weak) and program.sparse and curvature.exceeds(-flat)
     ):
@@ -197,10 +195,11 @@ def _diagnose(
         rays = [ray / np.abs(ray).max() for ray in rays]
         if min(bends, default=np.inf) < -flat:
             peak = free and along(-hessian, slopes[binding], scale).exceeds(probe.soft)
-            descent = sizes * rays[np.argmin(bends)]
-            return Diagnosis(PointKind.MAXIMUM if peak else PointKind.SADDLE, descent)
+            ray = rays[np.argmin(bends)]
+            proven = any((sense * all_walls @ ray < NEGLIGIBLE).all() for sense in (1, -1))
+            return Diagnosis(PointKind.MAXIMUM if peak else PointKind.SADDLE, sizes * ray, proven)
         if not complete:
-            return Diagnosis(PointKind.SADDLE)
+            return Diagnosis(PointKind.SADDLE, proven=False)
         if min(bends, default=np.inf) <= flat:
             kind = PointKind.WEAK_MINIMUM
         for ray in rays[: OPTIMALITY.most_rays]:
@@ -209,101 +208,6 @@ def _diagnose(
             if probe.descends(ray, compliance):
                 return Diagnosis(PointKind.SADDLE, sizes * ray)
     return Diagnosis(kind)
-
-
-class _Probe:
-    """Looks for feasible points of lower cost around x.
-
-    It compares values of the Lagrangian, which a slight infeasibility cannot lower.
-    """
-
-    def __init__(
-        self, program: Program, x: Array, mu: Array, binding: Mask, sizes: Array, scale: float
-    ) -> None:
-        self.program, self.x, self.mu, self.binding, self.sizes = program, x, mu, binding, sizes
-        self.shifts = shifts = sizes * np.random.default_rng(0).uniform(-1, 1, (8, len(x)))
-        self.level = self._lagrangian(x)
-        # At a flat point every term vanishes, so what counts as soft depends on its surroundings.
-        around = (program.slope(x + size * shifts[0], mu)[2] for size in (-1e-3, 1e-3))
-        bends = [1e3 * np.abs(slope * sizes).max() for slope in around if np.isfinite(slope).all()]
-        self.soft = OPTIMALITY.softness * max([scale, *bends])
-        self._projection: _Projection | None = None
-
-    @cached_property
-    def noise(self) -> float:
-        """A smaller change of the Lagrangian may be rounding error."""
-        values = [self._lagrangian(self.x + 1e-9 * shift) for shift in self.shifts]
-        return 8 * np.nanmax(
-            [*np.abs(np.subtract(values, self.level)), np.spacing(abs(self.level))]
-        )
-
-    def descends(self, ray: Array, compliance: LinearMap) -> bool:
-        """Each row that a probe runs into costs a factorisation, so first try without them."""
-        if self.program.sparse and not self._falls(ray, compliance, blocked=False):
-            return False
-        return self._falls(ray, compliance, blocked=True)
-
-    def _falls(self, ray: Array, compliance: LinearMap, blocked: bool) -> bool:
-        """The nearest probe that rises above the noise, or falls below it, decides."""
-        for distance in OPTIMALITY.probes:
-            change, slope = self._settle(self.x + distance * self.sizes * ray, compliance, blocked)
-            if change > self.noise:
-                break
-            if change < -self.noise and slope @ ray < 0:
-                return True
-        return False
-
-    def _settle(self, trial: Array, compliance: LinearMap, blocked: bool) -> tuple[float, Array]:
-        """The change of cost and its slope, once `trial` is feasible and on the valley's floor.
-
-        `compliance` inverts the Hessian across the valley, which may be curved.
-        """
-        held, last = self.binding, np.inf
-        for iteration in range(12):
-            cost, rows, gradient = self.program.slope(trial, self.mu)
-            if not (np.isfinite(cost) and np.isfinite(rows).all() and np.isfinite(gradient).all()):
-                break
-            held, gradient = held | (blocked & (rows > 0)), gradient * self.sizes
-            step, offset = np.zeros(len(trial)), 0.0
-            if held.any():
-                # Sparse factors are dear, so they are kept for as long as they serve.
-                old = self._projection if self.program.sparse else None
-                slow = iteration > 3 and old and old.offset(rows) > max(0.1 * last, 1e-13)
-                if old is None or slow or (old.held != held).any():
-                    old = _Projection(self.program.jacobian(trial), held, self.sizes, trial)
-                self._projection, offset = old, old.offset(rows)
-                step = old.step(rows) if offset >= 1e-15 else step
-            if iteration >= 2 and offset < 1e-13:
-                return float(cost + self.mu @ rows - self.level), gradient
-            step += compliance(gradient) if iteration < 2 else 0.0
-            trial, last = trial - self.sizes * step, offset
-        return np.nan, trial
-
-    def _lagrangian(self, x: Array) -> float:
-        cost, rows = self.program.values(x)
-        return float(cost + self.mu @ rows)
-
-
-class _Projection:
-    """The shortest steps onto the `held` rows, in units of `sizes`."""
-
-    def __init__(self, jacobian: Matrix, held: Mask, sizes: Array, x: Array) -> None:
-        self.held, self.system = held, None
-        self.slopes, self.norms = unit_rows(scaled(jacobian[held], 1.0, sizes))
-        # Rounding goes with x, even where its size has been shrunk.
-        self.spans = unit_rows(scaled(jacobian, 1.0, np.maximum(sizes, np.abs(x))))[1][held]
-        if not isinstance(jacobian, np.ndarray):
-            self.system = Quasidefinite(type(jacobian)((len(sizes),) * 2), self.slopes)
-            self.system.factor(1.0, dual=1e-13)
-
-    def offset(self, rows: Array) -> float:
-        return np.abs(rows[self.held] / self.spans).max()
-
-    def step(self, rows: Array) -> Array:
-        offsets = rows[self.held] / self.norms
-        if self.system is None:
-            return _least_squares(self.slopes, offsets, 1e-9)
-        return self.system.solve(np.zeros(self.system.size), offsets)[0]
 
 
 def _is_kuhn_tucker(near: Expansion, mu: Array, equal: Mask, sizes: Array) -> bool:
@@ -341,10 +245,3 @@ def _magnitude(near: Expansion, sizes: Array) -> float:
     """The largest slope or curvature, in units of `sizes`."""
     bend = np.abs(entries(scaled(near.hessian, sizes, sizes))).max(initial=0)
     return float(max(np.abs(near.gradient * sizes).max(), bend))
-
-
-def _least_squares(matrix: Array, side: Array, cutoff: float) -> Array:
-    """The shortest solution, taking singular values below `cutoff` times the largest as zero."""
-    from scipy.linalg import lstsq
-
-    return lstsq(matrix, side, cond=cutoff, lapack_driver="gelsy")[0]

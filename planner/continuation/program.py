@@ -6,14 +6,17 @@ then divided by how much they vary within a unit of the origin. All these number
 so scaling afresh rebuilds nothing.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import casadi as ca
 import numpy as np
+from numpy.typing import NDArray
 
 from planner.checks import Array
 from planner.continuation import expressions
 from planner.continuation.quasidefinite import Matrix, entries, row_maxima
+
+Mask: TypeAlias = NDArray[np.bool_]
 
 
 class Expansion(NamedTuple):

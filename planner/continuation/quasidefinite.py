@@ -35,7 +35,7 @@ class FactorOptions(Tuning):
     flat: float = 1e-14  # a smaller eigenvalue is rounding error, and is not inverted
     accuracy: float = 1e-9  # of a solution's residual; Newton's method corrects the rest
     coupling: float = 1e-2  # the share of one block's solution in the terms of the other
-    tolerable: float = 1e-6  # a larger residual calls for better factors
+    tolerable: float = 1e-7  # a larger residual calls for better factors
     inconsistent: float = 1e-4  # and a larger one still means that there is no solution
     iterations: int = 8  # about one is needed for each eigenvalue that the shifts swamp
     spread: float = 1e-6  # the typical curvature is at least this share of the largest
@@ -75,7 +75,7 @@ class Quasidefinite:
         self._hessian, self._jacobian = hessian, jacobian
         self._upper.data[self._others] = np.append(hessian.data[self._below], jacobian.data)
         self._bends = hessian.diagonal()
-        self._scales = np.ones(len(self._diagonal))
+        self._scales, self._rounding = np.ones(len(self._diagonal)), 0.0
 
     def measure(self, gradient: Array, sizes: Array) -> None:
         """Find the size of each row, for a cost with this `gradient` and unknowns of `sizes`."""
@@ -85,6 +85,7 @@ class Quasidefinite:
             typical = max(float(np.median(terms[present])), FACTORS.spread * terms.max())
         # An unknown that a constraint ties to others takes on their stiffness.
         terms = np.where(self._coupled | ~present, np.maximum(terms, typical), terms)
+        self._rounding = 1e-16 * (typical * len(self._couples)) ** 0.5  # of the weighted rows
         columns, jacobian = terms / sizes**2, self._jacobian
         shares = jacobian.data**2 / columns[jacobian.indices]
         rows = np.bincount(self._rows, shares, jacobian.shape[0])
@@ -175,9 +176,10 @@ class Quasidefinite:
         return self._upper @ vector + self._lower @ vector - self._surplus * vector
 
     def _balance(self, side: Array, step: Array) -> Array:
-        """Weigh each block's residual by its own terms, or large multipliers would hide the rows."""
+        """Weigh each block's residual by its own terms, lest large multipliers hide the rows."""
         n, side, step = self.size, side * self._weights, FACTORS.coupling * step / self._weights
         terms = np.array([norm(side[:n]) + norm(step[n:]), norm(side[n:]) + norm(step[:n])])
+        terms[1] += self._rounding / FACTORS.tolerable
         return np.repeat(1 / np.maximum(terms, 1e-12 * terms.sum() or 1.0), [n, len(side) - n])
 
 

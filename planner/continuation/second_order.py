@@ -20,7 +20,7 @@ NEGLIGIBLE = 1e-7
 @dataclass(frozen=True, kw_only=True)
 class InverseIterationOptions(Tuning):
     block: int = 5  # directions; more than the symmetries of a figure in the plane
-    rounds: int = 3  # enough, since the shift is lowered until the block stands out
+    rounds: int = 2  # enough, since the shift is lowered until the block stands out
     lowering: float = 30.0  # of the shift
     least_shift: float = 1e-13  # a smaller curvature is rounding error
     raising: float = 3.0  # of the shift past a negative curvature, which then gains 1.5 a round

@@ -9,23 +9,25 @@ import contextlib
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from planner.checks import Array, InputError, Tuning
+from planner.continuation.budget import Budget
 from planner.continuation.expressions import numeric
-from planner.continuation.program import Expansion, Program
-from planner.continuation.quasidefinite import Matrix, entry_rows, with_entries
+from planner.continuation.program import Expansion, Mask, Program
+from planner.continuation.quasidefinite import Matrix, entry_rows, scaled, with_entries
 from planner.native.buffers import Bound
 
 
 @dataclass(frozen=True, kw_only=True)
 class SparsityOptions(Tuning):
     small: int = 100  # unknowns and rows: up to here the dense optimality test is the faster
-    most_entries: int = 4_000_000  # of the Hessian: a dense one takes seconds to factor, each time
-    samples: int = 9  # columns, from whose median the Hessian's entries are estimated
+    most_entries: int = 4_000_000  # of a matrix: a dense one takes seconds to factor, each time
+    samples: int = 5  # columns, from whose median the entries are estimated
     scalar_nodes: float = 0.25  # for each unknown: an MX graph with more is faster when expanded
 
 
@@ -33,34 +35,54 @@ SPARSITY = SparsityOptions()
 
 
 class SparseProgram(Program):
-    """It has no scaled form for the homotopies."""
+    """It has no scaled form for the homotopies. A dear matrix is NaN once `budget` has run out."""
+
+    def __init__(
+        self, x: Any, cost: Any, inequalities: Any, equalities: Any, budget: Budget | None = None
+    ) -> None:
+        self._budget = budget or Budget(None)
+        super().__init__(x, cost, inequalities, equalities)
 
     def _differentiate(self, x: Any, cost: Any, rows: Any) -> None:
         self.sparse = self.size + len(self.equal) > SPARSITY.small
         x, cost, rows = _fastest_form(x, cost, rows)
-        kind = type(x)
-        mu, v, weight = kind.sym("mu", rows.numel()), kind.sym("v", self.size), kind.sym("weight")
-        slope, pull = (ca.densify(ca.gradient(term, x)) for term in (cost, ca.dot(mu, rows)))
-        self._cost, self._rows = numeric([x], [cost, slope]), numeric([x, mu], [rows, pull])
-        self._along = numeric([v, x], [ca.densify(ca.jtimes(rows, x, v))])
+        v = type(x).sym("v", self.size)
+        slope = ca.densify(ca.gradient(cost, x))
+        self._cost, self._rows = numeric([x], [cost, slope]), numeric([x], [rows])
+        self._prepare_jacobian(x, v, rows)
+        self._prepare_hessian(x, v, slope, rows)
         # Each iterate is first tried, then expanded, and may then be judged.
         self._first_order, self._jacobian_at = _Latest(self._evaluate), _Latest(self._slopes)
         self._hessian_at = _Latest(self._bends)
-        self._refuse_dense_hessian()
-        bends = [terms.function.jac_sparsity(1, 0) for terms in (self._cost, self._rows)]
-        self._linear = not bends[1].nnz()
-        self._hessian = _symmetric_compression(bends[0] + bends[1])
+
+    def _prepare_jacobian(self, x: Any, v: Any, rows: Any) -> None:
+        _refuse_dense("Jacobian", lambda x: self._rows(x)[0], rows.numel(), self.size)
         self._jacobian = _compression(self._rows.function.jac_sparsity(0, 0))
+        self._along = numeric([v, x], [ca.densify(ca.jtimes(rows, x, v))])
+        self._curved = _varies(self._along)
+        # Many rows are linear, and those need no reverse derivative unless they are dense.
+        self._pulled = self._curved | _dense_rows(self._jacobian.pattern)
+
+    def _prepare_hessian(self, x: Any, v: Any, slope: Any, rows: Any) -> None:
+        mu, weight = type(x).sym("mu", int(self._pulled.sum())), type(x).sym("weight")
+        pull = ca.gradient(ca.dot(mu, rows[np.flatnonzero(self._pulled).tolist(), 0]), x)
+        self._pull = numeric([mu, x], [ca.densify(pull)])
+        n = self.size
+        _refuse_dense("Hessian", lambda x: self._cost(x)[1] + self._pull(1.0, x)[0], n, n)
+        bends = self._cost.function.jac_sparsity(1, 0) + self._pull.function.jac_sparsity(0, 1)
+        self._hessian = _symmetric_compression(bends)
         bend = ca.jtimes(weight * slope + pull, x, v)
         self._bend = numeric([v, x, mu, weight], [ca.densify(bend)])
+        self._quadratic = self._hessian.dear and not _varies(self._bend).any()
 
     def values(self, x: Array) -> tuple[float, Array]:
         cost, _, rows = self._first_order(x)
         return cost, rows
 
     def slope(self, x: Array, multipliers: Array) -> tuple[float, Array, Array]:
-        (cost, gradient), (rows, pull) = self._cost(x), self._rows(x, multipliers)
-        return cost.item(), rows, gradient + pull
+        cost, gradient, rows = self._first_order(x)
+        constant = (multipliers * ~self._pulled) @ self._linear_slopes
+        return cost, rows, gradient + constant + self._pull(multipliers[self._pulled], x)[0]
 
     def jacobian(self, x: Array) -> Matrix:
         jacobian = self.sparse_jacobian(x)
@@ -75,42 +97,34 @@ class SparseProgram(Program):
     def expand_sparse(self, x: Array, multipliers: Array | float, weight: float = 1.0) -> Expansion:
         """With a `weight` on the cost. The patterns never change."""
         cost, gradient, rows = self._first_order(x)
-        hessian = self._hessian_at(x, 0.0 if self._linear else multipliers, weight)
+        mu = (multipliers * self._curved)[self._pulled]
+        point = np.zeros(self.size) if self._quadratic else x
+        if mu.any():
+            hessian = self._hessian_at(point, mu, weight)
+        else:  # one matrix serves every weight
+            hessian = scaled(self._hessian_at(point, mu, 1.0), weight)
         return Expansion(weight * cost, weight * gradient, rows, self.sparse_jacobian(x), hessian)
 
     def sparse_jacobian(self, x: Array) -> Matrix:
-        return self._jacobian_at(np.zeros(self.size) if self._linear else x)
+        return self._jacobian_at(x if self._curved.any() else np.zeros(self.size))
 
     def _evaluate(self, x: Array) -> tuple[float, Array, Array]:
         cost, gradient = self._cost(x)
-        return cost.item(), gradient, self._rows(x, 0.0)[0]
+        return cost.item(), gradient, self._rows(x)[0]
 
     def _slopes(self, x: Array) -> Matrix:
-        return self._jacobian.matrix(_product(self._along, x), lambda mu: self._rows(x, mu)[1])
+        pull = _product(self._pull, x)
+        along = _product(self._along, x)
+        return self._jacobian.matrix(self._budget, along, lambda mu: pull(mu[self._pulled]))
+
+    @cached_property
+    def _linear_slopes(self) -> Matrix:
+        jacobian = self._slopes(np.zeros(self.size))
+        pulled = self._pulled[entry_rows(jacobian)]
+        return with_entries(jacobian, np.where(pulled, 0, jacobian.data))
 
     def _bends(self, x: Array, multipliers: Array | float, weight: float) -> Matrix:
-        return self._hessian.matrix(_product(self._bend, x, multipliers, weight))
-
-    def _refuse_dense_hessian(self) -> None:
-        """Even the pattern might not fit in memory. A NaN shows what depends on one unknown."""
-        if self.size**2 <= SPARSITY.most_entries:
-            return
-
-        def spoilt(x: Array) -> Any:
-            return np.isnan(self.slope(x, np.ones(len(self.equal)))[2])
-
-        rng = np.random.default_rng(0)
-        x = rng.uniform(0.1, 0.9, self.size)
-        sound, columns = ~spoilt(x), rng.integers(self.size, size=SPARSITY.samples)
-        counts = [
-            spoilt(np.where(np.arange(self.size) == j, np.nan, x))[sound].sum() for j in columns
-        ]
-        if (estimate := self.size * np.median(counts)) > SPARSITY.most_entries:
-            raise InputError(
-                f"the Hessian is dense, with about {estimate:,.0f} entries where the most is "
-                f"{SPARSITY.most_entries:,}. A nonlinear function of a long sum does that: make "
-                "the sum an unknown of its own, tied by an equality"
-            )
+        return self._hessian.matrix(self._budget, _product(self._bend, x, multipliers, weight))
 
 
 class _Latest:
@@ -139,15 +153,42 @@ class _Compression:
         order = np.argsort(sources)
         groups = np.split(order, np.flatnonzero(np.diff(sources[order])) + 1)
         self.groups = [(sources[group[0]], group, places[group]) for group in groups if len(group)]
+        self.dear = len(self.groups) > SPARSITY.small
 
-    def matrix(self, product: Callable[[Any], Array], transposed: Any = None) -> Matrix:
-        pattern, data = self.pattern, np.empty(self.pattern.nnz)
+    def matrix(
+        self, budget: Budget, product: Callable[[Any], Array], transposed: Any = None
+    ) -> Matrix:
+        pattern, data = self.pattern, np.full(self.pattern.nnz, np.nan)
         for source, members, places in self.groups:
+            if self.dear and budget.late:
+                break
             if source >= 0:
                 data[members] = product(self.colours == source)[places]
             else:
                 data[members] = transposed(np.arange(pattern.shape[0]) == -1 - source)[places]
         return with_entries(pattern, data)
+
+
+def _refuse_dense(name: str, function: Callable[[Array], Array], rows: int, columns: int) -> None:
+    """Even the derivative's pattern might not fit in memory. NaN shows what depends on what."""
+    if rows * columns <= SPARSITY.most_entries:
+        return
+    rng = np.random.default_rng(0)
+    x = rng.uniform(0.1, 0.9, columns)
+    sound, samples = ~np.isnan(function(x)), rng.integers(columns, size=SPARSITY.samples)
+    spoilt = (function(np.where(np.arange(columns) == j, np.nan, x)) for j in samples)
+    estimate = columns * np.median([np.isnan(values[sound]).sum() for values in spoilt])
+    if estimate > SPARSITY.most_entries:
+        raise InputError(
+            f"the {name} is dense, with about {estimate:,.0f} entries where the most is "
+            f"{SPARSITY.most_entries:,}. If a long sum is used nonlinearly or in many rows, make "
+            "it an unknown of its own, tied by an equality"
+        )
+
+
+def _varies(product: Bound) -> Mask:
+    """Marks the entries of a function of (v, x, ...) that depend on x."""
+    return np.array(product.function.which_depends("i1", ["o0"], 1, True), dtype=bool)
 
 
 def _compression(sparsity: ca.Sparsity) -> _Compression:
@@ -165,10 +206,11 @@ def _symmetric_compression(sparsity: ca.Sparsity) -> _Compression:
     sparsity = sparsity + sparsity.T
     pattern = _pattern(sparsity)
     rows, columns, dense = entry_rows(pattern), pattern.indices, _dense_rows(pattern)
+    dense |= 4 * pattern.nnz > len(dense) ** 2  # colouring would take long, and save little
     colours = np.cumsum(dense) - 1
     if not dense.all():
         rest = _sparsity(pattern[~dense][:, ~dense]) if dense.any() else sparsity
-        colours[~dense] = dense.sum() + _colours(rest.star_coloring())
+        colours[~dense] = dense.sum() + _colours(rest.star_coloring2())
     pairs = rows * (colours.max() + 1) + colours[columns]
     alone = np.bincount(pairs)[pairs] == 1
     sources = colours[np.where(alone, columns, rows)]
@@ -176,7 +218,7 @@ def _symmetric_compression(sparsity: ca.Sparsity) -> _Compression:
 
 
 def _dense_rows(pattern: Matrix) -> Any:
-    """Those to take singly. Each costs a product, and the rest as many as the longest has entries."""
+    """Those to take singly. Each costs a product, and the rest one for each entry of a row."""
     counts = np.diff(pattern.indptr)
     longest = np.append(np.sort(counts)[::-1], 0)
     return counts > longest[np.argmin(2 * np.arange(len(longest)) + longest)]
@@ -214,7 +256,7 @@ def _product(function: Bound, *point: Array | float) -> Callable[[Any], Array]:
 
 
 def _fastest_form(x: Any, cost: Any, rows: Any) -> list[Any]:
-    """MX that works on whole vectors stays as it is. MX that was built entry by entry becomes SX."""
+    """MX that works on whole vectors is kept. MX that was built entry by entry becomes SX."""
     if isinstance(x, ca.MX):
         terms = ca.Function("terms", [x], [cost, rows])
         if terms.n_instructions() > SPARSITY.scalar_nodes * x.numel():

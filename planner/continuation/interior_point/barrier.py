@@ -17,9 +17,11 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.checks import Array
-from planner.continuation.corrector import ROUNDING
+from planner.continuation.budget import Budget
+from planner.continuation.interior_point.acceptance import Filter, Trial
 from planner.continuation.interior_point.models import Model
 from planner.continuation.interior_point.options import BARRIER
+from planner.continuation.program import Mask
 from planner.continuation.quasidefinite import Quasidefinite, magnitudes, scaled
 
 
@@ -29,34 +31,27 @@ class Direction(NamedTuple):
     y: Array
 
 
-class Trial(NamedTuple):
-    """A point of the line search."""
-
-    x: Array
-    w: Array
-    residual: Array  # c + w
-    infeasibility: float
-    merit: float  # the barrier function
-
-
 class BarrierMethod:
     """The iterates from `x`, which must be inside the bounds, with μ = `barrier` at first."""
 
-    def __init__(self, model: Model, x: Array, barrier: float, least_slack: float) -> None:
+    def __init__(
+        self, model: Model, x: Array, barrier: float, least_slack: float, budget: Budget
+    ) -> None:
+        self.budget = budget
         self.model, self.x, self.barrier, self.count = model, x, barrier, model.inequalities
         rows = model.values(x)[1]
-        self.relaxed = ~model.bounds
+        self.relaxed = np.zeros(self.count, dtype=bool)
         room = self._room(rows)
         self.w = np.where(model.bounds & (room > 0), room, np.maximum(np.abs(room), least_slack))
-        self.y = np.append(np.minimum(barrier / self.w, 1), np.zeros(len(rows) - self.count))
+        y = np.clip(barrier / self.w, BARRIER.least_multiplier, 1)
+        self.y = np.append(y, np.zeros(len(rows) - self.count))
         self._expand()
         self.system = Quasidefinite(self.near.hessian, self.near.jacobian)
         if len(rows) > self.count:
             self._estimate_multipliers()
         self.shift, self.radius = 0.0, BARRIER.radius
         self.idle_steps = self.short_steps = self.resets = 0
-        self.ceiling = BARRIER.most_infeasible * max(1.0, self._here().infeasibility)
-        self.filter: list[tuple[float, float]] = []  # the infeasibility and merit of past points
+        self.filter = Filter(self._here())
         self.shifted = False  # whether the last step needed a λ
         self.earlier = self.w, self.y  # when μ last fell
 
@@ -70,13 +65,14 @@ class BarrierMethod:
             return False
         slopes = magnitudes(near.jacobian)
         residual = self._residual(near.rows, self.w)
-        if (np.abs(residual) > tolerance + 1e-14 * (slopes @ sizes)).any():
+        prices = np.maximum(np.abs(y), 1)  # what a unit of each residual does to the cost
+        if (np.abs(residual) > tolerance / prices + 1e-14 * (slopes @ sizes)).any():
             return False
         tolerance *= max(1.0, 0.01 * np.abs(y).sum() / max(len(y), 1))
         terms = np.abs(near.gradient) + np.abs(y) @ slopes + magnitudes(near.hessian) @ sizes
         return bool((np.abs(self.stationarity) <= tolerance / sizes + 1e-14 * terms).all())
 
-    def active_rows(self) -> tuple[Array, bool]:
+    def active_rows(self) -> tuple[Mask, bool]:
         """Marks the rows whose slacks fall faster than their multipliers, and if each is clear."""
         w, y = self.earlier
         slacks, multipliers = np.log(self.w / w), np.log(self.y[: self.count] / y[: self.count])
@@ -87,7 +83,7 @@ class BarrierMethod:
         self.barrier *= np.clip(self.barrier**0.5, BARRIER.fastest_reduction, BARRIER.reduction)
         self.earlier, self.idle_steps = (self.w, self.y), 0
         if self.count:  # the merits were those of another μ
-            self.filter = []
+            self.filter.points.clear()
 
     def step(self) -> bool:
         """Move on, or return `False` if no progress can be made."""
@@ -95,7 +91,7 @@ class BarrierMethod:
         if not self.near.finite or (direction := self._descent(here.residual)) is None:
             return False
         longest = self._longest(self.w, direction.w)
-        idle = longest == 1 and self._reach(direction) < ROUNDING
+        idle = longest == 1 and self._reach(direction) < BARRIER.rounding
         self.idle_steps = self.idle_steps + 1 if idle else 0
         stuck = longest < BARRIER.jammed or not self.system.consistent
         self.short_steps = self.short_steps + 1 if stuck else 0
@@ -107,6 +103,11 @@ class BarrierMethod:
         if length < BARRIER.misleading * longest:
             self.radius = max(length * self._reach(direction), BARRIER.least_radius)
         self.radius = min(BARRIER.radius_growth * self.radius, BARRIER.radius)
+        self._move(trial, direction, length)
+        return True
+
+    def _move(self, trial: Trial, direction: Direction, length: float) -> None:
+        """The inequalities' multipliers take a step of their own length."""
         y, change = self.y[: self.count], direction.y[: self.count]
         y, central = y + self._longest(y, change) * change, self.barrier / trial.w
         y = np.clip(y, central / BARRIER.drift, central * BARRIER.drift)
@@ -115,7 +116,6 @@ class BarrierMethod:
         self.x, self.w = trial.x, trial.w + BARRIER.relaxation * self.barrier * crushed
         self.relaxed |= crushed
         self._expand()
-        return True
 
     def _expand(self) -> None:
         self.near = near = self.model.expand(self.x, self.y)
@@ -123,7 +123,7 @@ class BarrierMethod:
         self.stationarity = near.gradient + self.y @ near.jacobian
 
     def _estimate_multipliers(self) -> None:
-        """Those of the equalities, by least squares. Without them H would ignore their curvature."""
+        """Those of the equalities, by least squares, so that H has their curvature."""
         self.system.assign(scaled(self.near.hessian, 0.0), self.near.jacobian)
         self.system.factor(self.sizes**-2, self._compliances())
         estimate = self.system.solve(-self.stationarity)[1][self.count :]
@@ -142,7 +142,7 @@ class BarrierMethod:
         shift, compliances, growth = 0.0, self._compliances(), BARRIER.shift_growth
         # A step that is too long even with this λ is one that the rows ask for.
         enough = np.abs(self.stationarity * self.sizes).max() / self.radius
-        while shift < BARRIER.largest_shift:
+        while shift < BARRIER.largest_shift and not self.budget.late:
             if not self.system.factor(shift / self.sizes**2, compliances):
                 shift = self.shift = growth * shift or self.shift / growth or BARRIER.first_shift
                 continue
@@ -153,6 +153,7 @@ class BarrierMethod:
         return None
 
     def _reach(self, direction: Direction) -> float:
+        """The largest relative change of an unknown."""
         return np.abs(direction.x / self.sizes).max()
 
     def _direction(self, residual: Array) -> Direction:
@@ -176,7 +177,7 @@ class BarrierMethod:
         for halving in range(BARRIER.halvings):
             trial = self._trial(direction, length)
             y = self.y + length * direction.y
-            if self._accepts(here, trial, length * slope, y):
+            if self.filter.accepts(here, trial, length * slope, y):
                 return trial, direction, length
             # A good step may fail only because the rows are curved. Aim again, allowing for that.
             residual, share = here.residual, length
@@ -187,39 +188,15 @@ class BarrierMethod:
                 corrected = self._direction(residual)
                 share = self._longest(self.w, corrected.w)
                 trial = self._trial(corrected, share)
-                if self._accepts(here, trial, length * slope, y):
+                if self.filter.accepts(here, trial, length * slope, y):
                     return trial, corrected, share
             length /= 2
         return None
 
-    def _accepts(self, here: Trial, trial: Trial, expected: float, y: Array) -> bool:
-        """Whether `trial` improves on `here` and on each point of the filter, which it updates.
-
-        The lecture compares with the last point alone, and that can cycle.
-        """
-        if not (np.isfinite(trial.merit) and trial.infeasibility < self.ceiling):
-            return False
-        # Differences within rounding error must not stop Newton's method.
-        merit = trial.merit - 1e-13 * max(1.0, abs(here.merit))
-        # The cost may fall only because the rows are violated more. The Lagrangian shows that.
-        worse = trial.infeasibility > max(here.infeasibility, BARRIER.nearly_feasible)
-        if worse and merit + y @ (trial.residual - here.residual) > here.merit:
-            return False
-        if any(trial.infeasibility >= bad and merit >= high for bad, high in self.filter):
-            return False
-        if here.infeasibility < BARRIER.nearly_feasible and -expected > here.infeasibility:
-            return merit <= here.merit + BARRIER.decrease * expected
-        margin = BARRIER.decrease * here.infeasibility
-        bad, high = here.infeasibility - margin, here.merit - margin
-        if trial.infeasibility >= bad and merit >= high:
-            return False
-        self.filter.append((bad, high))
-        return True
-
     def _reset_slacks(self, direction: Direction) -> bool:
         """Raise those that cut the step short to the mean of the others."""
         jammed = -direction.w * BARRIER.jammed > self.w
-        self.resets, self.short_steps, self.filter = self.resets + 1, 0, []
+        self.resets, self.short_steps, self.filter.points = self.resets + 1, 0, []
         if self.resets > BARRIER.resets or not jammed.any():
             return False
         mean = self.w[~jammed].mean() if not jammed.all() else 1.0
@@ -233,7 +210,8 @@ class BarrierMethod:
         x = self.x + length * direction.x
         cost, rows = self.model.values(x)
         # Where a row has more room than its slack, taking it lowers both measures.
-        w = np.maximum(self.w + length * direction.w, self._room(rows))
+        w, room = self.w + length * direction.w, self._room(rows)
+        w = np.where(room > w + BARRIER.rounding, room, w)
         return self._judged(x, w, cost, rows)
 
     def _judged(self, x: Array, w: Array, cost: float, rows: Array) -> Trial:
@@ -245,4 +223,5 @@ class BarrierMethod:
         return np.append(w - self._room(rows), rows[self.count :])
 
     def _room(self, rows: Array) -> Array:
+        """The slacks that would meet the inequalities."""
         return BARRIER.relaxation * self.barrier * self.relaxed - rows[: self.count]

@@ -1,12 +1,12 @@
 """The two problems that the barrier method is run on: the user's, and that of its feasibility."""
 
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from planner.checks import Array
 from planner.continuation.interior_point.options import BARRIER
-from planner.continuation.program import Expansion
+from planner.continuation.program import Expansion, Mask
 from planner.continuation.quasidefinite import row_maxima, scaled
 from planner.continuation.sparse_program import SparseProgram
 
@@ -15,7 +15,7 @@ class Model(Protocol):
     """Minimise a cost subject to rows: first the inequalities ≤ 0, then the equalities."""
 
     inequalities: int
-    bounds: Any  # marks the inequalities that are simple bounds
+    bounds: Mask  # marks the inequalities that are simple bounds
     floor: Array  # the least size of each unknown
 
     def values(self, x: Array) -> tuple[float, Array]: ...

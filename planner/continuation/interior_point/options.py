@@ -12,9 +12,10 @@ class BarrierOptions(Tuning):
     first_barrier: float = 0.1  # μ; a larger one keeps the first steps away from the constraints
     gap: float = 10.0  # the first barrier costs at most this many tenths of the cost's range
     inset: float = 1e-2  # of the guess from its bounds, as a share of its size or of their gap
-    least_slack: float = 0.1  # at the start, lest a violated row allow only short steps
-    relaxation: float = 1e-3  # of the inequalities, times μ: with no interior y would be unbounded
-    crushing: float = 1e5  # a bound is relaxed too, once its multiplier is this large
+    least_slack: float = 0.01  # at the start, lest a row allow only short steps
+    least_multiplier: float = 0.1  # at the start, so that the first steps heed distant rows
+    relaxation: float = 1e-5  # of such a row, times μ: with no interior, y would be unbounded
+    crushing: float = 1e7  # an inequality with a multiplier this large may leave no interior
     largest_estimate: float = 1e3  # a larger first multiplier comes of nearly dependent rows
     centred: float = 10.0  # μ falls once the error is under this multiple of it
     reduction: float = 0.2  # of μ at first. Later it is √μ, for superlinear convergence,
@@ -29,8 +30,10 @@ class BarrierOptions(Tuning):
     misleading: float = 0.2  # a step cut to this share shrinks the radius
     radius_growth: float = 4.0  # beyond the step that was taken, and at each good one
     decrease: float = 1e-5  # the least gain that counts, as a share of the one to be expected
+    feasible: float = 1e-7  # less may be the error of a linear solve, which moves the cost too
     nearly_feasible: float = 1e-4  # from here a step that can lower the barrier function must
     most_infeasible: float = 1e4  # times the first infeasibility, whatever the cost gains
+    rounding: float = 1e-12  # a smaller change of x or of a slack may be rounding error
     halvings: int = 25  # of a step
     corrections: int = 2  # of a full step for the rows' curvature, before it is halved
     jammed: float = 1e-2  # a step that the slacks cut to this share is no progress

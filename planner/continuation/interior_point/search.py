@@ -21,7 +21,7 @@ from planner.continuation.status import PointKind, Status
 
 MESSAGES = {
     Status.SOLVED: "the interior-point method reached a minimum",
-    Status.SADDLE: "the iteration ended at a saddle point, not a minimum; try another guess",
+    Status.SADDLE: "the iteration ended at a saddle point; try another guess",
     Status.DIVERGED: (
         "x ran off to infinity at infeasible points; the cost may be unbounded, so bound x or try "
         "another guess"
@@ -62,7 +62,7 @@ class InteriorSearch:
         """With μ = `barrier` at first."""
         x, goal = self.start, np.inf
         while True:
-            method = BarrierMethod(self.model, x, barrier, BARRIER.least_slack)
+            method = BarrierMethod(self.model, x, barrier, BARRIER.least_slack, self.budget)
             end = self._minimise(method)
             if self._ran_away(end):
                 status = Status.UNBOUNDED if self._is_feasible(method) else Status.DIVERGED
@@ -99,7 +99,7 @@ class InteriorSearch:
             if max(np.abs(method.x / self.sizes).max(), -method.near.cost) > HANDOVER.infinity:
                 return self._end(Status.DIVERGED, method)
             if np.abs(method.y).max(initial=0) > HANDOVER.largest_multiplier:
-                status = status or (None if self._is_feasible(method) else Status.STALLED)
+                return self._end(Status.SINGULAR_END, method)
         if status is Status.STALLED and (end := self._refined(method)):
             return end
         return self._end(status, method)
@@ -112,7 +112,7 @@ class InteriorSearch:
         model = Feasibility(self.model, x)
         unit = min(model.unit, 1.0)
         barrier = BARRIER.first_barrier * unit
-        method = BarrierMethod(model, model.start, barrier, BARRIER.least_slack * unit)
+        method = BarrierMethod(model, model.start, barrier, BARRIER.least_slack * unit, self.budget)
         while status is None:
             status, x = self._advance(method), method.x[: model.size]
             violation = self._violation(x)
@@ -134,6 +134,8 @@ class InteriorSearch:
         self.budget.iterations += 1
         if not method.step():
             self.budget.rejections += 1
+            if self.budget.late:
+                return Status.TIMEOUT
             return Status.STALLED if method.near.finite else Status.NOT_FINITE
         self.budget.steps += 1
         return None
@@ -144,13 +146,12 @@ class InteriorSearch:
             self.program, active, method.x, mu, self.model.floor, self.budget, method.system
         )
         # At a cusp no multipliers exist, but huge ones can pass for them.
-        if (
-            not found
-            or (np.abs(found[1]) > self.model.multipliers(HANDOVER.largest_multiplier)).any()
-        ):
+        largest = self.model.multipliers(HANDOVER.largest_multiplier)
+        if not found or (np.abs(found[1]) > largest).any():
             return None
         diagnosis = optimality.diagnose(self.program, *found, self.model.floor, self.budget)
-        return End(optimality.status(diagnosis.kind), *found, diagnosis=diagnosis)
+        cause = "" if diagnosis.proven else "or a minimum that is too degenerate to confirm"
+        return End(optimality.status(diagnosis.kind), *found, cause, diagnosis)
 
     def _ran_away(self, end: End) -> bool:
         if end.status is Status.TIMEOUT or end.diagnosis.kind is PointKind.MINIMUM:
