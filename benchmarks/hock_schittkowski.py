@@ -357,9 +357,9 @@ def timed(solve: Callable[[], Any]) -> tuple[Any, float]:
     return result, 1e3 * min(seconds)
 
 
-OPENING = """Each map of `minimize`, with five seeds, from the standard starts. Bounds count as
-inequalities. The data file sets the default map beside IPOPT, both with default options; its times
-are the least CPU time of three calls, set-up included."""
+OPENING = """Each map of `minimize` with five seeds, and its interior-point method, from the
+standard starts. Bounds count as inequalities. The data file sets the default map beside IPOPT, both
+with default options; its times are the least CPU time of three calls, set-up included."""
 REMARKS = """\
 - HS13's minimum is a cusp with no multipliers. `minimize` says it failed; IPOPT reports success
   at a slightly infeasible point.
@@ -380,27 +380,29 @@ def section(settings: Settings) -> Section:
         records.append([name, f"{case.optimum:.9g}", *mine, *theirs])
     columns = ["problem", "published", "minimize", "kind", "curves", "Jacobians", "ms"]
     columns += ["IPOPT", "IPOPT iterations", "IPOPT ms"]
-    header = ["Map", "Runs", "Solved", "On the first curve", "At the published optimum", "Unsolved"]
+    tallies = [_tally(family, 5, map=family) for family in MAPS]
+    tallies.append(_tally("interior-point", 1, method="interior-point"))
+    header = ["Method", "Runs", "Solved", "At once", "At the published optimum", "Unsolved"]
     return Section(
         "Hock-Schittkowski problems",
         [
             OPENING,
-            table(header, map(_tally, MAPS)),
+            table(header, tallies),
             settings.data_file("hock-schittkowski", columns, records),
             REMARKS,
         ],
     )
 
 
-def _tally(family: str) -> list[object]:
+def _tally(label: str, seeds: int, **options: Any) -> list[object]:
     runs = [
-        (name, case, case.solve(map=family, seed=seed))
+        (name, case, case.solve(seed=seed, **options))
         for name, case in PROBLEMS.items()
-        for seed in range(5)
+        for seed in range(seeds)
     ]
     solved = [(case, result) for _, case, result in runs if result.status == "solved"]
     first = sum(result.stats["attempts"] == 1 for _, result in solved)
     optimal = sum(case.is_optimal(result.cost) for case, result in solved)
     failures = Counter(name for name, _, result in runs if result.status != "solved")
     unsolved = ", ".join(f"{name} ({count})" for name, count in failures.items())
-    return [family, len(runs), len(solved), first, optimal, unsolved]
+    return [label, len(runs), len(solved), first, optimal, unsolved]
