@@ -59,6 +59,7 @@ nav:
       - When a solve fails: failures.md
       - Comparing planners: comparing.md
       - The engine: engine.md
+      - Large sparse programs: interior-point.md
       - Solution paths: solution-paths.md
       - Solution maps: solution-maps.md
       - Polynomials: polynomials.md

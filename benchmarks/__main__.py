@@ -22,6 +22,7 @@ from benchmarks import (
     planning,
     polynomials,
     release,
+    sparse_programs,
     trackers,
 )
 from benchmarks.results import Section, Settings
@@ -41,6 +42,7 @@ SECTIONS: dict[str, Callable[[Settings], Section | str]] = {
     "trackers": lambda _: trackers.run(),
     "hock-schittkowski": hock_schittkowski.section,
     "polynomials": polynomials.section,
+    "sparse": sparse_programs.section,
 }
 MARK = re.compile(r"^<!-- ([\w-]+) -->$", re.MULTILINE)
 

@@ -10,14 +10,17 @@ from pathlib import Path
 
 import clearance_path
 import composite_plate
+import crossover
 import duration_map
 import explicit_law
 import margin_path
+import orbits
 import paper_dubins
 import paper_linear
 import quadric_distance
 import reactor_maps
 import rendezvous
+import scherk
 import six_joint_arm
 import sphere_map
 import time_against_effort
@@ -77,6 +80,9 @@ STILLS: dict[str, Callable[[], Figure]] = {
     "duration-map": lambda: duration_map.draw(duration_map.cover()),
     "quadric-distance": lambda: quadric_distance.draw(*quadric_distance.solve()),
     "six-joint-arm": lambda: six_joint_arm.draw(six_joint_arm.solve()[1]),
+    "scherk": lambda: scherk.draw(scherk.solve()),
+    "crossover": lambda: crossover.draw(crossover.solve()),
+    "orbits": lambda: orbits.draw(*orbits.solve()),
 }
 
 

@@ -47,6 +47,9 @@ class OptimalityOptions(Tuning):
 
     near_end: float = 1e-3  # of 1-λ: a curve that stalls this late is still worth refining
     refinements: int = 200  # convergence to a flat minimum is only linear
+    settled: float = 1e-8  # after a shorter step, a point that passes needs no other
+    contraction: float = 0.95  # of steps; that of x²⁰, the flattest minimum worth following
+    setbacks: int = 6  # steps that contract less, or change the active set; lowering μ is cheaper
     longest_step: float = 0.5  # a longer one would be a search, and that is the homotopy's job
     cancellation: float = 1e-8  # what may remain of the terms of the Lagrangian's gradient
     displacement: float = 1e-11  # the change of x that may explain a residual

@@ -8,6 +8,8 @@ class Status(StrEnum):
 
     SOLVED = "solved"
     SADDLE = "saddle"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
     DIVERGED = "diverged"
     STALLED = "stalled"
     SINGULAR_END = "singular_end"
@@ -15,7 +17,6 @@ class Status(StrEnum):
     ITERATION_LIMIT = "iteration_limit"
     TIMEOUT = "timeout"
     INCOMPLETE = "incomplete"
-    INFEASIBLE = "infeasible"
     NO_MINIMUM = "no_minimum"
 
     @property
@@ -36,6 +37,14 @@ class PointKind(StrEnum):
 _MESSAGES = {
     Status.SOLVED: "the curve reached λ = 1",
     Status.SADDLE: "the curve ended at a saddle point, not a minimum; try another seed or guess",
+    Status.INFEASIBLE: (
+        "the problem is infeasible, at least near the points that were tried; relax a constraint, "
+        "or try another guess"
+    ),
+    Status.UNBOUNDED: (
+        "the cost kept falling at feasible points until it or x was out of range, so the problem "
+        "is unbounded; check the cost's sign, or add bounds"
+    ),
     Status.DIVERGED: (
         "the curve ran off to infinity before λ = 1, as it does when constraints close in on the "
         "solution; check that the problem is feasible and bounded, or try another guess"
@@ -56,6 +65,5 @@ _MESSAGES = {
     ),
     Status.TIMEOUT: "the time limit passed; raise it, or give a closer guess",
     Status.INCOMPLETE: "paths were lost; try another seed, or centre and scale the unknowns",
-    Status.INFEASIBLE: "no real point meets the constraints",
     Status.NO_MINIMUM: "the cost is unbounded below, or its infimum is not attained",
 }
