@@ -159,6 +159,7 @@ class RepairOptions(Tuning):
     regridded_lam: float = 0.6  # where a plan resumes on a new grid, which it does not quite fit
     padded_lam: float = 0.995  # and where with more clearance, which moves it very little
     most_repairs: int = 8
+    least_relief: float = 0.2  # faults that a finer grid shrinks by less are not the grid's
     nearly_there: float = 1e-5  # 1-λ at which a curve that failed may still have a valid plan
 
 

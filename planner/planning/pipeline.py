@@ -290,7 +290,7 @@ class _Solve:
             self.search.leader = self.solved[0].trajectory, verdict
 
     def _verify_and_repair(self, attempt: Attempt) -> None:
-        options = self.options.repair
+        options, coarser = self.options.repair, None
         for repairs_left in reversed(range(options.most_repairs + 1)):
             grid = self.discretiser.required(attempt.start, attempt.trajectory)
             if grid is None:
@@ -304,15 +304,19 @@ class _Solve:
                 if beaten or not repairs_left or not is_curable:
                     return attempt.reject(verdict)
                 if not (kinds <= _BY_PADDING and self._widen(attempt, verdict)):
-                    grid = self.discretiser.finer(
-                        attempt.start, attempt.trajectory, dynamics="dynamics" in kinds
-                    )
+                    if coarser is None or _is_milder(verdict, coarser, options.least_relief):
+                        grid, coarser = self._finer(attempt, kinds), verdict
                     if grid is None:
                         return attempt.reject(verdict)
             if grid is not None:
                 self._regrid(attempt, grid)
             if not self._descend(attempt, options.regridded_lam if grid else options.padded_lam):
                 return attempt.explain(self.formulation.kinematics.position)
+
+    def _finer(self, attempt: Attempt, kinds: set[str]) -> StartingPoint | None:
+        return self.discretiser.finer(
+            attempt.start, attempt.trajectory, dynamics="dynamics" in kinds
+        )
 
     def _descend(self, attempt: Attempt, lam: float, rival: float = math.inf) -> bool:
         """One local solve, with little effort if it has a `rival`. Is its end worth verifying?"""
@@ -376,6 +380,14 @@ class _Solve:
         self.formulation.release(attempt.iterate)
         attempt.start = start
         attempt.iterate = self.formulation.pose(self.query, self.around, start, self.rng)
+
+
+def _is_milder(verdict: Verdict, before: Verdict, relief: float) -> bool:
+    """Whether some kind of fault has gone, or has shrunk by that share."""
+    return any(
+        all(new.amount < (1 - relief) * old.amount for new in verdict.faults if new.kind == old.kind)
+        for old in before.faults
+    )
 
 
 def _map(

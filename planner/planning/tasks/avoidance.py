@@ -59,7 +59,8 @@ class Avoidance(Task):
         self.room, self.swelling, self.recover = room, swelling, recover
         self.parts = [*kinematics.parts, *[Part()] * zones]
         self.point = len(kinematics.parts)  # the index of the part for zones
-        self._is_disc = [not part.outline.any() for part in self.parts]
+        # A disc's rows leave a step's first node to the step before, which may be in the zone.
+        self._is_disc = [not part.outline.any() for part in kinematics.parts] + [False] * zones
 
     @property
     def structure(self) -> Any:
