@@ -51,7 +51,8 @@ def test_the_papers_kind_of_problem_meets_them_all():
     [
         (lambda p, v: ca.sqrt(1 + ca.sumsqr(v)) + 1 / (2 + ca.sin(p[0])), "by construction"),
         (lambda p, v: ca.log(1 + ca.exp(p[0])) + v[0] ** 4, "by construction"),
-        (lambda p, v: ca.fabs(v[0] - 0.3), "fails"),
+        (lambda p, v: ca.fabs(v[0] - 0.3), "by construction"),  # it is rewritten
+        (lambda p, v: -ca.fabs(v[0] - 0.3), "fails"),
         (lambda p, v: ca.norm_2(v), "fails"),
         (lambda p, v: ca.fmax(p[0] - 1, 0) ** 3, "fails"),  # C², but not C³
         (lambda p, v: ca.fmax(p[0] - 1, 0) ** 4, "sampled"),

@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 from ocp_problems import around_a_disc, cart, ipopt, unicycle
 
+from planner.continuation.budget import Budget
 from planner.continuation.euler_newton import EulerNewton
 from planner.continuation.fixed_step import FixedStep
+from planner.ocp.guesses import Departure, Guess, Route
 from planner.ocp.problem import OCP
 from planner.ocp.solver import Solver
 
@@ -97,12 +99,9 @@ def test_a_saddle_is_not_solved(method, downhill):
     """An exactly symmetric guess has a curve that ends on the ridge of a double well."""
     ocp, _ = one_step(lambda u: (u[0] - 1) ** 2 + ca.sumsqr(u[1:] ** 2 - 1e-5**0.5), 1 + downhill)
     solver = Solver(ocp, method=method, compiled=False)
-    homotopy = solver.homotopy
-    solver.guess(homotopy, np.random.default_rng(0), 0.0, [0])
-    walk = solver.method.tracker.begin(homotopy.anchor(0.0))
-    walk.run()
-    status, _ = solver.judge(homotopy, walk)
-    assert not homotopy.controls[0, 1:].any()
+    exact = Guess(np.zeros(1), np.zeros((1, 1 + downhill))), Departure(Route.ROLLED_OUT, 0.0)
+    status = solver.search.run(*exact, np.random.default_rng(0), Budget(None)).status
+    assert not solver.homotopy.controls[0, 1:].any()
     assert status != "solved"
     if downhill == 2:  # the determinant keeps its sign, so only the second-order check can tell
         assert status == "saddle"
@@ -138,8 +137,9 @@ def test_an_infeasible_problem_names_its_constraint(method):
     ocp.constrain([u <= 1, u >= -1], name="force")
     ocp.constrain_end(x[0] >= 2, name="finish line")
     solution = Solver(ocp, method=method, compiled=False).solve([0, 0], attempts=2)
-    assert solution.status in ("diverged", "stalled")
-    assert "finish line" in solution.message
+    assert solution.status == "infeasible"
+    assert "finish line" in solution.message and "force[0]" in solution.message
+    assert "force[1]" not in solution.message
     assert solution.stats["attempts"] == 2
 
 

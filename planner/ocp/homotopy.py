@@ -31,6 +31,7 @@ class Homotopy(ABC):
         self.stages, self.steps = stages, steps
         self.model_size = stages.state_size - stages.free_time  # without the log of the duration
         self._nodes = np.arange(steps + 1.0)
+        self.shares = self._nodes / steps  # of the steps that lie before each node
         self.global_params, self.stage_params = stages.blank_values(steps)
         # The b and the c that `anchor` aims for on each row.
         rows, room = stages.sizes.rows, pitch(steps)
@@ -108,8 +109,16 @@ class Homotopy(ABC):
     def duration(self) -> float:
         return self.dt * self.steps
 
-    def times(self) -> Array:
-        return self.global_params.item(START_TIME) + self.dt * self._nodes
+    def times(self, start: Array | None = None) -> Array:
+        """Of the nodes, with the free durations in the state `start`; by default the present."""
+        begin, phases = self.global_params.item(START_TIME), self.stages.phases
+        if len(phases) < 2 and (start is None or not self.stages.free_time):
+            return begin + self.dt * self._nodes
+        logs = np.minimum(self.states[0] if start is None else start, _LARGEST_EXPONENT)
+        steps = [
+            (p.least if p.state is None else math.exp(logs[p.state])) / p.steps for p in phases
+        ]
+        return begin + np.append(0, np.repeat(steps, [p.steps for p in phases]).cumsum())
 
     def forget_multipliers(self) -> None:
         self.multipliers[:] = 0

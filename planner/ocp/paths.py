@@ -20,14 +20,15 @@ from planner.ocp import shooting
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.problem import OCP
 from planner.ocp.solver import Solver
-from planner.ocp.stages import Parameter, Stages
+from planner.ocp.stages import Parameter
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class ControlPath(SolutionPath):
     """A solution path whose points are trajectories.
 
-    `x` holds each one's controls, and then the log of its duration if that is free.
+    `x` holds each one's controls, and then the free entries of its start. A free duration is
+    among those, as its logarithm.
 
     Attributes:
         times: With shape (points, steps + 1).
@@ -57,7 +58,7 @@ def control_path(
     """Follow a plan from the state `start` while the named parameter moves through `span`.
 
     Args:
-        ocp: The problem, or its `Solver` if it needs scales.
+        ocp: The problem, or its `Solver`.
         start: The first state.
         parameter: The name of one of the problem's scalar parameters.
         span: The parameter's range. The path sets out from `span[0]` towards `span[1]`.
@@ -97,12 +98,12 @@ def control_path(
                 system = FritzJohn(
                     problem, stages.equalities * stages.steps + stages.end_equalities
                 )
-        x = np.append(homotopy.controls, homotopy.states[0, -1:] if stages.free_time else [])
+        x = np.append(homotopy.controls, homotopy.states[0, list(stages.free_start)])
         paths.append(tracer.trace(system, value, found, x, name=parameter, constraints=rows))
         if len(paths[-1].parameter):
             break
     path = paths[-1] if len(paths[-1].parameter) else paths[0]
-    return _unstack(path, trajectory, stages, homotopy.times())
+    return _unstack(path, trajectory, homotopy)
 
 
 def _stack(homotopy: Homotopy, varied: Parameter) -> tuple[ca.Function, ca.Function]:
@@ -112,7 +113,9 @@ def _stack(homotopy: Homotopy, varied: Parameter) -> tuple[ca.Function, ca.Funct
     value, unknowns = ca.SX.sym("value"), nlp.sx_in(1)
     global_params, stage_params = ca.SX(homotopy.global_params), ca.SX(homotopy.stage_params.T)
     (stage_params if varied.per_step else global_params)[varied.at, :] = value
-    start = homotopy.states[0, : stages.state_size - stages.free_time]
+    if varied.final:
+        global_params[varied.final] = value
+    start = homotopy.states[0]
     cost, rows, states = nlp(1, unknowns, ca.veccat(1, start, global_params, stage_params))
     return (
         ca.Function("problem", [value, unknowns], [cost, rows]),
@@ -120,19 +123,14 @@ def _stack(homotopy: Homotopy, varied: Parameter) -> tuple[ca.Function, ca.Funct
     )
 
 
-def _unstack(
-    path: SolutionPath, trajectory: ca.Function, stages: Stages, times: Array
-) -> ControlPath:
-    count, steps = len(path.parameter), stages.steps
+def _unstack(path: SolutionPath, trajectory: ca.Function, homotopy: Homotopy) -> ControlPath:
+    count, steps, stages = len(path.parameter), homotopy.steps, homotopy.stages
     states = [trajectory(*point).full() for point in zip(path.parameter, path.x, strict=True)]
     stacked = np.reshape(states, (count, steps + 1, stages.state_size))
-    if stages.free_time:
-        times = times[0] + np.exp(path.x[:, -1:]) * np.linspace(0, 1, steps + 1)
+    controls = path.x[:, : steps * stages.control_size].reshape(count, steps, stages.control_size)
     return ControlPath(
         **vars(path),
-        times=np.broadcast_to(times, (count, steps + 1)).copy(),
-        states=stacked[..., : stages.state_size - stages.free_time],
-        controls=path.x[:, : steps * stages.control_size].reshape(
-            count, steps, stages.control_size
-        ),
+        times=np.reshape([homotopy.times(start) for start in stacked[:, 0]], (count, steps + 1)),
+        states=stacked[..., : stages.own[0]],
+        controls=controls[..., : stages.own[1]],
     )

@@ -1,23 +1,20 @@
 """OCP^λ, the optimal control problem whose constraints may tighten as λ goes from 0 to 1."""
 
+import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from planner import checks
-from planner.checks import MAX_STEPS, Array, InputError
-from planner.continuation.expressions import reciprocal, scalar_function
-from planner.ocp.stages import CLOCK, Parameter, Stages
-
-
-@dataclass(frozen=True)
-class _Rows:
-    name: str
-    value: Any  # ≤ 0, or = 0 if `equality`
-    equality: bool = False
+from planner.checks import MAX_STEPS, InputError
+from planner.ocp.conditions import Reader
+from planner.ocp.integrators import INTEGRATORS
+from planner.ocp.lowering import Lowering
+from planner.ocp.stages import PREVIOUS_CONTROL, Phase, Stages
+from planner.ocp.statements import STEPWISE, Declared, Motion, Place, Statements, Term
 
 
 class OCP:
@@ -26,9 +23,27 @@ class OCP:
         minimise   Σ running cost + terminal cost
         subject to the dynamics, constraints on every step and constraints at the end.
 
-    Give `dt` for a fixed final time, or `duration=(least, most)` for a free one. Expressions may
-    use `state`, `control`, parameters, and the symbols `dt`, `duration` and `time` of this object.
-    Constraints may also use `lam` and `next_state`.
+    Expressions may use `state`, `control`, parameters, and the symbols below.
+
+    Args:
+        state: A column of symbols.
+        control: Another, of the same kind.
+        steps: The number of steps, or a list with the number in each phase.
+        dt: The length of a step, or a list with one for each phase.
+        duration: In place of `dt`: a number, or (least, most) if it is free, or a list with either
+            for each phase. `least` may be 0, and `most` may be `None` or infinite.
+
+    Attributes:
+        time: At the step or node where an expression is taken.
+        dt: The length of the step.
+        duration: Of the whole path.
+        durations: Of each phase.
+        next_state: At the end of the step.
+        initial_state: At the first node.
+        previous_control: On the step before. Before the first step, it is the parameter
+            "previous_control" if that is given, and else the first control.
+        control_rate: (`control` - `previous_control`) / `dt`.
+        lam: The homotopy's λ, for constraints.
     """
 
     def __init__(
@@ -36,9 +51,9 @@ class OCP:
         state: ca.SX | ca.MX,
         control: ca.SX | ca.MX,
         *,
-        steps: int,
-        dt: float | None = None,
-        duration: tuple[float, float] | None = None,
+        steps: int | Sequence[int],
+        dt: float | Sequence[float] | None = None,
+        duration: Any = None,
     ) -> None:
         for field, symbol in (("state", state), ("control", control)):
             is_symbol = isinstance(symbol, ca.SX | ca.MX) and symbol.is_valid_input()
@@ -49,243 +64,249 @@ class OCP:
         both = ca.vertcat(state, control)
         if sum(symbol.numel() for symbol in ca.symvar(both)) < both.numel():
             raise InputError("state, control: a symbol is listed twice")
-        if (dt is None) == (duration is None):
-            raise InputError("give either dt, or duration=(least, most) for a free final time")
-        self.steps = checks.count("steps", steps, at_most=MAX_STEPS)
-        self._fixed_dt = None if dt is None else checks.number("dt", dt, positive=True)
-        self._durations = None if duration is None else checks.array("duration", duration, 2)
-        if self._durations is not None and not 0 < self._durations[0] < self._durations[1]:
-            raise InputError("duration: expected (least, most) with 0 < least < most")
-        self._type = type(state)
+        phases = tuple(_phases(steps, dt, duration))
+        self.steps = checks.count("steps", sum(p.steps for p in phases), at_most=MAX_STEPS)
+        self._reader = Reader(type(state))
+        symbols = {"state": state, "control": control}
+
+        def declare(name: str, size: int = 1) -> Any:
+            return symbols.setdefault(name, type(state).sym(name, size))
+
         self.state, self.control = state, control
-        self.next_state = self._type.sym("next_state", state.numel())
-        self.lam, self.dt, self.duration, self.time = (
-            self._type.sym(name) for name in ("lam", "dt", "duration", "time")
+        self.next_state = declare("next_state", state.numel())
+        self.initial_state = declare("initial_state", state.numel())
+        self.previous_control = declare("previous_control", control.numel())
+        self.control_rate = declare("control_rate", control.numel())
+        self.lam, self.dt, self.duration, self.time = map(
+            declare, ("lam", "dt", "duration", "time")
         )
-        self._parameters: dict[str, tuple[Any, bool, Array | None]] = {}
-        self._motion: Any = None
-        self._integrator = ""
-        self._substeps = 1
-        self._running_costs: list[_Rows] = []
-        self._terminal_costs: list[_Rows] = []
-        self._constraints: list[_Rows] = []
-        self._terminal_constraints: list[_Rows] = []
+        self.durations = declare("durations", len(phases))
+        fixed_dt = None
+        if len(phases) == 1 and not phases[0].is_free:
+            fixed_dt = phases[0].least / self.steps if dt is None else np.ravel(dt).item()
+        scalars = {name: self._reader.column(name, symbol) for name, symbol in symbols.items()}
+        self._given = Statements(scalars, phases, fixed_dt and float(fixed_dt))
+        self._counts = Counter[str]()
 
     def parameter(
-        self, name: str, size: int = 1, *, value: Any = None, per_step: bool = False
+        self,
+        name: str,
+        size: int | tuple[int, int] = 1,
+        *,
+        value: Any = None,
+        per_step: bool = False,
     ) -> Any:
-        """A symbol whose value is given at each solve, with `value` as its default."""
-        if name in self._parameters:
+        """A symbol whose value is given at each solve, with `value` as its default.
+
+        `size` is a length, or the shape of a matrix. With `per_step`, a value has a row for each
+        step, or for each node, or one for all. The end takes the last row.
+        """
+        if name in self._given.parameters or name == PREVIOUS_CONTROL:
             raise InputError(f"parameter {name!r} is declared twice")
-        size = checks.count("size", size)
-        default = None if value is None else checks.array(name, np.atleast_1d(value), size)
-        self._parameters[name] = (self._type.sym("parameter", size), per_step, default)
-        return self._parameters[name][0]
+        sizes = size if isinstance(size, tuple | list) and len(size) == 2 else [size]
+        shape = tuple(checks.count("size", length) for length in sizes)
+        default = None
+        if value is not None:
+            is_vector = max(shape) == math.prod(shape)
+            numbers = checks.flat(name, value) if is_vector else checks.array(name, value, *shape)
+            default = checks.flat(name, numbers, math.prod(shape))
+        symbol = self._reader.kind.sym("parameter", *shape)
+        entries = self._reader.column(name, symbol.T)
+        self._given.parameters[name] = Declared(entries, shape, per_step, default)
+        return symbol
 
-    def set_dynamics(self, derivative: Any, *, integrator: str = "rk4", substeps: int = 1) -> None:
-        """Continuous dynamics, with the control held over each step."""
-        self.set_transition(derivative)
-        self._integrator = checks.choice("integrator", integrator, ("rk4", "euler"))
-        self._substeps = checks.count("substeps", substeps)
+    def set_dynamics(
+        self,
+        derivative: Any,
+        *,
+        integrator: str = "rk4",
+        substeps: int = 1,
+        phase: int | None = None,
+    ) -> None:
+        """Continuous dynamics, with the control held over each step.
 
-    def set_transition(self, next_state: Any) -> None:
+        `integrator` is "rk4", "euler", or "radau", which is implicit and suits stiff models.
+        Dynamics for a `phase` take the place of those for all.
+        """
+        name = checks.choice("integrator", integrator, tuple(INTEGRATORS))
+        self._set_motion(derivative, name, checks.count("substeps", substeps), phase)
+
+    def set_transition(self, next_state: Any, *, phase: int | None = None) -> None:
         """Discrete dynamics."""
-        motion = self._column("dynamics", next_state)
-        if motion.numel() != self.state.numel():
-            raise InputError(
-                f"dynamics: expected {self.state.numel()} entries, got {motion.numel()}"
-            )
-        self._motion, self._integrator = motion, ""
+        self._set_motion(next_state, "", 1, phase)
 
-    def add_cost(self, running: Any = None, *, terminal: Any = None) -> None:
-        """Add to the cost of each step, or of the end. For an integral, multiply by `dt`."""
-        for kind, term, terms in (
-            ("running", running, self._running_costs),
-            ("terminal", terminal, self._terminal_costs),
-        ):
+    def free_start(self, states: Any = None) -> None:
+        """Let the solver choose the first value of these entries of the state, by default of all.
+
+        The `start` of a solve is then only a guess for them.
+        """
+        own = [entry.element_hash() for entry in ca.vertsplit(self._given.symbols["state"])]
+        chosen = self._reader.column("free_start", self.state if states is None else states)
+        hashes = [entry.element_hash() for entry in ca.vertsplit(chosen)]
+        if not set(hashes) <= set(own):
+            raise InputError("free_start: expected entries of the state, such as x[0]")
+        self._given.free_start.update(map(own.index, hashes))
+
+    def add_cost(
+        self, running: Any = None, *, terminal: Any = None, phase: int | None = None
+    ) -> None:
+        """Add to the cost of each step, or of the end: of the whole path, or of a `phase`.
+
+        For an integral, multiply by `dt`. Terms |e| and max(a, b) are exact, and need no smoothing.
+        """
+        steps = None if phase is None else frozenset(self._phase(phase).indices)
+        for kind, term in (("running cost", running), ("terminal cost", terminal)):
             if term is not None:
-                name = f"{kind} cost" + (f" {len(terms) + 1}" if terms else "")
-                value = self._column(name, term)
+                name = self._numbered(kind).removesuffix(" 1")
+                value = self._reader.column(name, term)
                 if value.numel() != 1:
                     raise InputError(f"{name}: expected one number, got {value.numel()}")
-                terms.append(_Rows(name, value))
+                place = (Place.STEP, steps) if kind == "running cost" else self._end(phase)
+                if kind == "terminal cost":
+                    self._check_end(name, value)
+                self._given.costs.append(Term(name, value, *place))
 
-    def constrain(self, condition: Any, *, name: str = "") -> None:
-        """Require `a <= b`, `a >= b`, or `expression ≤ 0`, along the whole path.
+    def constrain(
+        self,
+        condition: Any,
+        *,
+        name: str = "",
+        soft: Any = None,
+        at: int | Sequence[int] | None = None,
+        phase: int | None = None,
+    ) -> None:
+        """Require `a <= b`, `a >= b`, `a == b` or `expression ≤ 0`, or a list of them.
 
-        A condition on the state alone holds at nodes 1 to N; any other holds on steps 0 to N-1.
+        A row on the state alone holds at nodes 1 to N, and at node 0 if that is free. Any other
+        holds on steps 0 to N-1.
+
+        Args:
+            condition: Its rows are placed one by one.
+            name: For messages.
+            soft: Lets each row be broken, at this cost for each unit of violation on each step.
+                One weight, or one for each row.
+            at: The only nodes, or steps, at which it holds. -1 is the last.
+            phase: The only phase in which it holds, or within which `at` counts.
         """
-        name = name or f"constraint {len(self._constraints) + 1}"
-        self._constraints.append(self._rows(name, condition))
+        name = self._numbered("constraint", name)
+        span = range(self.steps) if phase is None else self._phase(phase).indices
+        stepwise = self._given.stacked(*STEPWISE)
 
-    def constrain_end(self, condition: Any, *, name: str = "") -> None:
-        """Require an inequality, or an equality `a == b`, of the final state."""
-        name = name or f"terminal constraint {len(self._terminal_constraints) + 1}"
-        self._terminal_constraints.append(self._rows(name, condition))
+        def place(value: ca.SX) -> tuple[Place, frozenset[int] | None]:
+            on_nodes = not ca.depends_on(value, stepwise)
+            chosen = frozenset(_chosen(name, at, range(span.start, span.stop + on_nodes)))
+            if not on_nodes or chosen == {0}:
+                return Place.STEP, None if at is None and phase is None else chosen
+            steps = frozenset(node - 1 for node in chosen)
+            return Place.NODE, None if at is None and phase is None else steps
+
+        self._given.rows += [
+            Term(label, value, *place(value), equality, weight)
+            for label, value, equality, weight in self._rows(name, condition, soft)
+        ]
+
+    def constrain_end(
+        self, condition: Any, *, name: str = "", soft: Any = None, phase: int | None = None
+    ) -> None:
+        """Require a condition of the final state, or of that of a `phase`. See `constrain`."""
+        name = self._numbered("terminal constraint", name)
+        rows = self._rows(name, condition, soft)
+        for _, value, _, _ in rows:
+            self._check_end(name, value)
+        self._given.rows += [
+            Term(label, value, *self._end(phase), equality, weight)
+            for label, value, equality, weight in rows
+        ]
 
     def stages(self, links: Sequence[tuple[Any, Any]] = ()) -> Stages:
         """Freeze the problem as functions of one stage. `links` are the features and the context
         that banks of slots are to see of a step.
         """
-        if self._motion is None:
-            raise InputError("dynamics: call set_dynamics or set_transition first")
-        size, free = self.state.numel(), self._durations is not None
-        # A free final time is one more state, its logarithm: constant, positive and well scaled.
-        x, y = ca.SX.sym("x", size + free), ca.SX.sym("y", size + free)
-        u, lam = ca.SX.sym("u", self.control.numel()), ca.SX.sym("lam")
-        parameters = dict(self._layout())
-        global_params, stage_params = (
-            ca.SX.sym(name, first + sum(p.size for p in parameters.values() if p.per_step == mine))
-            for name, first, mine in (
-                ("global_params", len(CLOCK), False),
-                ("stage_params", 1, True),
-            )
-        )
-        steps, fixed_dt, start_time, shortest, longest = ca.vertsplit(global_params[: len(CLOCK)])
-        duration = ca.exp(x[-1]) if free else steps * fixed_dt
-        dt = duration * reciprocal(steps) if free else fixed_dt
-        now = start_time + stage_params[0] * dt
-        values = {
-            "state": x[:size], "control": u, "next_state": y[:size], "lam": lam,
-            "dt": dt, "duration": duration, "time": now,
-        }  # fmt: skip
-        known = {key: (getattr(self, key), value) for key, value in values.items()}
-        for name, parameter in parameters.items():
-            source = stage_params if parameter.per_step else global_params
-            known[f"parameter {name!r}"] = (self._parameters[name][0], source[parameter.at])
-        stepwise = ["control", "next_state"]
-        stepwise += [f"parameter {name!r}" for name, p in parameters.items() if p.per_step]
-        end = {"time": start_time + duration}
+        seen = [[self._reader.column("link", part) for part in link] for link in links]
+        return Lowering(self._given).stages(seen)
 
-        def on_path(rows: _Rows) -> ca.SX:
-            if ca.depends_on(rows.value, ca.vertcat(self.control, self.next_state)):
-                return _translate(rows, known)
-            return _translate(rows, known, state=y[:size], time=now + dt)
+    def _set_motion(self, value: Any, integrator: str, substeps: int, phase: int | None) -> None:
+        motion, size = self._reader.column("dynamics", value), self.state.numel()
+        if motion.numel() != size:
+            raise InputError(f"dynamics: expected {size} entries, got {motion.numel()}")
+        key = None if phase is None else self._given.phases.index(self._phase(phase))
+        self._given.motions[key] = Motion(motion, integrator, substeps)
 
-        def flow(state: ca.SX, time: ca.SX) -> ca.SX:
-            rows = _Rows("dynamics", self._motion)
-            return _translate(rows, known, ["lam", "next_state"], state=state, time=time)
+    def _rows(self, name: str, condition: Any, soft: Any) -> list[tuple[str, ca.SX, bool, Any]]:
+        """The name, value, kind and weight of each row."""
+        given = self._given
+        unknowns = ca.vertcat(given.variables, given.stacked("dt", "duration", "durations"))
+        rows = self._reader.rows(name, condition, unknowns)
+        if isinstance(soft, bool):
+            raise InputError("soft: expected the cost of a unit of violation, not a truth value")
+        weights = [None] if soft is None else ca.vertsplit(self._reader.column("soft", soft))
+        if len(weights) not in (1, len(rows)):
+            raise InputError(f"soft: expected 1 or {len(rows)} weights, got {len(weights)}")
+        for weight in weights:
+            if weight is not None and weight.is_constant():
+                checks.number("soft", float(weight), positive=True)
+        return [
+            (name + f"[{i}]" * (len(rows) > 1), *row, weights[i % len(weights)])
+            for i, row in enumerate(rows)
+        ]
 
-        terminal_rows = [_translate(r, known, stepwise, **end) for r in self._terminal_constraints]
-        terminal_groups = list(self._terminal_constraints)
-        if free:
-            terminal_rows.append(ca.vertcat(ca.log(shortest) - x[-1], x[-1] - ca.log(longest)))
-            terminal_groups.append(_Rows("duration", terminal_rows[-1]))
-        running = [_translate(term, known, ["lam"]) for term in self._running_costs]
-        final = [_translate(t, known, ["lam", *stepwise], **end) for t in self._terminal_costs]
-        advanced = _stack([self._advance(flow, x[:size], now, dt), x[size:, 0]])
-        return Stages(
-            transition=ca.Function("transition", [x, u, global_params, stage_params], [advanced]),
-            step=ca.Function(
-                "step",
-                [lam, x, u, y, global_params, stage_params],
-                [_stack(running), _stack([on_path(rows) for rows in self._constraints])],
-            ),
-            end=ca.Function("end", [lam, x, global_params], [_stack(final), _stack(terminal_rows)]),
-            cost_names=tuple(term.name for term in self._running_costs),
-            end_cost_names=tuple(term.name for term in self._terminal_costs),
-            row_names=_row_names(self._constraints),
-            end_row_names=_row_names(terminal_groups),
-            equalities=_equalities(self._constraints),
-            end_equalities=_equalities(terminal_groups),
-            parameters=parameters,
-            steps=self.steps,
-            dt=self._fixed_dt,
-            durations=self._durations,
-            links=tuple(
-                ca.Function(
-                    "link",
-                    [x, u, y, global_params, stage_params],
-                    [_stack([_translate(_Rows("link", part), known, ["lam"])]) for part in link],
-                )
-                for link in links
-            ),
-        )
+    def _phase(self, index: int) -> Phase:
+        phases = self._given.phases
+        return phases[checks.count("phase", index, at_least=-len(phases), at_most=len(phases) - 1)]
 
-    def _layout(self) -> Iterator[tuple[str, Parameter]]:
-        used = {False: len(CLOCK), True: 1}
-        for name, (symbol, per_step, default) in self._parameters.items():
-            first, used[per_step] = used[per_step], used[per_step] + symbol.numel()
-            yield name, Parameter(slice(first, used[per_step]), per_step, default)
+    def _end(self, phase: int | None) -> tuple[Place, frozenset[int] | None]:
+        last = self.steps - 1 if phase is None else self._phase(phase).indices[-1]
+        return (Place.END, None) if last == self.steps - 1 else (Place.NODE, frozenset([last]))
 
-    def _advance(self, flow: Any, x: ca.SX, time: ca.SX, dt: ca.SX) -> ca.SX:
-        if not self._integrator:
-            return flow(x, time)
-        h = dt / self._substeps
-        for _ in range(self._substeps):
-            slope = flow(x, time)
-            if self._integrator == "rk4":
-                k2 = flow(x + h / 2 * slope, time + h / 2)
-                k3 = flow(x + h / 2 * k2, time + h / 2)
-                slope = (slope + 2 * (k2 + k3) + flow(x + h * k3, time + h)) * (1 / 6)
-            x, time = x + h * slope, time + h
-        return ca.cse(x)
+    def _check_end(self, name: str, value: ca.SX) -> None:
+        for key in ("control", "next_state", "control_rate"):
+            if ca.depends_on(value, self._given.symbols[key]):
+                raise InputError(f"{name}: may not depend on {key}")
 
-    def _column(self, name: str, value: Any) -> Any:
-        try:
-            stacked = ca.vertcat(*value) if isinstance(value, list | tuple) else value
-            return ca.densify(ca.vec(self._type(stacked)))
-        except (RuntimeError, NotImplementedError, TypeError):
-            raise InputError(f"{name}: expected an {self._type.__name__} expression") from None
-
-    def _rows(self, name: str, condition: Any) -> _Rows:
-        sides = [_difference(name, term) for term in self._terms(name, condition)]
-        if len({equality for _, equality in sides}) > 1:
-            raise InputError(f"{name}: give equalities and inequalities in separate calls")
-        rows = self._column(name, [value for value, _ in sides])
-        return _Rows(name, rows, any(equality for _, equality in sides))
-
-    def _terms(self, name: str, condition: Any) -> list[Any]:
-        if isinstance(condition, bool | np.bool_):
-            raise InputError(f"{name}: is a constant truth value, not a CasADi expression")
-        if isinstance(condition, list | tuple):
-            return [term for item in condition for term in self._terms(name, item)]
-        if isinstance(condition, ca.MX) and self._type is ca.MX:
-            return [condition]
-        return list(ca.vertsplit(self._column(name, condition)))
+    def _numbered(self, kind: str, name: str = "") -> str:
+        self._counts[kind] += 1
+        return name or f"{kind} {self._counts[kind]}"
 
 
-def _difference(name: str, term: Any) -> tuple[Any, bool]:
-    """`a <= b` as (a - b, False) and `a == b` as (a - b, True). CasADi stores ≥ as ≤."""
-    if any(term.is_op(operation) for operation in (ca.OP_NE, ca.OP_AND, ca.OP_OR, ca.OP_NOT)):
-        raise InputError(f"{name}: use <=, >= or ==, and a list for several conditions")
-    if term.is_op(ca.OP_EQ) and term.dep(0).is_constant():  # MX moves constants to the left
-        return term.dep(1) - term.dep(0), True
-    for operation in (ca.OP_LE, ca.OP_LT, ca.OP_EQ):
-        if term.is_op(operation):
-            return term.dep(0) - term.dep(1), operation == ca.OP_EQ
-    return term, False
+def _phases(steps: Any, dt: Any, duration: Any) -> Iterator[Phase]:
+    if (dt is None) == (duration is None):
+        raise InputError("give either dt, or duration=(least, most) for a free final time")
+    field, lengths = ("dt", dt) if duration is None else ("duration", duration)
+    if not _is_list(steps):
+        steps, lengths = [steps], [lengths]
+    elif dt is not None and not _is_list(dt):
+        lengths = [dt] * len(steps)
+    if not _is_list(lengths) or len(lengths) != len(steps) or not len(steps):
+        raise InputError(f"{field}: expected a list with an entry for each phase in steps")
+    first = 0
+    for given, length in zip(steps, lengths, strict=True):
+        count = checks.count("steps", given, at_most=MAX_STEPS)
+        if dt is None and _is_list(length):
+            least, most = _range(length)
+        else:  # among several phases, one that takes no time is a jump
+            least = checks.number(field, length, at_least=0, positive=len(steps) == 1)
+            least = most = least * (1 if dt is None else count)
+        yield Phase(first, count, least, most)
+        first += count
 
 
-def _translate(
-    rows: _Rows, known: dict[str, tuple[Any, ca.SX]], barred: Any = (), **changes: ca.SX
-) -> ca.SX:
-    """A user's expression in the stage's own symbols."""
-    for key in barred:
-        if ca.depends_on(rows.value, known[key][0]):
-            raise InputError(f"{rows.name}: may not depend on {key}")
-    inputs = [symbol for symbol, _ in known.values()]
-    function = ca.Function("rows", inputs, [rows.value], {"allow_free": True})
-    if function.has_free():
-        raise InputError(
-            f"{rows.name}: uses {', '.join(function.get_free())}, which is not a state, a control "
-            "or a parameter of this problem"
-        )
-    function = scalar_function("rows", inputs, rows.value)
-    return function(*(changes.get(key, value) for key, (_, value) in known.items()))
+def _range(pair: Any) -> tuple[float, float]:
+    if len(pair) == 2:
+        least = checks.number("duration", pair[0])
+        most = math.inf if pair[1] is None else checks.seconds("duration", pair[1])
+        if 0 <= least < most:
+            return least, most
+    raise InputError("duration: expected (least, most) with 0 ≤ least < most")
 
 
-def _stack(rows: list[ca.SX]) -> ca.SX:
-    return ca.densify(ca.vertcat(ca.SX(0, 1), *rows))
+def _chosen(name: str, at: Any, places: range) -> Sequence[int]:
+    if at is None:
+        return places
+    if not len(indices := at if _is_list(at) else [at]):
+        raise InputError(f"{name}: at is empty")
+    limits = {"at_least": -len(places), "at_most": len(places) - 1}
+    return [places[checks.count(f"{name}: at", index, **limits)] for index in indices]
 
 
-def _row_names(groups: list[_Rows]) -> tuple[str, ...]:
-    return tuple(
-        rows.name + (f"[{i}]" if rows.value.numel() > 1 else "")
-        for rows in groups
-        for i in range(rows.value.numel())
-    )
-
-
-def _equalities(groups: list[_Rows]) -> tuple[bool, ...]:
-    return tuple(rows.equality for rows in groups for _ in range(rows.value.numel()))
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0

@@ -1,6 +1,6 @@
 """The dense form: OCP^λ stacked into NLP^λ by single shooting, as in section 4 of the paper.
 
-The unknowns are the controls, followed by the log of the duration if that is free. Rows are
+The unknowns are the controls, followed by the free entries of the start. Rows are
 ordered by step. This form has no use for a guess's states, and tests check the stagewise one by it.
 """
 
@@ -21,11 +21,11 @@ def stack(stages: Stages, steps: int) -> ca.Function:
     """
     lam, weight = ca.SX.sym("lam"), ca.SX.sym("weight")
     controls = ca.SX.sym("u", stages.control_size, steps)
-    duration = ca.SX.sym("log_duration", int(stages.free_time))
-    start = ca.SX.sym("start", stages.state_size - stages.free_time)
+    free, start = ca.SX.sym("free", len(stages.free_start)), ca.SX.sym("start", stages.state_size)
     p = stages.transition.sx_in(2)
     q = ca.SX.sym("stage_params", stages.transition.nnz_in(3), steps)
-    states, terms = [ca.vertcat(start, duration)], []
+    states, terms = [ca.SX(start)], []
+    states[0][list(stages.free_start), 0] = free
     for u, values in zip(ca.horzsplit(controls), ca.horzsplit(q), strict=True):
         states.append(stages.transition(states[-1], u, p, values))
         terms.append(stages.step(lam, states[-2], u, states[-1], p, values))
@@ -33,7 +33,7 @@ def stack(stages: Stages, steps: int) -> ca.Function:
     costs, rows = (ca.vertcat(*column) for column in zip(*terms, strict=True))
     return ca.Function(
         "nlp",
-        [lam, ca.vertcat(ca.vec(controls), duration), ca.vertcat(weight, start, p, ca.vec(q))],
+        [lam, ca.vertcat(ca.vec(controls), free), ca.vertcat(weight, start, p, ca.vec(q))],
         [weight * ca.sum1(costs), rows, ca.horzcat(*states)],
     )
 
@@ -47,6 +47,7 @@ class DenseHomotopy(Homotopy):
         nlp = stack(stages, steps)
         self._cost = nlp.slice("cost", [0, 1, 2], [0])
         self._states = nlp.slice("states", [0, 1, 2], [2])
+        self._adjoint, self._end_slope = _adjoint(stages).mapaccum(steps), _end_slope(stages)
         self.rho = KuhnTuckerMap(
             nlp.slice("problem", [0, 1, 2], [0, 1]).expand(),
             equalities=stages.equalities * steps + stages.end_equalities,
@@ -69,7 +70,7 @@ class DenseHomotopy(Homotopy):
         self._cost_weight = cost_weight
 
     def roll_out(self) -> None:
-        self._unknowns[self.controls.size :] = self.states[0, -1]
+        self._unknowns[self.controls.size :] = self.states[0, list(self.stages.free_start)]
         self.states[:] = self._states(0, self._unknowns, self._parameters()).full().T
 
     def anchor(self, lam: float) -> KuhnTuckerCurve:
@@ -87,6 +88,11 @@ class DenseHomotopy(Homotopy):
     def read(self) -> None:
         self._point[:] = self.curve.frame[0]
         self.states[:] = self._states(0, self._unknowns, self.curve.parameters).full().T
+        x, p, weight = self.states[::-1].T, self.global_params, self._cost_weight
+        mu, u, q = (part[::-1].T for part in (self.multipliers, self.controls, self.stage_params))
+        last = self._end_slope(weight, self.end_multipliers, x[:, 0], p)
+        _, costates = self._adjoint(last, weight, mu, x[:, 1:], u, x[:, :-1], p, q)
+        self.costates[::-1] = costates.full().T
 
     def cost(self) -> float:
         return float(self._cost(1, self._unknowns, self._parameters())) / self._cost_weight
@@ -97,7 +103,24 @@ class DenseHomotopy(Homotopy):
         return bool((self.curve.reduced_hessian().signs() >= 0).all())
 
     def _parameters(self) -> Array:
-        start = self.states[0, : self.stages.state_size - self.stages.free_time]
         return np.concatenate(
-            [[self._cost_weight], start, self.global_params, self.stage_params.ravel()]
+            [[self._cost_weight], self.states[0], self.global_params, self.stage_params.ravel()]
         )
+
+
+def _adjoint(stages: Stages) -> ca.Function:
+    """One step back: from ∂L/∂y of the later steps, to that for this step's x, and its ν."""
+    _, x, u, y, p, q = stages.step.sx_in()
+    later, weight = ca.SX.sym("later", x.numel()), ca.SX.sym("weight")
+    mu, (costs, rows) = ca.SX.sym("mu", len(stages.row_names)), stages.step(1, x, u, y, p, q)
+    lagrangian = ca.densify(ca.sum1(ca.vertcat(0, weight * costs, mu * rows)))
+    nu = later + ca.gradient(lagrangian, y)
+    earlier = ca.gradient(lagrangian, x) + ca.jtimes(stages.transition(x, u, p, q), x, nu, True)
+    return ca.Function("adjoint", [later, weight, mu, x, u, y, p, q], [earlier, nu])
+
+
+def _end_slope(stages: Stages) -> ca.Function:
+    (_, x, p), weight = stages.end.sx_in(), ca.SX.sym("weight")
+    mu, (costs, rows) = ca.SX.sym("mu", len(stages.end_row_names)), stages.end(1, x, p)
+    lagrangian = ca.densify(ca.sum1(ca.vertcat(0, weight * costs, mu * rows)))
+    return ca.Function("end_slope", [weight, mu, x, p], [ca.gradient(lagrangian, x)])

@@ -1,28 +1,28 @@
 """Solve a user's own OCP^λ: draw `a`, follow its curve, check the end, and restart if need be."""
 
-import math
 import threading
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from planner import checks
 from planner.checks import Array, InputError
 from planner.continuation.budget import Budget
-from planner.continuation.options import RESTARTS
 from planner.continuation.restarts import restart
 from planner.continuation.status import Status
-from planner.continuation.tracking import Tracker, Walk
+from planner.continuation.tracking import Tracker
 from planner.native.buffers import SYMBOLIC
 from planner.ocp import diagnosis
 from planner.ocp.engine import Engine, Method
+from planner.ocp.guesses import Guess
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.problem import OCP
+from planner.ocp.quiet import quietly
+from planner.ocp.scaling import scaled
+from planner.ocp.search import CurveEnd, Search
 from planner.ocp.stages import START_TIME, Stages
-
-FEASIBILITY = 1e-6  # the largest violation in a solution; for the dynamics, relative to 1 + |x|
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -30,7 +30,8 @@ class Solution:
     """The result of `Solver.solve`, in the units of the problem.
 
     Attributes:
-        status: `solved` means a local minimum whose constraints and dynamics hold at the nodes.
+        status: `solved` means a local minimum whose constraints and dynamics hold at the nodes,
+            to tolerances that do not depend on units.
         message: Why the search ended, with a remedy if it failed.
         times: Of the nodes, with shape (steps + 1,).
         states: With shape (steps + 1, n).
@@ -55,18 +56,11 @@ class Solution:
     stats: dict[str, Any]
 
 
-class _CurveEnd(NamedTuple):
-    status: Status
-    cost: float
-    curve: Array
-    walk: Walk
-
-
 class Solver:
     """Solves one optimal control problem for many queries, from any thread.
 
-    All symbolic work and compiling happen here, so a new query rebuilds nothing. The scales shape
-    the curve but do not change the problem.
+    All symbolic work and compiling happen here, so a new query rebuilds nothing. Scales are
+    estimated for each query unless they are given. They shape the curve, but not the problem.
 
     Args:
         ocp: The problem.
@@ -90,24 +84,28 @@ class Solver:
         complementarity: str | None = None,
         tracker: Tracker | None = None,
         compiled: bool = True,
-        state_scale: Any = 1.0,
-        control_scale: Any = 1.0,
-        cost_scale: float = 1.0,
+        state_scale: Any = None,
+        control_scale: Any = None,
+        cost_scale: float | None = None,
     ) -> None:
-        with SYMBOLIC:
-            self.stages = stages = ocp if isinstance(ocp, Stages) else ocp.stages()
-            self._terms = stages.step.map(stages.steps), stages.transition.map(stages.steps)
+        if not isinstance(ocp, OCP | Stages):
+            raise InputError(f"ocp: expected an OCP, got {type(ocp).__name__}")
         self.method = Method.of(method, complementarity, tracker, compiled)
-        self.engine, self._local = Engine(stages, self.method), threading.local()
-        self._state_size = stages.state_size - stages.free_time
+        with SYMBOLIC:
+            self.stages = stages = scaled((ocp if isinstance(ocp, Stages) else ocp.stages()).flat)
+        if method == "paper":  # as published, it scales nothing unless it is told to
+            given = state_scale, control_scale, cost_scale
+            state_scale, control_scale, cost_scale = (1.0 if v is None else v for v in given)
+        (n, m), self._cost_scale = stages.own, cost_scale
         self._sizes = np.concatenate([
-            _rows("control_scale", control_scale, 1, stages.control_size)[0],
-            _rows("state_scale", state_scale, 1, self._state_size)[0],
-            np.ones(int(stages.free_time)),
+            _sizes("state_scale", state_scale, n), np.zeros(stages.added.states),
+            _sizes("control_scale", control_scale, m), np.zeros(stages.added.controls),
         ])  # fmt: skip
-        checks.number("state_scale, control_scale", self._sizes.min(), positive=True)
-        self._cost_weight = 1 / checks.number("cost_scale", cost_scale, positive=True)
-        _ = self.homotopy
+        self._sizes[stages.log_durations] = 1
+        if cost_scale is not None:
+            self._cost_scale = checks.number("cost_scale", cost_scale, positive=True)
+        self.engine, self._local = Engine(stages, self.method), threading.local()
+        _ = self.search
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "_local"}
@@ -116,11 +114,22 @@ class Solver:
         vars(self).update(state, _local=threading.local())
 
     @property
+    def search(self) -> Search:
+        """This thread's working memory. It holds the end of its last curve."""
+        if not hasattr(self._local, "search"):
+            self._local.search = self.search_in(self.engine.take(self.stages.steps))
+        return self._local.search
+
+    @property
     def homotopy(self) -> Homotopy:
-        """This thread's working arrays. They hold the end of its last curve."""
-        if not hasattr(self._local, "homotopy"):
-            self._local.homotopy = self.engine.take(self.stages.steps)
-        return self._local.homotopy
+        """The arrays of `search`, brought back to the problem's own units."""
+        search = self.search
+        search.rescale(search.units._replace(cost=search.at_guess.cost))
+        return search.homotopy
+
+    def search_in(self, homotopy: Homotopy) -> Search:
+        """Working memory around one of the engine's homotopies."""
+        return Search(homotopy, self.method, self._sizes, self._cost_scale)
 
     def solve(
         self,
@@ -129,7 +138,7 @@ class Solver:
         parameters: Mapping[str, Any] | None = None,
         controls: Any = None,
         states: Any = None,
-        duration: float | None = None,
+        duration: Any = None,
         start_time: float = 0.0,
         seed: int = 0,
         attempts: int = 5,
@@ -140,40 +149,42 @@ class Solver:
         The guesses need not be feasible, nor agree with each other.
 
         Args:
-            start: The first state.
+            start: The first state. Entries that are free are a guess.
             parameters: The values of the problem's parameters, by name.
-            controls: A guess, with a row for each step or one for all. By default it is random.
-            states: A guess, with a row for each node or one for all. By default a roll-out.
-            duration: A guess, if the duration is free.
+            controls: A guess, with a row for each step or one for all. By default each is the
+                cheapest value within its bounds, or their middle.
+            states: A guess, with a row for each node or one for all. By default a roll-out
+                of the given controls, or else a straight line to where the problem leads.
+            duration: A guess, if the duration is free. With phases, one for each.
             start_time: The time at the first node.
             seed: Of the random starts.
             attempts: The most curves to follow.
             time_limit: In seconds, compiling aside.
 
         Returns:
-            The first minimum found, or else the end of the last curve. See its `status`.
+            The first minimum found, or else the end of a curve that failed. See its `status`.
 
         Raises:
             InputError: If an argument is malformed, or a parameter has no value.
         """
         budget = Budget(time_limit)
         rng = np.random.default_rng(checks.count("seed", seed, at_least=0))
-        homotopy = self.homotopy
-        self.pose(homotopy, parameters or {}, start_time)
+        given, search = self._guess(start, controls, states, duration), self.search
+        self.pose(search.homotopy, parameters or {}, start_time)
+        tried: list[Solution] = []
 
-        def ends() -> Iterator[_CurveEnd]:
-            noise = RESTARTS.control_noise if controls is None else RESTARTS.noise
-            while True:
-                self.guess(
-                    homotopy, rng, noise, start, controls=controls, states=states, duration=duration
-                )
-                walk = budget.begin(self.method.tracker, homotopy.anchor(0.0))
-                curve = [(0.0, 0.0), *((walk.arc_length, point[0]) for point in walk)]
-                budget.charge(walk)
-                yield _CurveEnd(*self.judge(homotopy, walk), np.array(curve), walk)
-                noise = min(noise * RESTARTS.control_growth, RESTARTS.control_noise)
+        def solutions() -> Iterator[Solution]:
+            for departure in given.departures():
+                end = search.run(given, departure, rng, budget)
+                tried.append(self._solution(end, given.start))
+                yield tried[-1]
 
-        return self._solution(homotopy, restart(ends(), attempts, budget), budget)
+        with quietly():
+            found = restart(solutions(), attempts, budget, _merit)
+        if found.status is Status.TIMEOUT and tried[0].status is Status.INFEASIBLE:
+            found = tried[0]
+        effort = {name: getattr(budget, name) for name in ("attempts", "iterations", "seconds")}
+        return replace(found, stats=effort | found.stats)
 
     def pose(self, homotopy: Homotopy, parameters: Mapping[str, Any], start_time: float) -> None:
         """Write a query's parameters."""
@@ -184,93 +195,61 @@ class Solver:
         homotopy.global_params[START_TIME] = checks.number("start_time", start_time)
         self.stages.assign(homotopy.global_params, homotopy.stage_params, parameters)
 
-    def guess(
-        self,
-        homotopy: Homotopy,
-        rng: np.random.Generator,
-        noise: float,
-        start: Any,
-        *,
-        controls: Any = None,
-        states: Any = None,
-        duration: float | None = None,
-    ) -> None:
-        """Write a starting point and a random b and c."""
-        n, m, steps = self._state_size, self.stages.control_size, homotopy.steps
-        homotopy.forget_multipliers()
-        homotopy.controls[:] = noise * self._sizes[:m] * rng.uniform(-1, 1, (steps, m))
-        if controls is not None:
-            homotopy.controls += _rows("controls", controls, steps, m)
-        if self.stages.durations is not None:
-            logs = np.log(self.stages.durations)
-            given = None if duration is None else checks.number("duration", duration, positive=True)
-            homotopy.states[:, n] = logs.mean() if given is None else math.log(given)
-        pulls = self._sizes**-2.0
-        if states is not None:
-            homotopy.states[:, :n] = _rows("states", states, steps + 1, n)
-        homotopy.states[0, :n] = checks.flat("start", start, n)
-        if states is None:
-            pulls[m : m + n] = 0  # as in the paper, only the controls are drawn to the guess
-            homotopy.roll_out()
-        homotopy.scale(self._sizes, pulls, self._cost_weight)
-        homotopy.relax(RESTARTS.relaxation, RESTARTS.smoothing)
-        homotopy.randomise(rng)
-
-    def judge(self, homotopy: Homotopy, walk: Walk) -> tuple[Status, float]:
-        """The walk's status, overruled if its end is infeasible or no minimum; and the cost."""
-        assert walk.status is not None
-        homotopy.read()
-        x, y, u = homotopy.states[:-1].T, homotopy.states[1:].T, homotopy.controls.T
-        global_params, stage_params = homotopy.global_params, homotopy.stage_params.T
-        costs, rows = (
-            term.full() for term in self._terms[0](1, x, u, y, global_params, stage_params)
+    def _guess(self, start: Any, controls: Any, states: Any, duration: Any) -> Guess:
+        (n, m), steps, phases = self.stages.own, self.stages.steps, self.stages.phases
+        if duration is not None:
+            duration = checks.flat("duration", duration, len(phases))
+            for phase, length in zip(phases, duration, strict=True):
+                checks.number("duration", length, at_least=0, positive=phase.is_free)
+        return Guess(
+            checks.flat("start", start, n),
+            None if controls is None else _rows("controls", controls, steps, m),
+            None if states is None else _rows("states", states, steps + 1, n),
+            duration,
         )
-        end_costs, end_rows = (term.full() for term in self.stages.end(1, y[:, -1], global_params))
-        cost = float(costs.sum() + end_costs.sum())
-        if walk.status is not Status.SOLVED:
-            return walk.status, cost
-        if not math.isfinite(cost):  # its derivatives can be finite, as those of log(-x) are
-            return Status.NOT_FINITE, cost
-        excesses = [
-            np.abs(self._terms[1](x, u, global_params, stage_params).full() - y) / (1 + np.abs(y)),
-            rows,
-            end_rows,
-            -rows[list(self.stages.equalities)],
-            -end_rows[list(self.stages.end_equalities)],
-        ]
-        if not all((excess <= FEASIBILITY).all() for excess in excesses):
-            return Status.SINGULAR_END, cost
-        return Status.SOLVED if homotopy.is_minimum(walk.index) else Status.SADDLE, cost
 
-    def _solution(self, homotopy: Homotopy, end: _CurveEnd, budget: Budget) -> Solution:
-        status, cost, curve, walk = end
-        stats = {
-            "attempts": budget.attempts,
-            "iterations": budget.iterations,
-            "steps": walk.steps,
-            "turning_points": walk.turning_points,
-            "leaps": walk.leaps,
-            "compiled": self.method.is_native,
-            "seconds": budget.seconds,
-        }
+    def _solution(self, end: CurveEnd, start: Array) -> Solution:
+        search, (status, cost, curve, walk, conflict) = self.search, end
         message = status.message
-        if status not in (Status.SOLVED, Status.SADDLE, Status.TIMEOUT):
+        if conflict:
+            message += f" (these cannot hold together with the dynamics: {', '.join(conflict)})"
+        elif status not in (Status.SOLVED, Status.SADDLE, Status.TIMEOUT):
             with SYMBOLIC:
-                cause = diagnosis.not_finite(homotopy) or diagnosis.tightest(homotopy)
+                cause = diagnosis.not_finite(search.homotopy) or diagnosis.tightest(search.homotopy)
             message += f" (at λ = {curve[-1, 1]:.6g}{', ' + cause if cause else ''})"
-        end_rows = len(homotopy.end_multipliers) - 2 * self.stages.free_time
+        states, (multipliers, terminal_multipliers) = search.states, search.multipliers
+        fixed = [i for i in range(len(start)) if i not in self.stages.free_start]
+        states[0, fixed] = start[fixed]  # to the last bit, which scaling may have changed
         return Solution(
             status=status,
             message=message,
-            times=homotopy.times(),
-            states=homotopy.states[:, : self._state_size].copy(),
-            controls=homotopy.controls.copy(),
+            times=search.homotopy.times(),
+            states=states,
+            controls=search.controls,
             cost=cost,
-            multipliers=homotopy.multipliers.copy() / self._cost_weight,
-            terminal_multipliers=homotopy.end_multipliers[:end_rows] / self._cost_weight,
+            multipliers=multipliers,
+            terminal_multipliers=terminal_multipliers,
             curve=curve,
-            stats=stats,
+            stats={
+                "steps": walk.steps,
+                "turning_points": walk.turning_points,
+                "leaps": walk.leaps,
+                "compiled": self.method.is_native,
+            },
         )
+
+
+def _merit(failure: Solution) -> float:
+    """A curve that got to its end outweighs one that found a conflict, which outweighs the rest."""
+    return {Status.SADDLE: 2, Status.SINGULAR_END: 2, Status.INFEASIBLE: 1}.get(failure.status, 0)
+
+
+def _sizes(field: str, value: Any, size: int) -> Array:
+    if value is None:
+        return np.full(size, np.nan)
+    (sizes,) = _rows(field, value, 1, size)
+    checks.number(field, sizes.min(initial=1), positive=True)
+    return sizes
 
 
 def _rows(field: str, value: Any, count: int, size: int) -> Array:

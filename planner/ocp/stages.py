@@ -1,7 +1,7 @@
 """An OCP^λ frozen as functions of one stage: what both forms of the homotopy are built from."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple, Self
@@ -13,6 +13,7 @@ from planner import checks
 from planner.checks import Array, InputError
 from planner.native import cache
 from planner.native.buffers import SYMBOLIC, table
+from planner.native.vector import is_compilable
 
 # The first shared parameters. As inputs, they let one kernel serve every time grid.
 CLOCK = ("steps", "dt", "start_time", "shortest", "longest")
@@ -20,6 +21,7 @@ STEPS, DT, START_TIME, DURATIONS = 0, 1, 2, slice(3, 5)
 # Scalars that steer a Newton step, and those that it reports.
 SETTINGS = ("firmness", "damping", "cost_weight", "multiplier_metric", "steps")
 SUMMARY = ("distance", "residual", "negative_pivots", "linearisation_error")
+PREVIOUS_CONTROL = "previous_control"  # the parameter of problems with rates; infinite if unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +29,72 @@ class Parameter:
     at: slice  # its place among the global parameters, or the stage parameters
     per_step: bool
     default: Array | None
+    shape: tuple[int, ...] = ()
+    # If a value per step is also used at nodes or at the end: the places of its change over the
+    # step, among the stage parameters, and of its last row, among the global ones.
+    rise: slice | None = None
+    final: slice | None = None
 
     @property
     def size(self) -> int:
         return int(self.at.stop - self.at.start)
+
+    def rows(self, name: str, value: Any, steps: int) -> Array:
+        """A user's value as one row, or as a row for each step or node."""
+        given, shape = checks.flat(name, value), np.shape(value)
+        own = self.shape or (self.size,)
+        for count in (1, steps, steps + 1) if self.per_step else (1,):
+            fits = _squeezed(shape) == _squeezed((count, *own))
+            is_flat = shape == (count * self.size,) and len(_squeezed(own)) < 2
+            if fits or is_flat:
+                return given.reshape(count, self.size)
+        more = f", or that for each of {steps} steps or {steps + 1} nodes" * self.per_step
+        raise InputError(f"{name}: expected shape {own}{more}; got {shape}")
+
+    def write(self, global_params: Array, stage_params: Array, rows: Array) -> None:
+        if not self.per_step:
+            global_params[self.at] = rows[0]
+            return
+        stage_params[:, self.at] = rows[: len(stage_params)]
+        if self.rise:
+            stage_params[:, self.rise] = (
+                np.diff(rows, axis=0) if len(rows) > len(stage_params) else 0
+            )
+        if self.final:
+            global_params[self.final] = rows[-1]
+
+
+def _squeezed(shape: tuple[int, ...]) -> list[int]:
+    return [length for length in shape if length != 1]
+
+
+class Phase(NamedTuple):
+    """A run of equal steps, whose duration lies between `least` and `most`."""
+
+    first: int
+    steps: int
+    least: float
+    most: float
+    state: int | None = None  # which holds the logarithm of the duration, if that is free
+
+    @property
+    def is_free(self) -> bool:
+        return self.least < self.most
+
+    @property
+    def indices(self) -> range:
+        return range(self.first, self.first + self.steps)
+
+
+class Added(NamedTuple):
+    """How many of each come after the user's own, and are left out of results."""
+
+    states: int = 0
+    controls: int = 0
+    rows: int = 0
+    end_rows: int = 0
+    # Pairs (i, j): entry i has the units of entry j, among the states, controls, rows and end rows.
+    units: tuple[tuple[int, int], ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,12 +159,17 @@ class Stages:
     durations: Array | None
     links: tuple[ca.Function, ...] = ()  # (x, u, y, p, q) -> features, context
     banks: tuple[Bank, ...] = ()
+    free_start: tuple[int, ...] = ()  # the states whose initial values are unknowns
+    phases: tuple[Phase, ...] = ()
+    added: Added = Added()  # noqa: RUF009
+    indexed: bool = False  # whether terms are tied to certain steps, which fixes their number
+    scales: slice = field(default_factory=lambda: slice(0))  # among the global parameters
 
     @cached_property
     def key(self) -> str | None:
         """Tells the problem without its banks apart in the cache."""
         functions = cache.fingerprint(self.transition, self.step, self.end, *self.links)
-        kinds = self.equalities, self.end_equalities, self.free_time
+        kinds = self.equalities, self.end_equalities, self.free_start, self.added
         return functions and cache.digest(functions, kinds)
 
     def with_banks(self, banks: Sequence[Bank]) -> Self:
@@ -141,6 +210,21 @@ class Stages:
     def control_size(self) -> int:
         return int(self.transition.nnz_in(1))
 
+    @cached_property
+    def log_durations(self) -> list[int]:
+        """Which states they are."""
+        return [phase.state for phase in self.phases if phase.state is not None]
+
+    @cached_property
+    def has_calls(self) -> bool:
+        """Of tables, integrators or solvers."""
+        return not all(map(is_compilable, (self.transition, self.step, self.end)))
+
+    @cached_property
+    def own(self) -> tuple[int, int]:
+        """The numbers of the user's own states and controls."""
+        return self.state_size - self.added.states, self.control_size - self.added.controls
+
     def control_fit(self) -> ca.Function:
         """(x, u, y, shared, own, sizes of u and x) -> u after a Gauss-Newton step towards y."""
         x, u, p, q = self.transition.sx_in()
@@ -161,11 +245,10 @@ class Stages:
         global_params[STEPS], global_params[DT] = steps, self.dt or 0.0
         if self.durations is not None:
             global_params[DURATIONS] = self.durations
-        stage_params[:, 0] = np.arange(steps)
+        stage_params[:, 0], global_params[self.scales] = np.arange(steps), 1
         for parameter in self.parameters.values():
             if parameter.default is not None:
-                values = stage_params if parameter.per_step else global_params
-                values[..., parameter.at] = parameter.default
+                parameter.write(global_params, stage_params, parameter.default[None])
         return global_params, stage_params
 
     def assign(self, global_params: Array, stage_params: Array, values: Mapping[str, Any]) -> None:
@@ -175,13 +258,8 @@ class Stages:
                 known = ", ".join(self.parameters) or "none"
                 raise InputError(f"parameters: {name!r} is not declared (declared: {known})")
             parameter = self.parameters[name]
-            target = (stage_params if parameter.per_step else global_params)[..., parameter.at]
-            given = checks.flat(f"parameter {name!r}", value)
-            if given.size not in (parameter.size, target.size):
-                raise InputError(
-                    f"parameter {name!r}: expected shape {target.shape}, got {np.shape(value)}"
-                )
-            target[...] = given.reshape(target.shape if given.size == target.size else -1)
+            rows = parameter.rows(f"parameter {name!r}", value, len(stage_params))
+            parameter.write(global_params, stage_params, rows)
 
     def require(self, given: Mapping[str, Any]) -> None:
         """Refuse to go on while a parameter has neither a value nor a default."""

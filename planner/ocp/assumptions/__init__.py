@@ -47,7 +47,7 @@ def check_assumptions(
     This solves it once, for (A2′) and (A6).
 
     Args:
-        ocp: The problem, or its `Solver` if it needs scales.
+        ocp: The problem, or its `Solver`.
         start: The first state.
         parameters: The values of the problem's parameters, by name.
         seed: Of the solve and of the sampled paths.

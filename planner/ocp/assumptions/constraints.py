@@ -13,7 +13,6 @@ from planner.ocp.assumptions.options import OPTIONS
 from planner.ocp.assumptions.report import Finding, Verdict, worst
 from planner.ocp.assumptions.sampled_problem import EVERY_STEP, SampledProblem, Term
 from planner.ocp.assumptions.smoothness import hazards
-from planner.ocp.solver import FEASIBILITY
 
 Mask = NDArray[np.bool_]  # one entry for each step
 
@@ -51,7 +50,8 @@ def bounded(problem: SampledProblem) -> Finding:
     points = np.repeat(base[None], len(rays), axis=0)
     points[..., problem.controls] += OPTIONS.far * rays[:, None]
     allowed = sum(
-        (problem.evaluate(values, points, lam) <= FEASIBILITY).all(axis=-1) for lam in (0, 0.5, 1)
+        (problem.evaluate(values, points, lam) <= OPTIONS.feasibility).all(axis=-1)
+        for lam in (0, 0.5, 1)
     )
     escapes = np.argwhere(allowed)
     if not len(escapes):

@@ -15,7 +15,6 @@ from planner.ocp import diagnosis
 from planner.ocp.assumptions.options import OPTIONS
 from planner.ocp.assumptions.report import Finding, Verdict
 from planner.ocp.assumptions.sampled_problem import EVERY_STEP, SampledProblem
-from planner.ocp.solver import FEASIBILITY
 
 
 def feasible(problem: SampledProblem, solved: bool) -> Finding:
@@ -30,7 +29,9 @@ def feasible(problem: SampledProblem, solved: bool) -> Finding:
     met = np.isfinite(problem.paths).all(axis=(2, 3))
     for row in problem.rows:
         values = problem.evaluate(row.value, problem.paths[:, :, row.steps], 1)
-        met &= ((np.abs(values) if row.equality else values) <= FEASIBILITY).all(axis=(2, 3))
+        met &= ((np.abs(values) if row.equality else values) <= OPTIONS.feasibility).all(
+            axis=(2, 3)
+        )
     if met.any():
         return Finding(Verdict.SAMPLED, "a sampled path meets every constraint")
     cause = diagnosis.not_finite(problem.homotopy) or diagnosis.tightest(problem.homotopy)
@@ -95,10 +96,10 @@ def _condense(problem: SampledProblem) -> tuple[Array, Array, list[str], list[st
         costates[k] = onward + at(k, np.zeros(n))[1][-n:, 0]
         onward = at(k, costates[k])[1][:n, 0]
 
-    unknowns = h.controls.size + stages.free_time
+    unknowns = h.controls.size + len(stages.free_start)
     hessian, gradients, held, weak = np.zeros((unknowns, unknowns)), [], [], []
     moves = np.zeros((size, unknowns))  # of (x, u, y), by each unknown
-    moves[-1, -1] = stages.free_time
+    moves[-n:, h.controls.size :] = np.eye(n)[:, list(stages.free_start)]
     for k in range(h.steps):
         curvature, _, values, slopes, flow = at(k, costates[k])
         moves[:n], moves[n:-n] = moves[-n:], np.eye(m, unknowns, k * m)

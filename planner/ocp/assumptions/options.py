@@ -13,6 +13,7 @@ class AssumptionOptions(Tuning):
     reach: float = 30.0  # beyond this a path has run away, and overflows smooth terms too
     log_duration: float = 100.0  # a bound that keeps dt away from zero, and excludes nothing real
     levels: tuple[float, ...] = (0, 0.01, 0.2, 0.4, 0.6, 0.8, 0.99, 1)  # of λ, closer at its ends
+    feasibility: float = 1e-6  # a sampled row that is broken by less counts as met
     rounding: float = 1e-9  # a smaller relative change of a row proves nothing
     far: float = 1e9  # an absolute size: a control that may be this large counts as unbounded
     rays: int = 32  # random directions, for a way out that is neither an axis nor flat

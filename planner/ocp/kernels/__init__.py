@@ -46,3 +46,15 @@ def slot_library(bank: Bank, complementarity: str, *, compiled: bool) -> Library
 
     key = bank.key and cache.digest("slot", bank.key, complementarity)
     return sweeps.library(key, build, compiled=compiled)
+
+
+def measure_library(stages: Stages, *, compiled: bool) -> Library:
+    """The functions that measure a path of `stages`."""
+
+    def build() -> list[StageFunction]:
+        from planner.ocp.kernels.measures import measure_functions
+
+        return measure_functions(stages)
+
+    key = stages.key and cache.digest("measures", stages.key)
+    return sweeps.library(key, build, compiled=compiled)

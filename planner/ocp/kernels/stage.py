@@ -34,7 +34,7 @@ class _Stage:
 
     def __init__(self, stages: Stages, complementarity: Complementarity) -> None:
         n, m = self.n, self.m = stages.state_size, stages.control_size
-        self.free_time, self.settings = stages.free_time, Settings()
+        self.free, self.settings = list(stages.free_start), Settings()
         lam, self.u = self.settings.lam, ca.SX.sym("u", m)
         self.x, self.y, self.nu, self.d = (ca.SX.sym(name, n) for name in ("x", "y", "nu", "d"))
         self.guess, self.tilt = ca.SX.sym("guess", m + n), ca.SX.sym("tilt", m + n)
@@ -135,16 +135,15 @@ class _Stage:
         ]
 
     def start(self) -> StageFunction:
-        """The initial state is fixed, but for a free duration."""
-        settings, to_go, a = self.settings, self.to_go, ca.SX.sym("a", 2)
-        dx, negative, weight = ca.SX(self.n, 2), 0, self.weights[1][-1]
-        if self.free_time:
-            hessian, gradient = ca.hessian(
-                settings.pull(self.x[-1], a[0], a[1], weight), self.x[-1]
-            )
+        """The initial state is fixed, but for its free entries."""
+        settings, to_go, free = self.settings, self.to_go, self.free
+        dx, negative, a = ca.SX(self.n, 2), 0, ca.SX.sym("a", len(free), 2)
+        if free:
+            x, weights = self.x[free], self.weights[1][free]
+            hessian, gradient = ca.hessian(settings.pull(x, a[:, 0], a[:, 1], weights), x)
             gradient = ca.horzcat(gradient, ca.jacobian(gradient, settings.lam))
-            hessian += to_go.hessian[-1, -1] + settings.damping * weight
-            dx[-1, :], negative = solve(hessian, -gradient - to_go.gradient[-1, :])
+            hessian += to_go.hessian[free, free] + ca.diag(settings.damping * weights)
+            dx[free, :], negative = solve(hessian, -gradient - to_go.gradient[free, :])
         return serial(
             "start",
             [settings.lam, settings.packed, self.weights[1], self.x, a, to_go.packed],
@@ -163,6 +162,7 @@ class _Stage:
         # A state is in two stages, so its tilt needs the later one's share of the gradient.
         here, later = ca.SX.sym("here", self.m + n), ca.SX.sym("later", n)
         tilt = -(here + column(ca.SX(self.m, 1), later)) / (1 - lam)
+        start = column(self.x[self.free, 0], -later[self.free, 0] / (1 - lam))
         return [
             serial("anchor_end", [*self.uniform, self.y, end.mu, end.b, end.c], end.anchor()),
             parallel(
@@ -172,9 +172,7 @@ class _Stage:
                 [mu, a, slope[:n], slope[n:]],
             ),
             parallel("tilt", [lam], [here, later], [tilt]),
-            serial(
-                "anchor_start", [lam, self.x, later], [column(self.x[-1], -later[-1] / (1 - lam))]
-            ),
+            serial("anchor_start", [lam, self.x, later], [start]),
         ]
 
 

@@ -1,8 +1,10 @@
 """The general MPC: receding-horizon control of a user's own OCP^λ.
 
-A prediction is checked against the problem's own constraints and dynamics, at the nodes.
+Each cold solve finds scales, and the warm ones keep them for as long as their solutions pass the
+test of optimality. Any prediction is checked against the problem's own constraints and dynamics.
 """
 
+import contextlib
 import math
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -13,17 +15,25 @@ import numpy as np
 
 from planner import checks
 from planner.checks import Array, InputError
+from planner.continuation.budget import Budget
 from planner.continuation.status import Status
 from planner.native import cache, sweeps
 from planner.native.buffers import table
 from planner.native.vector import StageFunction
-from planner.ocp.kernels.algebra import parallel, serial
+from planner.ocp.acceptance import examine
+from planner.ocp.guesses import Departure, Guess, Route
+from planner.ocp.kernels.algebra import parallel
 from planner.ocp.mpc.fallback import Assessment, FallbackLadder, Solve
-from planner.ocp.mpc.receding import COMPLEMENTARITY, OPTIONS
+from planner.ocp.mpc.receding import COMPLEMENTARITY, CORRECTOR, OPTIONS
 from planner.ocp.mpc.result import ControlStep, StepStatus
+from planner.ocp.options import ACCEPTANCE
 from planner.ocp.problem import OCP
-from planner.ocp.solver import FEASIBILITY, Solver
-from planner.ocp.stages import DT, START_TIME, Stages
+from planner.ocp.quiet import quietly
+from planner.ocp.scaling import Scales
+from planner.ocp.solver import Solver
+from planner.ocp.stages import DT, PREVIOUS_CONTROL, START_TIME, Stages
+
+_AS_IT_IS = contextlib.nullcontext()
 
 
 class GeneralMPC(FallbackLadder):
@@ -41,16 +51,14 @@ class GeneralMPC(FallbackLadder):
         brake: Any = None,
         **scales: Any,
     ) -> None:
-        self._solver = Solver(ocp, complementarity=COMPLEMENTARITY, compiled=compiled, **scales)
-        self._stages = stages = self._solver.stages
-        if dt is not None and stages.free_time:
-            raise InputError("dt: the problem has a free final time")
-        if delay and stages.free_time:
-            raise InputError("delay: needs a fixed dt, but the problem has a free final time")
+        solver = Solver(ocp, complementarity=COMPLEMENTARITY, compiled=compiled, **scales)
+        self._stages = stages = solver.stages
+        _refuse_misfits(stages, horizon, dt, delay)
         self.horizon, self.dt = horizon or stages.steps, dt or stages.dt
-        super().__init__(self._solver.engine, self._solver.method.tracker, self.horizon)
+        super().__init__(solver.engine, solver.method.tracker, self.horizon)
+        self._search = solver.search_in(self.homotopy)
         self.homotopy.global_params[DT] = self.dt or 0.0
-        size = stages.control_size
+        size = stages.own[1]
         self._brake = np.zeros(size) if brake is None else checks.flat("brake", brake, size)
         self._rng, self._given, self._compiled = np.random.default_rng(seed), set[str](), compiled
         self._time: float | None = None
@@ -69,49 +77,68 @@ class GeneralMPC(FallbackLadder):
         self, state: Any, now: float | None, deadline: float, changes: Mapping[str, Any]
     ) -> ControlStep:
         """As `MPC.step`. `changes` are new values of parameters."""
-        stages, homotopy = self._stages, self.homotopy
-        state = checks.flat("state", state, homotopy.model_size)
+        stages, homotopy, n = self._stages, self.homotopy, self._stages.own[0]
+        state = checks.flat("state", state, n)
         stages.require(dict.fromkeys(self._given.union(changes)))
         stages.assign(homotopy.global_params, homotopy.stage_params, changes)
         self._given.update(changes)
-        if self._pending is not None:
-            now = (self._time or 0.0) if now is None else now
-            homotopy.global_params[START_TIME] = now
-            following = homotopy.advance(state, self._pending)
-            state, now = np.where(np.isfinite(following), following, state), now + homotopy.dt
-        self._recede(now)
-        self._state = homotopy.states[0, : len(state)] = state
-        step = self.choose(homotopy.times(), deadline)
-        if self._pending is not None:
+        with quietly() if stages.has_calls else _AS_IT_IS:
+            if self._pending is not None:
+                now = (self._time or 0.0) if now is None else now
+                state, now = self._after(state, self._pending, now), now + homotopy.dt
+            self._recede(now)
+            self._state, homotopy.states[0, :n] = state, state / self._search.scales.variables[:n]
+            step = self.choose(homotopy.times(), deadline)
+        if self._pending is None:
+            self._remember(step.control)
+        else:
             self._pending = step.control.copy()
         return step
 
+    def save(self) -> Array:
+        """With its scales, which a cold solve changes."""
+        variables, rows, cost = self._search.scales
+        return np.concatenate([self.homotopy.frame[0], variables, rows, [cost]])
+
+    def restore(self, point: Array) -> None:
+        counts = self.homotopy.frame.shape[1], *map(len, self._search.scales[:2])
+        self.homotopy.frame[0], variables, rows, cost = np.split(point, np.cumsum(counts))
+        self._search.use(Scales(variables, rows, cost.item()))
+
+    def solve_warm(self, deadline: float) -> Status:
+        status = super().solve_warm(deadline)
+        if status is not Status.SOLVED or self._is_optimal():
+            return status
+        _, _, index, _ = self.homotopy.correct(math.inf, CORRECTOR.flatness)
+        self.iterations += 1
+        return Status.SOLVED if not index and self._is_optimal() else Status.SINGULAR_END
+
     def cold_starts(self, remaining: Array) -> Iterator[Solve]:
-        guess = np.tile(self._brake, (self.horizon, 1))
+        fresh = Guess(self._state)
         if len(remaining):
-            guess = np.pad(remaining, [(0, self.horizon - len(remaining)), (0, 0)], mode="edge")
-        yield partial(self._solve_cold, guess, OPTIONS.jitter)
-        yield partial(self._solve_cold, self._brake, OPTIONS.restart_noise)
+            controls = np.pad(remaining, [(0, self.horizon - len(remaining)), (0, 0)], mode="edge")
+            yield partial(self._solve_cold, fresh._replace(controls=controls), Route.ROLLED_OUT)
+        yield partial(self._solve_cold, fresh, Route.STRAIGHT)
+        yield partial(self._solve_cold, fresh, Route.ROLLED_OUT, noise=OPTIONS.restart_noise)
 
     def assess_solution(self, source: StepStatus, status: Status) -> Assessment | None:
-        if status is not Status.SOLVED:
-            return None
-        return Assessment(self._checked(source, self.horizon, ends=True), harm=math.inf)
+        """The solves have tested it."""
+        return Assessment(self._motion(source, self.horizon)) if status is Status.SOLVED else None
 
     def assess_previous(self, remaining: Array) -> Assessment:
-        self.homotopy.controls[: len(remaining)] = remaining
+        scaled = self._scaled(remaining)
+        self.homotopy.controls[: len(scaled), : scaled.shape[1]] = scaled
         self.homotopy.roll_out()
         return Assessment(self._checked(StepStatus.PREVIOUS, len(remaining)), harm=math.inf)
 
     def assess_braking(self) -> Assessment:
         """Constraints are hard, so braking is preferred to any other motion that breaks one."""
-        homotopy = self.homotopy
-        homotopy.controls[:] = self._brake
+        homotopy, brake = self.homotopy, np.zeros(self._stages.control_size)
+        brake[: len(self._brake)] = self._scaled(self._brake)
+        homotopy.controls[:] = brake
         for _ in range(OPTIONS.projections):
             self._admit()
-            homotopy.controls[:] = np.where(
-                np.isfinite(self._admitted), self._admitted, self._brake
-            )
+            homotopy.controls[:] = np.where(np.isfinite(self._admitted), self._admitted, brake)
         homotopy.roll_out()
         finite = np.isfinite(homotopy.states).all(axis=1)
         steps = self.horizon if finite.all() else max(int(finite.argmin()) - 1, 1)
@@ -132,30 +159,69 @@ class GeneralMPC(FallbackLadder):
             elif (durations := self._stages.durations) is None:
                 self.shift(round(elapsed / homotopy.dt))
             else:  # the steps keep their number and shorten; the last state is their log duration
-                left = max(homotopy.duration - elapsed, durations.min())
+                left = max(homotopy.duration - elapsed, durations.min() or homotopy.dt)
                 homotopy.states[:, homotopy.model_size] = math.log(left)
         self._time = homotopy.global_params[START_TIME] = now
 
-    def _solve_cold(self, controls: Array, noise: float, deadline: float) -> Status:
-        self._solver.guess(self.homotopy, self._rng, noise, self._state, controls=controls)
-        self.homotopy.anchor(0.0)
-        return self.follow(self.tracker, deadline)
+    def _after(self, state: Array, control: Array, now: float) -> Array:
+        """Where a control that is under way leads."""
+        homotopy, sizes = self.homotopy, self._search.scales.variables[: len(state)]
+        homotopy.global_params[START_TIME], homotopy.states[0, : len(state)] = now, state / sizes
+        following = homotopy.advance(homotopy.states[0], self._scaled(control))[: len(state)]
+        self._remember(control)
+        return np.where(np.isfinite(following), following * sizes, state)
 
-    def _checked(self, status: StepStatus, steps: int, *, ends: bool = False) -> ControlStep:
-        """The first `steps` steps in memory, with the first rule that they break."""
-        homotopy, stages = self.homotopy, self._stages
-        self._audit()
-        message = _fault(self._excess[:steps], ("the cost", "the dynamics", *stages.row_names))
-        if ends and not message:
-            message = _fault(self._end_excess[None], ("the cost", *stages.end_row_names), "the end")
+    def _remember(self, control: Array) -> None:
+        """For the rate on the next horizon's first step."""
+        if parameter := self._stages.parameters.get(PREVIOUS_CONTROL):
+            self.homotopy.global_params[parameter.at] = control
+
+    def _scaled(self, controls: Array) -> Array:
+        sizes = self._search.scales.variables[self._stages.state_size :]
+        return controls / sizes[: len(self._brake)]
+
+    def _is_optimal(self) -> bool:
+        search, weight = self._search, self.homotopy.cost_weight
+        return examine(search.measures, weight, 1.0, ACCEPTANCE.receding_curvature).is_optimal(0.0)
+
+    def _solve_cold(
+        self, guess: Guess, route: Route, deadline: float, noise: float = OPTIONS.jitter
+    ) -> Status:
+        search, budget = self._search, Budget(None)
+        budget.deadline = deadline
+        with quietly():
+            status = search.run(guess, Departure(route, noise), self._rng, budget).status
+        self.iterations += budget.iterations
+        if status is Status.SOLVED:
+            # A path at rest has tiny scales of its own, which would not suit the next disturbance.
+            least = ACCEPTANCE.receding_curvature * search.at_guess.cost
+            search.rescale(search.at_guess._replace(cost=max(search.scales.cost, least)))
+        return status
+
+    def _motion(self, status: StepStatus, steps: int, fault: str = "") -> ControlStep:
+        """The first `steps` steps in memory."""
+        prediction = self._search.states[: steps + 1]
+        prediction[0] = self._state
         return ControlStep(
             status=status,
-            verified=not message,
-            message=message,
-            times=homotopy.times()[: steps + 1],
-            prediction=homotopy.states[: steps + 1, : homotopy.model_size].copy(),
-            controls=homotopy.controls[:steps].copy(),
+            verified=not fault,
+            message=fault,
+            times=self.homotopy.times()[: steps + 1],
+            prediction=prediction,
+            controls=self._search.controls[:steps],
         )
+
+    def _checked(self, status: StepStatus, steps: int) -> ControlStep:
+        """A roll-out, with the first rule that it breaks."""
+        self._audit()
+        broken = np.argwhere(~(self._excess[:steps] <= ACCEPTANCE.feasibility))
+        if not len(broken):
+            return self._motion(status, steps)
+        step, rule = broken[0]
+        amount = self._excess[step, rule] * [1, 1, *self._search.scales.rows][rule]
+        fault = f"is broken by {amount:.3g}" if math.isfinite(amount) else "is not finite"
+        name = ("the cost", "the dynamics", *self._stages.row_names)[rule]
+        return self._motion(status, steps, f"{name} {fault} at step {step}")
 
     def _bind(self) -> None:
         homotopy, stages = self.homotopy, self._stages
@@ -163,47 +229,40 @@ class GeneralMPC(FallbackLadder):
         p, q = homotopy.global_params, homotopy.stage_params
         key = stages.key and cache.digest("audits", stages.key)
         library = sweeps.library(key, lambda: _audits(stages), compiled=self._compiled)
-        self._excess = table(self.horizon, 2 + len(stages.row_names))
-        self._end_excess, self._admitted = np.zeros(1 + len(stages.end_row_names)), table(*u.shape)
-        self._audit = sweeps.bind(
-            library.sweep("audit", [p, x[:-1], u, x[1:], q], [self._excess]),
-            library.sweep("audit_end", [x[-1], p], [self._end_excess]),
-        )
+        self._excess, self._admitted = library.room("audit", 0, self.horizon), table(*u.shape)
+        self._audit = sweeps.bind(library.sweep("audit", [p, x[:-1], u, x[1:], q], [self._excess]))
         self._admit = sweeps.bind(library.sweep("admit", [p, u, q], [self._admitted]))
 
 
-def _fault(excess: Array, names: tuple[str, ...], place: str = "") -> str:
-    """The first broken rule in a table of excesses by step and rule, or "" if all hold."""
-    holds = excess <= FEASIBILITY
-    if holds.all():
-        return ""
-    step, row = np.argwhere(~holds)[0]
-    amount = excess[step, row]
-    fault = f"is broken by {amount:.3g}" if math.isfinite(amount) else "is not finite"
-    return f"{names[row]} {fault} at {place or f'step {step}'}"
+def _refuse_misfits(stages: Stages, horizon: int | None, dt: float | None, delay: bool) -> None:
+    if len(stages.phases) > 1:
+        raise InputError("steps: an MPC cannot have phases, since its horizon recedes")
+    if any(i < stages.own[0] for i in stages.free_start):
+        raise InputError("free_start: an MPC starts from the measured state")
+    if stages.indexed and horizon not in (None, stages.steps):
+        raise InputError("horizon: must be the problem's steps, since a constraint uses `at`")
+    if dt is not None and stages.free_time:
+        raise InputError("dt: the problem has a free final time")
+    if delay and stages.free_time:
+        raise InputError("delay: needs a fixed dt, but the problem has a free final time")
 
 
 def _audits(stages: Stages) -> list[StageFunction]:
-    """By how much a step and the end break each rule, and a projection onto the control limits."""
+    """By how much a step breaks each hard rule, and a projection onto the control limits."""
     _, x, u, y, p, q = stages.step.sx_in()
-
-    def excess(terms: tuple[ca.SX, ca.SX], equalities: tuple[bool, ...], *more: ca.SX) -> ca.SX:
-        sides = [
-            ca.fabs(terms[1][i]) if equal else terms[1][i] for i, equal in enumerate(equalities)
-        ]
-        return ca.densify(ca.vertcat(-ca.fabs(ca.sum1(terms[0])), *more, *sides))
-
-    terms = stages.step(1, x, u, y, p, q)
+    costs, rows = stages.step(1, x, u, y, p, q)
     defect = ca.norm_1((stages.transition(x, u, p, q) - y) / (1 + ca.fabs(y)))
-    admitted = u
-    for row in ca.vertsplit(terms[1]):
+    excesses, admitted = [-ca.fabs(ca.sum1(costs)), defect], u
+    for row, equality in zip(ca.vertsplit(rows), stages.equalities, strict=True):
+        if ca.depends_on(row, u[stages.own[1] :, 0]):  # a helper can mend it
+            excesses.append(0)
+            continue
+        excesses.append(ca.fabs(row) if equality else row)
         if ca.depends_on(row, u) and not ca.depends_on(row, ca.vertcat(x, y)):
             slope = ca.gradient(row, u)
             cut = ca.if_else(row > 0, row * slope / ca.sumsqr(slope), 0)
             admitted = ca.substitute(u - cut, u, admitted)
-    at_end = excess(stages.end(1, y, p), stages.end_equalities)
     return [
-        parallel("audit", [p], [x, u, y, q], [excess(terms, stages.equalities, defect)]),
-        serial("audit_end", [y, p], [at_end]),
+        parallel("audit", [p], [x, u, y, q], [ca.vertcat(*excesses)]),
         parallel("admit", [p], [u, q], [admitted]),
     ]

@@ -32,7 +32,7 @@ class RecedingOptions(Tuning):
 
 
 OPTIONS = RecedingOptions()
-_CORRECTOR = WarmStartCorrector()
+CORRECTOR = WarmStartCorrector()
 
 
 class RecedingHorizon:
@@ -66,7 +66,7 @@ class RecedingHorizon:
         """Re-anchor at the point, and go to the end: in one predictor step if possible."""
         self.homotopy.relax(OPTIONS.warm_b, OPTIONS.warm_c)
         self.homotopy.anchor(OPTIONS.warm_lambda)
-        status = self.follow(_CORRECTOR, deadline)
+        status = self.follow(CORRECTOR, deadline)
         if status in (Status.SOLVED, Status.TIMEOUT):
             return status
         return self.follow(self.tracker, deadline, OPTIONS.warm_iterations)

@@ -1,0 +1,69 @@
+"""Is the point in a homotopy's arrays a Kuhn-Tucker point? Does it show that there is none?
+
+The tests use neither the tracker nor the Newton step, and measure everything against the path
+itself. A row's violation is set against the row's change over the path's own range. The gain that
+the Lagrangian's slope still promises over that range, with the slackness, is set against the
+cost's change. So neither the units nor a poor guess can loosen them.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from planner.ocp.homotopy import Homotopy
+from planner.ocp.measures import Measures
+from planner.ocp.options import ACCEPTANCE
+from planner.ocp.scaling import Scales, positive
+
+
+class Examination(NamedTuple):
+    cost: float
+    is_feasible: bool
+    gain: float  # an estimate, from above, of what the cost could still fall by
+    variation: float  # of the cost, over the path's range
+
+    def is_optimal(self, negligible: float) -> bool:
+        """A constant cost has no variation, and makes any feasible path optimal."""
+        settled = self.gain <= ACCEPTANCE.optimality * self.variation + negligible
+        return self.is_feasible and math.isfinite(self.cost) and (settled or not self.variation)
+
+
+def examine(
+    measures: Measures,
+    cost_weight: float,
+    least_size: float = ACCEPTANCE.least_size,
+    curvature: float = ACCEPTANCE.curvature,
+) -> Examination:
+    sizes = measures.sizes(least_size)
+    seen, left = measures.variation(sizes), measures.stationarity(sizes, cost_weight)
+    return Examination(
+        seen.cost,
+        max(seen.excess, left.defect) <= ACCEPTANCE.feasibility and math.isfinite(left.slackness),
+        (left.gain + left.slackness) / cost_weight,
+        seen.along_path + curvature * (seen.first_order + seen.second_order),
+    )
+
+
+def refined_scales(measures: Measures, old: Scales, variation: float) -> Scales:
+    """Those of the path itself."""
+    sizes = measures.sizes(ACCEPTANCE.least_size)
+    rows = positive(measures.variation(sizes).rows)
+    return Scales(old.variables * sizes, old.rows * rows, variation or old.cost)
+
+
+def conflict(homotopy: Homotopy, measures: Measures) -> list[str]:
+    """The rows that cannot hold together, the weightiest first, if the multipliers show any.
+
+    By Farkas's lemma they do if the constraints, summed with those weights, are violated by more
+    than any move of the path could mend, to first order. For convex problems that is a proof.
+    """
+    sizes = measures.sizes(1.0)
+    rows, left = measures.variation(sizes), measures.stationarity(sizes, 0.0)
+    is_violated = max(rows.excess, left.defect) > ACCEPTANCE.feasibility
+    if not (is_violated and left.violation > ACCEPTANCE.conflict * left.gain):
+        return []
+    names = homotopy.stages.row_names + homotopy.stages.end_row_names
+    weights = np.append(np.abs(homotopy.multipliers).sum(axis=0), np.abs(homotopy.end_multipliers))
+    shares = weights * np.maximum(rows.rows, rows.violations)
+    return [names[i] for i in np.argsort(-shares) if shares[i] > ACCEPTANCE.blame * shares.sum()]

@@ -1,0 +1,65 @@
+"""The tuning of `Solver`. Sizes are shares of the variables' typical sizes."""
+
+from dataclasses import dataclass
+
+from planner.checks import Tuning
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScalingOptions(Tuning):
+    """How typical sizes are estimated, and when they are estimated again."""
+
+    windows: int = 10  # a push acts on one at a time: over more, unstable dynamics would swell it
+    push: float = 0.1  # of a control; enough to show products, and too little to run away
+    lever: float = 0.2  # on the push that does a job in one window, as there are several for it
+    carry: float = 1.5  # windows' worth of response at least, as too small a size costs more
+    relaxation: float = 0.25
+    smoothing: float = 0.1
+    compliance: float = 0.01
+    searches: int = 6  # for that push; two suffice where the response is linear
+    loose: float = 30.0  # a bound this many times the push that is needed says nothing of size
+    wave: float = 3.0  # radians, or e-foldings, beyond which a linear model is of no use
+    cost: float = 0.5  # the scaled cost's variation on each step, beside a pull of 1
+    outgrown: float = 20.0  # a path this large takes many steps, so it is scaled anew
+    regrowths: int = 4  # on one curve, after which it is left to diverge
+
+
+@dataclass(frozen=True, kw_only=True)
+class AcceptanceOptions(Tuning):
+    """When the end of a curve is a solution. All are relative, so none depends on units."""
+
+    feasibility: float = 1e-7  # of a row's variation, or of a state's range
+    optimality: float = 1e-5  # of the cost's variation; what is left to gain is about its square
+    least_size: float = 1e-2  # of a variable that hardly moves
+    curvature: float = 1e-6  # its share in the cost's variation, for a cost whose slope vanishes
+    vanished: float = 1e-16  # of the variation at the guess: a gain that counts as none
+    faint: float = 1e-3  # a scaled cost that varies less may hide a saddle under the damping
+    refinements: int = 4  # each gains a factor of 100 in the sizes
+    near_end: float = 1e-3  # of 1-λ: a curve that stalls this late is still worth refining
+    # A refinement resumes here, where a row about to bind has a slack and a multiplier of 1e-3.
+    resume: float = 0.99
+    relaxation: float = 0.1
+    smoothing: float = 1e-4
+    # A controller keeps its scales as it nears its set point, where the cost's slope vanishes.
+    receding_curvature: float = 1e-4
+    conflict: float = 100.0  # sizes by which the path would have to move to mend its violation
+    blame: float = 1e-3  # the least share in a conflict for which a row is named
+
+
+@dataclass(frozen=True, kw_only=True)
+class GuessOptions(Tuning):
+    """How each attempt departs from the first."""
+
+    jitter: float = 1e-3  # on the controls: it breaks symmetries, and keeps the guess's basin
+    second_jitter: float = 1e-2  # more, in case the first curve ended on a ridge
+    noise: float = 0.5  # enough to reach another basin, and mostly within the bounds
+    roughness: float = 0.3  # of the noise from step to step; what is held moves a path further
+    samples: int = 60  # roll-outs, which cost about as much as one curve
+    stretch: float = 2.0  # of a sample's log duration, either way
+    open_range: float = 10.0  # a duration with one bound is guessed this factor from it
+    wave: float = 3.0  # radians; the parabola of a periodic cost says nothing further off
+
+
+GUESSES = GuessOptions()
+SCALING = ScalingOptions()
+ACCEPTANCE = AcceptanceOptions()

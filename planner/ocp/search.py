@@ -1,0 +1,196 @@
+"""One curve from one guess: scale the problem, follow the curve, and test or refine its end."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from planner.checks import Array
+from planner.continuation.budget import Budget
+from planner.continuation.status import Status
+from planner.continuation.tracking import Walk
+from planner.ocp import acceptance, guesses, kernels, scaling
+from planner.ocp.engine import Method
+from planner.ocp.guesses import Departure, Guess, Route
+from planner.ocp.homotopy import Homotopy
+from planner.ocp.measures import Measures
+from planner.ocp.options import ACCEPTANCE, GUESSES, SCALING
+from planner.ocp.scaling import Scales
+
+_REFINABLE = (Status.SOLVED, Status.SINGULAR_END, Status.STALLED, Status.DIVERGED)
+
+
+class CurveEnd(NamedTuple):
+    status: Status
+    cost: float
+    curve: Array
+    walk: Walk
+    conflict: list[str]  # the rows at fault, if it is infeasible
+
+
+class Search:
+    """A homotopy of a `scaled` problem, with its present scales. It serves one thread.
+
+    `sizes` are the variables' given sizes, NaN where they are to be estimated. `cost_scale` is the
+    cost's, or `None`.
+    """
+
+    def __init__(
+        self, homotopy: Homotopy, method: Method, sizes: Array, cost_scale: float | None
+    ) -> None:
+        self.homotopy, self._method, stages = homotopy, method, homotopy.stages
+        self._sizes, self._cost_scale, self._pulls = sizes, cost_scale, np.ones(len(sizes))
+        rows = len(stages.row_names) + len(stages.end_row_names)
+        self.units = Scales(np.ones(len(sizes)), np.ones(rows), SCALING.cost * homotopy.steps)
+        self.scales = self.at_guess = self.units
+        self._bind()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "measures"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._bind()
+
+    @property
+    def states(self) -> Array:
+        """The user's own, in the user's units; and likewise the next two."""
+        n = self.homotopy.stages.own[0]
+        return self.homotopy.states[:, :n] * self.scales.variables[:n]
+
+    @property
+    def controls(self) -> Array:
+        n, m = self.homotopy.stages.state_size, self.homotopy.stages.own[1]
+        return self.homotopy.controls[:, :m] * self.scales.variables[n : n + m]
+
+    @property
+    def multipliers(self) -> tuple[Array, Array]:
+        h, units = self.homotopy, self.scales.rows * self.homotopy.cost_weight
+        count, added = h.multipliers.shape[1], h.stages.added
+        on_steps, at_end = h.multipliers / units[:count], h.end_multipliers / units[count:]
+        return on_steps[:, : count - added.rows], at_end[: len(at_end) - added.end_rows]
+
+    def run(
+        self, guess: Guess, departure: Departure, rng: np.random.Generator, budget: Budget
+    ) -> CurveEnd:
+        """Follow a curve, and again with larger sizes if the path outgrows them."""
+        sizes, is_open = self._sizes, np.isnan(self._sizes)
+        if departure.samples:
+            guess = self._sampled(guess, departure, rng)
+        for growths in reversed(range(1 + SCALING.regrowths * is_open.any())):
+            self.begin(guess, departure, rng, sizes)
+            walk, curve, growth = self._follow(budget, watch=growths > 0)
+            if growth is None:
+                break
+            sizes = np.where(is_open, self.scales.variables * growth, sizes)
+        return self.conclude(walk, curve, budget)
+
+    def begin(
+        self, guess: Guess, departure: Departure, rng: np.random.Generator, sizes: Array
+    ) -> None:
+        """Write a starting point in scales that suit it, and a random b and c."""
+        h, stages, m = self.homotopy, self.homotopy.stages, self.homotopy.stages.control_size
+        self.use(self.units)
+        route = departure.route if self._method.is_stagewise else Route.ROLLED_OUT
+        route = guesses.write(guess, route, h, self.measures)
+        self._pulls[m:] = route is not Route.ROLLED_OUT  # the paper draws only the controls
+        self._pulls[[m + i for i in stages.free_start]] = 1
+        self._scale_guess(sizes, departure.trusts_bounds)
+        if guess.controls is None and route is not Route.ROLLED_OUT:
+            h.fit_controls(self.units.variables)
+            limits = self.measures.limits()
+            np.clip(h.controls, limits.low[-m:], limits.high[-m:], out=h.controls)
+        noise = rng.uniform(-departure.noise, departure.noise, (h.steps + 1, m))
+        h.controls += noise[0] + GUESSES.roughness * noise[1:]
+        if route is Route.ROLLED_OUT:
+            h.roll_out()
+        power = 1.5 if self._method.complementarity == "cubic" else 1  # its K is of third degree
+        h.relax(SCALING.relaxation, SCALING.smoothing**power)
+        h.smoothing[:, list(stages.equalities)] = SCALING.compliance
+        h.end_smoothing[list(stages.end_equalities)] = SCALING.compliance
+        h.randomise(rng)
+
+    def conclude(self, walk: Walk, curve: Array, budget: Budget) -> CurveEnd:
+        """Judge the end of a walk. If it is short of a solution, go on in the path's own scales."""
+        homotopy, last, negligible = self.homotopy, walk, ACCEPTANCE.vanished * self.at_guess.cost
+        for refinement in range(ACCEPTANCE.refinements + 1):
+            homotopy.read()
+            status, found = last.status, acceptance.examine(self.measures, homotopy.cost_weight)
+            assert status is not None
+            if not np.isfinite(found.cost) and status is Status.SOLVED:
+                status = Status.NOT_FINITE  # its derivatives can be finite, as those of log(-x) are
+            is_faint = 1e4 * negligible < found.variation < ACCEPTANCE.faint * self.scales.cost
+            if status is Status.SOLVED and found.is_optimal(negligible) and not is_faint:
+                status = Status.SOLVED if homotopy.is_minimum(last.index) else Status.SADDLE
+                return CurveEnd(status, found.cost, curve, walk, [])
+            if rows := acceptance.conflict(homotopy, self.measures):
+                return CurveEnd(Status.INFEASIBLE, found.cost, curve, walk, rows)
+            is_near = status in _REFINABLE and 1 - last.lam < ACCEPTANCE.near_end
+            if not is_near or refinement == ACCEPTANCE.refinements:
+                break
+            self.rescale(acceptance.refined_scales(self.measures, self.scales, found.variation))
+            homotopy.relax(ACCEPTANCE.relaxation, ACCEPTANCE.smoothing)
+            last = budget.begin(self._method.tracker, homotopy.anchor(ACCEPTANCE.resume))
+            last.run()
+            budget.charge(last)
+        status = Status.SINGULAR_END if status is Status.SOLVED else status
+        return CurveEnd(status, found.cost, curve, walk, [])
+
+    def use(self, scales: Scales) -> None:
+        """Take the arrays to be in these `scales`."""
+        homotopy, n = self.homotopy, self.homotopy.stages.state_size
+        self.scales, values = scales, [scales.variables, 1 / scales.variables[:n], 1 / scales.rows]
+        np.concatenate(values, out=homotopy.global_params[homotopy.stages.scales])
+        homotopy.scale(self.units.variables, self._pulls, self.units.cost / scales.cost)
+
+    def _scale_guess(self, sizes: Array, trusts_bounds: bool) -> None:
+        h, n = self.homotopy, self.homotopy.stages.state_size
+        scales = scaling.estimate(h, self.measures, sizes, trusts_bounds)
+        self.at_guess = scales
+        if self._cost_scale is not None:
+            scales = scales._replace(cost=self._cost_scale * self.units.cost)
+        if self._method.form == "paper":
+            scales = scales._replace(rows=self.units.rows)
+        h.states /= scales.variables[:n]
+        h.controls /= scales.variables[n:]
+        self.use(scales)
+
+    def _sampled(self, guess: Guess, departure: Departure, rng: np.random.Generator) -> Guess:
+        """The guess with its best shift, as judged in the scales of a straight route."""
+        h = self.homotopy
+        self.begin(guess, departure._replace(route=Route.STRAIGHT), rng, self._sizes)
+        h.controls[:], h.states[0] = guesses.best_shift(h, self.measures, rng, departure.samples)
+        durations = np.exp([h.states[0, phase.state or 0] for phase in h.stages.phases])
+        return Guess(guess.start, self.controls, None, durations)
+
+    def rescale(self, scales: Scales) -> None:
+        """Keep the point, in other `scales`."""
+        h, n, old = self.homotopy, self.homotopy.stages.state_size, self.scales
+        sizes, weight = old.variables / scales.variables, old.cost / scales.cost
+        rows, count = weight * scales.rows / old.rows, h.multipliers.shape[1]
+        h.states *= sizes[:n]
+        h.controls *= sizes[n:]
+        h.costates *= weight / sizes[:n]
+        h.multipliers *= rows[:count]
+        h.end_multipliers *= rows[count:]
+        self.use(scales)
+
+    def _follow(self, budget: Budget, *, watch: bool) -> tuple[Walk, Array, Array | None]:
+        """The walk, its arc lengths and λ, and the path's growth if that has cut it short."""
+        homotopy, growth = self.homotopy, None
+        sizes = self.measures.sizes(1.0).copy()
+        walk = budget.begin(self._method.tracker, homotopy.anchor(0.0))
+        curve, due = [(0.0, 0.0)], SCALING.outgrown if watch else np.inf
+        for point in walk:
+            curve.append((walk.arc_length, point.item(0)))
+            if walk.arc_length > due and walk.status is None:
+                due += SCALING.outgrown / 2
+                homotopy.read()
+                if (grown := self.measures.sizes(sizes) / sizes).max() > SCALING.outgrown:
+                    growth = grown
+                    break
+        budget.charge(walk)
+        return walk, np.array(curve), growth
+
+    def _bind(self) -> None:
+        library = kernels.measure_library(self.homotopy.stages, compiled=self._method.is_native)
+        self.measures = Measures(self.homotopy, library)
