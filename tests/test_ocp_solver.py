@@ -14,6 +14,7 @@ from planner.continuation.euler_newton import EulerNewton
 from planner.continuation.fixed_step import FixedStep
 from planner.ocp.guesses import Departure, Guess, Route
 from planner.ocp.problem import OCP
+from planner.ocp.quiet import quietly
 from planner.ocp.solver import Solver
 
 METHODS = ["stagewise", "dense", "paper"]
@@ -100,7 +101,8 @@ def test_a_saddle_is_not_solved(method, downhill):
     ocp, _ = one_step(lambda u: (u[0] - 1) ** 2 + ca.sumsqr(u[1:] ** 2 - 1e-5**0.5), 1 + downhill)
     solver = Solver(ocp, method=method, compiled=False)
     exact = Guess(np.zeros(1), np.zeros((1, 1 + downhill))), Departure(Route.ROLLED_OUT, 0.0)
-    status = solver.search.run(*exact, np.random.default_rng(0), Budget(None)).status
+    with quietly():
+        status = solver.search.run(*exact, np.random.default_rng(0), Budget(None)).status
     assert not solver.homotopy.controls[0, 1:].any()
     assert status != "solved"
     if downhill == 2:  # the determinant keeps its sign, so only the second-order check can tell

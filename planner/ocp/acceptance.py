@@ -40,7 +40,7 @@ def examine(
     return Examination(
         seen.cost,
         max(seen.excess, left.defect) <= ACCEPTANCE.feasibility and math.isfinite(left.slackness),
-        (left.gain + left.slackness) / cost_weight,
+        (left.gain + ACCEPTANCE.slackness * left.slackness) / cost_weight,
         seen.along_path + curvature * (seen.first_order + seen.second_order),
     )
 
@@ -49,17 +49,17 @@ def refined_scales(measures: Measures, old: Scales, variation: float) -> Scales:
     """Those of the path itself."""
     sizes = measures.sizes(ACCEPTANCE.least_size)
     rows = positive(measures.variation(sizes).rows)
-    return Scales(old.variables * sizes, old.rows * rows, variation or old.cost)
+    return Scales(old.variables * positive(sizes), old.rows * rows, variation or old.cost)
 
 
-def conflict(homotopy: Homotopy, measures: Measures) -> list[str]:
+def conflict(homotopy: Homotopy, measures: Measures, lam: float) -> list[str]:
     """The rows that cannot hold together, the weightiest first, if the multipliers show any.
 
     By Farkas's lemma they do if the constraints, summed with those weights, are violated by more
     than any move of the path could mend, to first order. For convex problems that is a proof.
     """
     sizes = measures.sizes(1.0)
-    rows, left = measures.variation(sizes), measures.stationarity(sizes, 0.0)
+    rows, left = measures.variation(sizes), measures.stationarity(sizes, 0.0, lam)
     is_violated = max(rows.excess, left.defect) > ACCEPTANCE.feasibility
     if not (is_violated and left.violation > ACCEPTANCE.conflict * left.gain):
         return []

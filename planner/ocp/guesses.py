@@ -105,6 +105,12 @@ def best_shift(
     return best
 
 
+def durations(homotopy: Homotopy) -> Array:
+    """Of each phase in the arrays."""
+    start, phases = homotopy.states[0], homotopy.stages.phases
+    return np.array([p.least if p.state is None else np.exp(start[p.state]) for p in phases])
+
+
 def _usual(phase: Phase) -> float:
     """A guess of a free duration."""
     if phase.most == math.inf:

@@ -51,7 +51,9 @@ def _root(residual: ca.SX, unknowns: ca.SX, sizes: ca.SX) -> ca.SX:
     check = ca.Function("check", [unknowns, given], [checked, inverse])
     values = ca.MX.sym("given", given.numel())
     hidden = {"never_inline": True, "is_diff_in": [False], "is_diff_out": [False, False]}
-    root, inverse = ca.Function("search", [values], check(newton(0, values), values), hidden)(given)
+    search = ca.Function("search", [values], check(newton(0, values), values), hidden)
+    # CasADi's forward mode gives NaN for a hidden call, but 0 behind a floor, which loses no digit.
+    root, inverse = (ca.floor(part * 2.0**300) * 2.0**-300 for part in search(given))
     for _ in range(2):
         root -= inverse @ equations(root, given)
     return root

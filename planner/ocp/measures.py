@@ -30,7 +30,7 @@ class Variation(NamedTuple):
     second_order: float
     along_path: float  # the first-order change over the path's own sizes, as last measured
     excess: float  # the worst violation, as a share of its row's change
-    rows: Array  # the greatest change of each row, and then of each end row
+    rows: Array  # the change of each row where it is tightest, and then of each end row
     violations: Array
 
 
@@ -50,7 +50,7 @@ class Measures:
         self._homotopy, self._library, stages = homotopy, library, homotopy.stages
         n, m = stages.state_size, stages.control_size
         self._sizes, self._least, self._floored, spans = np.zeros((4, n + m))
-        self._push, self._weight = np.zeros(m), np.zeros(1)
+        self._push, self._weights = np.zeros(m), np.zeros(2)
         self._extent, extent = self._recursion("extent", start=-np.inf)
         self._size = bind(library.sweep("sizes", [extent, self._least], [self._floored, spans]))
         self._limits = self._recursion(
@@ -59,7 +59,7 @@ class Measures:
         self._response = self._recursion("response", self._push, _pattern(homotopy.steps, m))
         self._variation = self._recursion("variation", self._sizes, spans)
         duals = homotopy.costates, homotopy.multipliers, homotopy.end_multipliers
-        self._stationarity = self._recursion("stationarity", self._sizes, self._weight, *duals)
+        self._stationarity = self._recursion("stationarity", self._sizes, self._weights, *duals)
 
     def sizes(self, least: float | Array) -> Array:
         """The range of each state and the magnitude of each control, but at least `least`."""
@@ -90,9 +90,9 @@ class Measures:
         run()
         return Variation(*found[:5].tolist(), *found[5:].reshape(2, -1))
 
-    def stationarity(self, sizes: Array, cost_weight: float) -> Stationarity:
+    def stationarity(self, sizes: Array, cost_weight: float, lam: float = 1.0) -> Stationarity:
         run, found = self._stationarity
-        self._sizes[:], self._weight[0] = sizes, cost_weight
+        self._sizes[:], self._weights[:] = sizes, (cost_weight, lam)
         run()
         return Stationarity(*found[:4].tolist())
 

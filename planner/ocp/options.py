@@ -13,13 +13,15 @@ class ScalingOptions(Tuning):
     push: float = 0.1  # of a control; enough to show products, and too little to run away
     lever: float = 0.2  # on the push that does a job in one window, as there are several for it
     carry: float = 1.5  # windows' worth of response at least, as too small a size costs more
-    relaxation: float = 0.25
-    smoothing: float = 0.1
-    compliance: float = 0.01
     searches: int = 6  # for that push; two suffice where the response is linear
     loose: float = 30.0  # a bound this many times the push that is needed says nothing of size
+    spread: float = 1e3  # below its hardest job's size, the least to which an easier one takes it
+    plausible: float = 1e11  # a size beyond it, or its reciprocal, comes from rounding, as sin(π)
     wave: float = 3.0  # radians, or e-foldings, beyond which a linear model is of no use
     cost: float = 0.5  # the scaled cost's variation on each step, beside a pull of 1
+    relaxation: float = 0.25  # b; a larger one lets the curve stray from the guess's basin
+    smoothing: float = 0.1  # c; a smaller one makes sharp bends where rows begin to bind
+    compliance: float = 0.01  # c of an equality; a larger one lets a free duration collapse first
     outgrown: float = 20.0  # a path this large takes many steps, so it is scaled anew
     regrowths: int = 4  # on one curve, after which it is left to diverge
 
@@ -29,7 +31,8 @@ class AcceptanceOptions(Tuning):
     """When the end of a curve is a solution. All are relative, so none depends on units."""
 
     feasibility: float = 1e-7  # of a row's variation, or of a state's range
-    optimality: float = 1e-5  # of the cost's variation; what is left to gain is about its square
+    optimality: float = 1e-6  # of the cost's variation; what is left to gain is about its square
+    slackness: float = 10.0  # its weight, since it is an error in the cost and not just a bound
     least_size: float = 1e-2  # of a variable that hardly moves
     curvature: float = 1e-6  # its share in the cost's variation, for a cost whose slope vanishes
     vanished: float = 1e-16  # of the variation at the guess: a gain that counts as none
@@ -56,6 +59,7 @@ class GuessOptions(Tuning):
     roughness: float = 0.3  # of the noise from step to step; what is held moves a path further
     samples: int = 60  # roll-outs, which cost about as much as one curve
     stretch: float = 2.0  # of a sample's log duration, either way
+    most_windows: float = 1e3  # of work at full control; beyond that a duration is far too short
     open_range: float = 10.0  # a duration with one bound is guessed this factor from it
     wave: float = 3.0  # radians; the parabola of a periodic cost says nothing further off
 

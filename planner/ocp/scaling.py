@@ -14,7 +14,7 @@ import numpy as np
 from planner.checks import Array
 from planner.native import cache
 from planner.ocp.homotopy import Homotopy
-from planner.ocp.measures import Measures
+from planner.ocp.measures import Limits, Measures
 from planner.ocp.options import SCALING
 from planner.ocp.stages import Stages
 
@@ -56,9 +56,8 @@ def scaled(stages: Stages) -> Stages:
 def estimate(homotopy: Homotopy, measures: Measures, given: Array, trusts_bounds: bool) -> Scales:
     """Scales for the guess in the arrays. `given` are the variables' sizes, or NaN for none."""
     stages, limits = homotopy.stages, measures.limits()
-    n, spans, widths = stages.state_size, measures.sizes(0.0), limits.high - limits.low
-    widths[n:] /= 2
-    caps = np.minimum(np.where(widths > 0, widths, np.inf), SCALING.wave / limits.waves)
+    n, spans = stages.state_size, measures.sizes(0.0)
+    caps = _caps(limits, n)
     stated = np.where(np.isnan(given) & trusts_bounds & (caps < np.inf), caps, given)
     controls, moves = _controls(measures, stated[n:], caps[n:], spans[n:])
 
@@ -92,6 +91,23 @@ def _is_size(sizes: Array) -> Any:
     return (sizes > 0) & (sizes < np.inf)
 
 
+def shortfall(homotopy: Homotopy, measures: Measures) -> float:
+    """How many windows' worth of the controls' bounds the guess's hardest job needs; or 0."""
+    limits, n = measures.limits(), homotopy.stages.state_size
+    sizes = _caps(limits, n)[n:]
+    sizes[homotopy.stages.own[1] :] = 0
+    if sizes.max() == np.inf:
+        return 0.0
+    return SCALING.push * max(_probe(measures, SCALING.push * sizes)[1], default=0.0)
+
+
+def _caps(limits: Limits, states: int) -> Array:
+    """The largest sizes that bounds, angles and exponents allow."""
+    widths = limits.high - limits.low
+    widths[states:] /= 2
+    return np.minimum(np.where(widths > 0, widths, np.inf), SCALING.wave / limits.waves)
+
+
 def _controls(measures: Measures, given: Array, caps: Array, guess: Array) -> tuple[Array, Array]:
     """Sizes for the controls, and how far such controls move the states.
 
@@ -101,14 +117,14 @@ def _controls(measures: Measures, given: Array, caps: Array, guess: Array) -> tu
     sizes = np.where(is_open, caps, given)
     if sizes.max() < np.inf:
         moves, shortfalls, cheapest = _probe(measures, SCALING.push * sizes)
-        needed = SCALING.lever * SCALING.push * max([cheapest, *shortfalls])
-        least = SCALING.lever * SCALING.push * min(shortfalls, default=np.inf)
-        if SCALING.loose * needed > 1 and (len(sizes) == 1 or SCALING.loose**2 * least > 1):
+        margin = SCALING.loose * SCALING.lever * SCALING.push
+        # Among several controls, one that is loose makes only its own jobs easy.
+        easiest = SCALING.loose * min(shortfalls, default=np.inf) if len(sizes) > 1 else np.inf
+        if margin * min(max([cheapest, *shortfalls]), easiest) > 1:
             return sizes, _carried(moves, shortfalls)
     for j in np.flatnonzero(is_open):
-        # A weak effect on some row must not swell a control that has no bounds, if others can help.
-        choose = max if sizes[j] < np.inf or len(sizes) == 1 else min
-        needed = max(_needed(measures, np.eye(len(sizes))[j], min(sizes[j], 1.0), choose), guess[j])
+        alone = np.eye(len(sizes))[j]
+        needed = max(_needed(measures, alone, sizes[j]), guess[j])
         if 0 < SCALING.loose * needed < sizes[j]:
             sizes[j] = needed
         elif sizes[j] == np.inf:
@@ -122,16 +138,27 @@ def _carried(moves: Array, shortfalls: list[float]) -> Array:
     return moves * (min(max(windows, SCALING.carry), SCALING.windows) / SCALING.push)
 
 
-def _needed(measures: Measures, direction: Array, size: float, choose: Any) -> float:
-    """The size of one control at which it does its work, or 0 if it has none."""
+def _needed(measures: Measures, direction: Array, cap: float) -> float:
+    """The size of one control at which it does its work, or 0 if it has none.
+
+    That is its hardest job, unless it has no `cap` and others can help: a weak effect on some row
+    must not swell it then.
+    """
+    size, is_helped = cap if cap < np.inf else 1.0, cap == np.inf and len(direction) > 1
     for _ in range(SCALING.searches):
         push = SCALING.push**2 * size
         _, shortfalls, cheapest = _probe(measures, push * direction)
-        shortfall = max(choose(shortfalls, default=0.0), cheapest)
-        before, size = size, SCALING.lever * push * shortfall
-        if not size or math.isclose(size, before, rel_tol=1e-3):
+        cheap, *jobs = (SCALING.lever * push * factor for factor in (cheapest, *shortfalls))
+        jobs = [job for job in jobs if _is_plausible(job)] or [0.0]
+        job = max(min(jobs), max(jobs) / SCALING.spread) if is_helped else max(jobs)
+        before, size = size, max(job, cheap * _is_plausible(cheap))
+        if not size or size > cap or math.isclose(size, before, rel_tol=1e-3):
             break
     return size
+
+
+def _is_plausible(size: float) -> bool:
+    return 1 / SCALING.plausible < size < SCALING.plausible
 
 
 def _probe(measures: Measures, push: Array) -> tuple[Array, list[float], float]:

@@ -74,6 +74,8 @@ class Search:
     ) -> CurveEnd:
         """Follow a curve, and again with larger sizes if the path outgrows them."""
         sizes, is_open = self._sizes, np.isnan(self._sizes)
+        if self.homotopy.stages.log_durations:
+            guess = self._stretched(guess, departure)
         if departure.samples:
             guess = self._sampled(guess, departure, rng)
         for growths in reversed(range(1 + SCALING.regrowths * is_open.any())):
@@ -95,7 +97,7 @@ class Search:
         self._pulls[m:] = route is not Route.ROLLED_OUT  # the paper draws only the controls
         self._pulls[[m + i for i in stages.free_start]] = 1
         self._scale_guess(sizes, departure.trusts_bounds)
-        if guess.controls is None and route is not Route.ROLLED_OUT:
+        if guess.controls is None and route is not Route.ROLLED_OUT and self._method.is_stagewise:
             h.fit_controls(self.units.variables)
             limits = self.measures.limits()
             np.clip(h.controls, limits.low[-m:], limits.high[-m:], out=h.controls)
@@ -103,8 +105,7 @@ class Search:
         h.controls += noise[0] + GUESSES.roughness * noise[1:]
         if route is Route.ROLLED_OUT:
             h.roll_out()
-        power = 1.5 if self._method.complementarity == "cubic" else 1  # its K is of third degree
-        h.relax(SCALING.relaxation, SCALING.smoothing**power)
+        h.relax(SCALING.relaxation, SCALING.smoothing)
         h.smoothing[:, list(stages.equalities)] = SCALING.compliance
         h.end_smoothing[list(stages.end_equalities)] = SCALING.compliance
         h.randomise(rng)
@@ -118,11 +119,12 @@ class Search:
             assert status is not None
             if not np.isfinite(found.cost) and status is Status.SOLVED:
                 status = Status.NOT_FINITE  # its derivatives can be finite, as those of log(-x) are
-            is_faint = 1e4 * negligible < found.variation < ACCEPTANCE.faint * self.scales.cost
+            faint = ACCEPTANCE.optimality * ACCEPTANCE.faint * self.scales.cost
+            is_faint = negligible < ACCEPTANCE.optimality * found.variation < faint
             if status is Status.SOLVED and found.is_optimal(negligible) and not is_faint:
                 status = Status.SOLVED if homotopy.is_minimum(last.index) else Status.SADDLE
                 return CurveEnd(status, found.cost, curve, walk, [])
-            if rows := acceptance.conflict(homotopy, self.measures):
+            if rows := acceptance.conflict(homotopy, self.measures, last.lam):
                 return CurveEnd(Status.INFEASIBLE, found.cost, curve, walk, rows)
             is_near = status in _REFINABLE and 1 - last.lam < ACCEPTANCE.near_end
             if not is_near or refinement == ACCEPTANCE.refinements:
@@ -148,7 +150,7 @@ class Search:
         self.at_guess = scales
         if self._cost_scale is not None:
             scales = scales._replace(cost=self._cost_scale * self.units.cost)
-        if self._method.form == "paper":
+        if self._method.complementarity == "cubic":  # it loses digits on rows that are made small
             scales = scales._replace(rows=self.units.rows)
         h.states /= scales.variables[:n]
         h.controls /= scales.variables[n:]
@@ -159,8 +161,21 @@ class Search:
         h = self.homotopy
         self.begin(guess, departure._replace(route=Route.STRAIGHT), rng, self._sizes)
         h.controls[:], h.states[0] = guesses.best_shift(h, self.measures, rng, departure.samples)
-        durations = np.exp([h.states[0, phase.state or 0] for phase in h.stages.phases])
-        return Guess(guess.start, self.controls, None, durations)
+        return Guess(guess.start, self.controls, None, guesses.durations(h))
+
+    def _stretched(self, guess: Guess, departure: Departure) -> Guess:
+        """The guess with durations in which the bounded controls can do their work."""
+        if guess.durations is not None and not departure.trusts_bounds:
+            return guess
+        h = self.homotopy
+        self.use(self.units)
+        for _ in range(SCALING.searches):
+            guesses.write(guess, Route.STRAIGHT, h, self.measures)
+            shortfall = scaling.shortfall(h, self.measures) / GUESSES.most_windows
+            if not shortfall > 1:
+                break
+            guess = guess._replace(durations=guesses.durations(h) * 3 * shortfall**0.5)
+        return guess
 
     def rescale(self, scales: Scales) -> None:
         """Keep the point, in other `scales`."""

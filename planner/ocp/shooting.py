@@ -4,6 +4,8 @@ The unknowns are the controls, followed by the free entries of the start. Rows a
 ordered by step. This form has no use for a guess's states, and tests check the stagewise one by it.
 """
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -39,7 +41,7 @@ def stack(stages: Stages, steps: int) -> ca.Function:
 
 
 class DenseHomotopy(Homotopy):
-    """The paper's ρ_a. Variables are not scaled, so `scale` sets the cost's weight alone."""
+    """The paper's ρ_a. It has no pulls and no metric, so `scale` sets the cost's weight alone."""
 
     def __init__(self, stages: Stages, complementarity: Complementarity, steps: int) -> None:
         super().__init__(stages, steps)
@@ -71,7 +73,7 @@ class DenseHomotopy(Homotopy):
 
     def roll_out(self) -> None:
         self._unknowns[self.controls.size :] = self.states[0, list(self.stages.free_start)]
-        self.states[:] = self._states(0, self._unknowns, self._parameters()).full().T
+        self.states[:] = _values(self._states, 0, self._unknowns, self._parameters()).T
 
     def anchor(self, lam: float) -> KuhnTuckerCurve:
         self.roll_out()
@@ -79,20 +81,22 @@ class DenseHomotopy(Homotopy):
         b = np.append(self.relaxation, self.end_relaxation)
         c = np.append(self.smoothing, self.end_smoothing)
         parameters = self._parameters()
-        self.curve = KuhnTuckerCurve(
-            self.rho, *self.rho.anchor(self._point, parameters, b, c), parameters
-        )
+        try:
+            start, a = self.rho.anchor(self._point, parameters, b, c)
+        except RuntimeError:  # an integrator inside the problem fails, and so will the walk
+            start, a = self._point.copy(), np.full(self.rho.function.nnz_in(1), np.nan)
+        self.curve = KuhnTuckerCurve(self.rho, start, a, parameters)
         self.read()
         return self.curve
 
     def read(self) -> None:
         self._point[:] = self.curve.frame[0]
-        self.states[:] = self._states(0, self._unknowns, self.curve.parameters).full().T
+        self.states[:] = _values(self._states, 0, self._unknowns, self.curve.parameters).T
         x, p, weight = self.states[::-1].T, self.global_params, self._cost_weight
         mu, u, q = (part[::-1].T for part in (self.multipliers, self.controls, self.stage_params))
-        last = self._end_slope(weight, self.end_multipliers, x[:, 0], p)
-        _, costates = self._adjoint(last, weight, mu, x[:, 1:], u, x[:, :-1], p, q)
-        self.costates[::-1] = costates.full().T
+        last = _values(self._end_slope, weight, self.end_multipliers, x[:, 0], p)
+        costates = _values(self._adjoint, last, weight, mu, x[:, 1:], u, x[:, :-1], p, q)
+        self.costates[::-1] = self._point[0] * costates.T
 
     def cost(self) -> float:
         return float(self._cost(1, self._unknowns, self._parameters())) / self._cost_weight
@@ -106,6 +110,14 @@ class DenseHomotopy(Homotopy):
         return np.concatenate(
             [[self._cost_weight], self.states[0], self.global_params, self.stage_params.ravel()]
         )
+
+
+def _values(function: ca.Function, *arguments: Any) -> Array:
+    """Its last output, which is NaN if an integrator or a solver inside it fails."""
+    try:
+        return function.call(arguments)[-1].full()
+    except RuntimeError:
+        return np.full(function.size_out(function.n_out() - 1), np.nan)
 
 
 def _adjoint(stages: Stages) -> ca.Function:

@@ -181,8 +181,9 @@ class Solver:
 
         with quietly():
             found = restart(solutions(), attempts, budget, _merit)
-        if found.status is Status.TIMEOUT and tried[0].status is Status.INFEASIBLE:
-            found = tried[0]
+        conflicts = [solution for solution in tried if solution.status is Status.INFEASIBLE]
+        if 2 * len(conflicts) >= len(tried) and found.status not in (Status.SOLVED, Status.SADDLE):
+            found = conflicts[0]
         effort = {name: getattr(budget, name) for name in ("attempts", "iterations", "seconds")}
         return replace(found, stats=effort | found.stats)
 
@@ -240,8 +241,8 @@ class Solver:
 
 
 def _merit(failure: Solution) -> float:
-    """A curve that got to its end outweighs one that found a conflict, which outweighs the rest."""
-    return {Status.SADDLE: 2, Status.SINGULAR_END: 2, Status.INFEASIBLE: 1}.get(failure.status, 0)
+    """A curve that got to its end says most. A conflict says nothing, unless most curves agree."""
+    return {Status.SADDLE: 2, Status.SINGULAR_END: 1, Status.INFEASIBLE: -1}.get(failure.status, 0)
 
 
 def _sizes(field: str, value: Any, size: int) -> Array:

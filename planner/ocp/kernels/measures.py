@@ -92,7 +92,7 @@ class _Step:
     def variation(self) -> StageFunction:
         """The cost, and its first- and second-order change when the variables move by their sizes;
         its first-order change over their `spans`; the worst violation against its row's change;
-        and each row's greatest change and violation.
+        and each row's change and violation on the step where it is tightest.
         """
         stages, count = self.stages, self.rows.numel()
         totals, worst = ca.SX.sym("totals", 4), ca.SX.sym("worst")
@@ -108,11 +108,12 @@ class _Step:
             column(cost, changes, ca.substitute(changes[0], self.sizes, spans))
             for cost, changes in ((c, self._changes(c)) for c in (self.cost, self.end_cost))
         )
+        is_tighter = ca.logic_or(found[:, 0] == 0, seen[:, 1] > found[:, 1]) * (_finite(seen[:, 0]) > 0)
         excess = ca.if_else(seen[:, 1] <= 0, 0, seen[:, 1] / seen[:, 0])
         parts = [
             totals + on_step + self._at_end(at_end),
             ca.mmax(column(worst, excess)),
-            ca.fmax(found, _finite(seen)),
+            *(ca.if_else(is_tighter, seen[:, i], found[:, i]) for i in range(2)),
         ]
         return self._recursion(
             "variation", [column(totals, worst, found), self.sizes, spans], parts
@@ -122,11 +123,12 @@ class _Step:
         """What moving each unknown by its size could take off the Lagrangian, to first order; the
         constraints' terms in it, without and with their signs; and the worst defect.
         """
-        stages, n, weight = self.stages, self.n, ca.SX.sym("weight")
+        stages, n, weights = self.stages, self.n, ca.SX.sym("weights", 2)
+        weight, lam = ca.vertsplit(weights)  # the costates carry a factor λ that the rest lack
         totals, worst, pending = ca.SX.sym("totals", 3), ca.SX.sym("worst"), ca.SX.sym("pending", n)
         mu, end_mu = (ca.SX.sym("mu", rows.numel()) for rows in (self.rows, self.end_rows))
         nu, defect = ca.SX.sym("nu", n), self.f - self.y
-        terms = column(_signed(mu, stages.equalities) * self.rows, nu * defect)
+        terms = column(_signed(mu, stages.equalities) * self.rows, nu / lam * defect)
         end_terms = column(0, _signed(end_mu, stages.end_equalities) * self.end_rows)
         slopes = ca.gradient(weight * self.cost + ca.sum1(terms), self.variables)
         last = slopes[-n:] + ca.gradient(weight * self.end_cost + ca.sum1(end_terms), self.y)
@@ -141,7 +143,7 @@ class _Step:
             ca.mmax(column(worst, ca.fabs(defect) / self.sizes[:n])),
             slopes[-n:],
         ]
-        inputs = [column(totals, worst, pending), self.sizes, weight, nu, mu, end_mu]
+        inputs = [column(totals, worst, pending), self.sizes, weights, nu, mu, end_mu]
         return self._recursion("stationarity", inputs, parts)
 
     def _recursion(self, name: str, inputs: Sequence[ca.SX], parts: Sequence[Any]) -> StageFunction:
