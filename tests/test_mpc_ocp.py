@@ -5,6 +5,7 @@ import pickle
 import casadi as ca
 import numpy as np
 import pytest
+from ocp_problems import cart
 from scipy.linalg import solve_discrete_are
 
 import planner
@@ -143,3 +144,77 @@ def test_a_pickled_controller_carries_on():
     copy = pickle.loads(pickle.dumps(controller))
     ours, theirs = controller.step(state), copy.step(state)
     assert theirs.status == "warm" and np.array_equal(ours.controls, theirs.controls)
+
+
+def drive(controller, state, count, parameters, delay=False):
+    steps = []
+    for k in range(count):
+        steps.append(controller.step(state, parameters=parameters(k)))
+        state = steps[-1].prediction[1 - delay]
+    assert all(step.verified for step in steps)
+    return steps
+
+
+def test_units_change_nothing():
+    def controls(metre, newton, unit_cost):
+        ocp, x, u = cart(20, dt=0.1)
+        ocp.set_dynamics([x[1], metre * (u / newton - ca.sin(x[0] / metre))])
+        errors = x / metre - ca.vertcat(ocp.parameter("goal"), 0)
+        ocp.add_cost(unit_cost * (ca.sumsqr(errors) + 0.01 * (u / newton) ** 2))
+        ocp.constrain([u <= 2 * newton, u >= -2 * newton])
+        controller = planner.MPC(ocp, compiled=False)
+        steps = drive(controller, [0, 0], 30, lambda k: {"goal": float(k > 2)})
+        assert {step.status for step in steps[1:]} == {"warm"}
+        return np.array([step.control / newton for step in steps])
+
+    usual = controls(1, 1, 1)
+    assert usual.max() == pytest.approx(2)
+    assert controls(1e-4, 1e3, 1e-7) == pytest.approx(usual, abs=1e-5)
+    assert controls(1e4, 1e-3, 1e7) == pytest.approx(usual, abs=1e-5)
+
+
+def test_a_cost_that_shrinks_between_steps_is_still_minimised():
+    ocp, x, u = cart(20, dt=0.1)
+    ocp.add_cost(ocp.parameter("weight") * (x[0] ** 2 + 0.01 * u**2))
+    steady, changing = (
+        drive(planner.MPC(ocp), [1, 0], 9, lambda k, w=weights: {"weight": w[k // 3]})
+        for weights in ([1, 1, 1], [1, 1e-10, 1e6])
+    )
+    for ours, expected in zip(changing, steady, strict=True):
+        assert ours.controls == pytest.approx(expected.controls, abs=1e-5)
+
+
+@pytest.mark.parametrize("delay", [False, True])
+def test_rates_soft_rows_and_references_in_a_loop(delay):
+    ocp, x, u = cart(20, dt=0.1)
+    error = x[0] - ocp.parameter("reference", per_step=True)
+    ocp.add_cost(error**2 + 0.1 * x[1] ** 2 + 0.01 * ca.fabs(u), terminal=error**2)
+    ocp.constrain([u <= 1, u >= -1, ocp.control_rate <= 2, ocp.control_rate >= -2])
+    ocp.constrain(x[1] <= 0.5, soft=1e3)
+    ocp.constrain(x[1] <= 0.1, at=-1)
+    first = {"reference": np.full(21, 2), "previous_control": 0}
+    steps = drive(planner.MPC(ocp, delay=delay), [0, 0.9], 80, lambda k: {} if k else first, delay)
+    controls, states = (
+        [getattr(step, key)[0] for step in steps] for key in ("control", "prediction")
+    )
+    assert np.abs(np.diff([0, *controls])).max() == pytest.approx(0.2)
+    assert np.max(states[10:], axis=0)[1] == pytest.approx(0.5)
+    assert states[-1] == pytest.approx([2, 0], abs=0.02)
+    assert steps[0].controls.shape == (20, 1) and steps[0].prediction.shape == (21, 2)
+
+
+def test_a_fallback_may_break_a_soft_row():
+    ocp, x, u = cart(5, dt=0.1)
+    ocp.add_cost(ca.fabs(u - 1))
+    ocp.constrain(x[1] <= 0.5, soft=1)
+    step = planner.MPC(ocp, compiled=False, brake=[-1]).step([0, 2], deadline=0)
+    assert step.status == "braking" and step.verified and step.control == pytest.approx([-1])
+
+
+def test_what_cannot_recede_is_refused_by_name():
+    (free, _, _), (indexed, x, _) = cart(), cart()
+    free.free_start()
+    indexed.constrain(x <= 1, at=3)
+    for ocp, name in [(free, "free_start"), (indexed, "`at`"), (cart([2, 2], dt=1)[0], "phases")]:
+        with pytest.raises(planner.InputError, match=name):
+            planner.MPC(ocp, horizon=7, compiled=False)

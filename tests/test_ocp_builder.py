@@ -162,7 +162,7 @@ def test_bad_construction(state, control, options, message):
         (lambda ocp, x, u: ocp.constrain([u <= 1, False]), "constraint 1: .*truth value"),
         (lambda ocp, x, u: ocp.constrain(u != 0), "constraint 1: "),
         (lambda ocp, x, u: ocp.constrain(ca.logic_and(u < 1, u > 0)), "constraint 1: "),
-        (lambda ocp, x, u: ocp.constrain((0 <= u**2) <= 1), "constraint 1: .*truth value"),
+        (lambda ocp, x, u: ocp.constrain((u**2 >= 0) <= 1), "constraint 1: .*truth value"),
         (lambda ocp, x, u: ocp.constrain(u <= (ocp.time < 1)), "compares a truth value"),
         (lambda ocp, x, u: ocp.constrain((ocp.time >= 1) <= u), "compares a truth value"),
         (lambda ocp, x, u: ocp.constrain(u >= math.inf), "nothing can meet a bound of inf"),

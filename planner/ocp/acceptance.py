@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from planner.checks import Array
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.measures import Measures
 from planner.ocp.options import ACCEPTANCE
@@ -22,19 +23,27 @@ class Examination(NamedTuple):
     is_feasible: bool
     gain: float  # an estimate, from above, of what the cost could still fall by
     variation: float  # of the cost, over the path's range
+    extent: float  # the largest of the variables' sizes on the path, in the scales in use
 
-    def is_optimal(self, negligible: float) -> bool:
+    @property
+    def is_optimal(self) -> bool:
         """A constant cost has no variation, and makes any feasible path optimal."""
-        settled = self.gain <= ACCEPTANCE.optimality * self.variation + negligible
-        return self.is_feasible and math.isfinite(self.cost) and (settled or not self.variation)
+        is_settled = self.gain <= ACCEPTANCE.optimality * self.variation or not self.variation
+        return self.is_feasible and math.isfinite(self.cost) and is_settled
+
+    def is_resolved(self, scales: Scales, refinements: int) -> bool:
+        """Scales that dwarf the path or its cost would make the test too lenient."""
+        is_seen = self.variation > ACCEPTANCE.faint * scales.cost or not self.variation
+        return is_seen and (self.extent > ACCEPTANCE.faint or refinements > 1)
 
 
 def examine(
     measures: Measures,
     cost_weight: float,
-    least_size: float = ACCEPTANCE.least_size,
+    least_size: float | Array = ACCEPTANCE.least_size,
     curvature: float = ACCEPTANCE.curvature,
 ) -> Examination:
+    """Of the point in the arrays, which must be at λ = 1 or next to it."""
     sizes = measures.sizes(least_size)
     seen, left = measures.variation(sizes), measures.stationarity(sizes, cost_weight)
     return Examination(
@@ -42,14 +51,19 @@ def examine(
         max(seen.excess, left.defect) <= ACCEPTANCE.feasibility and math.isfinite(left.slackness),
         (left.gain + ACCEPTANCE.slackness * left.slackness) / cost_weight,
         seen.along_path + curvature * (seen.first_order + seen.second_order),
+        max(measures.spans.tolist()),
     )
 
 
-def refined_scales(measures: Measures, old: Scales, variation: float) -> Scales:
+def refined_scales(measures: Measures, old: Scales, found: Examination) -> Scales:
     """Those of the path itself."""
-    sizes = measures.sizes(ACCEPTANCE.least_size)
-    rows = positive(measures.variation(sizes).rows)
-    return Scales(old.variables * positive(sizes), old.rows * rows, variation or old.cost)
+    sizes = positive(
+        measures.sizes(ACCEPTANCE.least_size * min(max(found.extent, ACCEPTANCE.shrinkage), 1.0))
+    )
+    seen = measures.variation(sizes)
+    cost = seen.along_path + ACCEPTANCE.curvature * (seen.first_order + seen.second_order)
+    cost = cost if 0 < cost < math.inf else old.cost
+    return Scales(old.variables * sizes, old.rows * positive(seen.rows), cost)
 
 
 def conflict(homotopy: Homotopy, measures: Measures, lam: float) -> list[str]:

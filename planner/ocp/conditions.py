@@ -24,7 +24,7 @@ class Row(NamedTuple):
 class Reader:
     """Turns expressions of one `kind` into SX. Each MX symbol gets one SX twin."""
 
-    def __init__(self, kind: type) -> None:
+    def __init__(self, kind: Any) -> None:
         self.kind, self._twins = kind, dict[int, tuple[ca.MX, ca.SX]]()
 
     def column(self, name: str, value: Any) -> ca.SX:

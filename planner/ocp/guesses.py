@@ -81,9 +81,18 @@ def write(guess: Guess, route: Route, homotopy: Homotopy, measures: Measures) ->
         states[1:, :n] = guess.states[1:]  # type: ignore[index]
     elif target is not None:
         states[:, :n] = guess.start + np.outer(homotopy.shares, target - guess.start)
-    elif not np.isfinite(states).all():
+    elif _is_wild(states):
         return write(guess, Route.STRAIGHT, homotopy, measures)
     return route
+
+
+def fit_controls(homotopy: Homotopy, measures: Measures) -> None:
+    """Move the scaled controls towards those that follow the route."""
+    limits, before = measures.limits(), homotopy.controls.copy()
+    homotopy.fit_controls(np.ones(len(limits.low)))
+    n, moves = homotopy.stages.state_size, homotopy.controls - before
+    fitted = before + moves.clip(-GUESSES.fit, GUESSES.fit)
+    homotopy.controls[:] = fitted.clip(limits.low[n:], limits.high[n:])
 
 
 def best_shift(
@@ -103,6 +112,12 @@ def best_shift(
         if violation < least and np.isfinite(homotopy.states).all():
             least, best = violation, (homotopy.controls.copy(), homotopy.states[0].copy())
     return best
+
+
+def _is_wild(states: Array) -> bool:
+    moves = np.maximum.accumulate(np.abs(states - states[0]))
+    pairs = zip(moves[1 + (len(moves) - 2) // 4].tolist(), moves[-1].tolist(), strict=True)
+    return not all(whole < (GUESSES.wild * early or math.inf) for early, whole in pairs)
 
 
 def durations(homotopy: Homotopy) -> Array:
@@ -125,7 +140,9 @@ def _neutral(limits: Limits) -> Array:
     # Beyond a single bound, the mirror image keeps as far inside.
     inside = np.where(high == np.inf, 2 * low - cheapest, 2 * high - cheapest)
     inside = np.where(np.isfinite(high - low), (low + high) / 2, inside)
-    return np.where((low < cheapest) & (cheapest < high), cheapest, inside)
+    margin = np.where(np.isfinite(high - low), GUESSES.margin * (high - low), 0.0)
+    margin[limits.curvature > 0] = 0
+    return np.where((low + margin < cheapest) & (cheapest < high - margin), cheapest, inside)
 
 
 def _target(limits: Limits, start: Array) -> Array:

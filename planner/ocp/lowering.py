@@ -26,7 +26,8 @@ class Lowering:
     def __init__(self, statements: Statements) -> None:
         self.given = given = statements.rewritten()
         self.n, self.m = (given.symbols[name].numel() for name in ("state", "control"))
-        values = [item.value for item in (*given.costs, *given.rows, *given.motions.values())]
+        values = [term.value for term in given.costs + given.rows]
+        values += [motion.value for motion in given.motions.values()]
         everything, symbols = _stack(values), given.symbols
         self._rates = given.stacked("previous_control", "control_rate")
         self._kept_controls = sorted({i % self.m for i in _used(self._rates, everything)})
@@ -75,13 +76,7 @@ class Lowering:
             links=tuple(ca.Function("link", [x, u, y, p, q], parts) for parts in seen),
             free_start=(*sorted(given.free_start), *range(self._edges[2], x.numel())),
             phases=tuple(self.phases),
-            added=Added(
-                states=x.numel() - self.n,
-                controls=len(self._helpers),
-                rows=sum(row.added for row in rows),
-                end_rows=sum(row.added for row in end_rows),
-                units=self._units([*rows, *end_rows]),
-            ),
+            added=self._added(rows, end_rows),
             indexed=single is None or any(term.steps is not None for term in given.rows),
         )
 
@@ -179,8 +174,9 @@ class Lowering:
                 where = f" for phase {i}" * bool(moved)
                 raise InputError(f"dynamics: call set_dynamics or set_transition{where} first")
         state = moved.pop(None, ca.SX.zeros(self.n))
-        for i, value in moved.items():
-            state = ca.if_else(self._is_among(self.phases[i or 0].indices), value, state)
+        for i, phase in enumerate(self.phases):
+            if i in moved:
+                state = ca.if_else(self._is_among(phase.indices), moved[i], state)
         first = self._known["initial_state"][1][self._kept_states, 0]
         return _stack([state, self.u[self._kept_controls, 0], first, self.x[self._edges[2] :, 0]])
 
@@ -259,13 +255,21 @@ class Lowering:
         values = (changes.get(key, value) for key, (_, value) in self._known.items())
         return ca.densify(function(*values, self.x, self.p))
 
-    def _units(self, rows: list[Term]) -> tuple[tuple[int, int], ...]:
+    def _added(self, rows: list[Term], end_rows: list[Term]) -> Added:
         size, first_row = self.x.numel(), self.x.numel() + self.u.numel()
-        sources = [[size + i] for i in self._kept_controls] + [[i] for i in self._kept_states]
-        for helper in (*self._end_helpers, *self._helpers):
-            sources.append([first_row + rows.index(row) for row in helper.rows])
-        added = [*range(self.n, self._edges[-1]), *range(size + self.m, first_row)]
-        return tuple((i, j) for i, some in zip(added, sources, strict=True) for j in some)
+        places = [*range(self._edges[2], self._edges[3]), *range(size + self.m, first_row)]
+        helpers = list(zip(places, (*self._end_helpers, *self._helpers), strict=True))
+        copied = [*(size + i for i in self._kept_controls), *self._kept_states]
+        units = list(enumerate(copied, start=self.n))
+        units += [(i, first_row + (rows + end_rows).index(r)) for i, h in helpers for r in h.rows]
+        return Added(
+            states=size - self.n,
+            controls=len(self._helpers),
+            rows=sum(row.added for row in rows),
+            end_rows=sum(row.added for row in end_rows),
+            units=tuple(units),
+            slacks=tuple(i for i, helper in helpers if helper.is_slack),
+        )
 
 
 def _used(symbols: ca.SX, values: ca.SX) -> list[int]:

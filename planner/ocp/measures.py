@@ -49,15 +49,18 @@ class Measures:
     def __init__(self, homotopy: Homotopy, library: Library) -> None:
         self._homotopy, self._library, stages = homotopy, library, homotopy.stages
         n, m = stages.state_size, stages.control_size
-        self._sizes, self._least, self._floored, spans = np.zeros((4, n + m))
+        self._sizes, self._least, self._floored, self._spans = np.zeros((4, n + m))
+        self._moves = ~np.isin(np.arange(n + m), stages.log_durations)
         self._push, self._weights = np.zeros(m), np.zeros(2)
         self._extent, extent = self._recursion("extent", start=-np.inf)
-        self._size = bind(library.sweep("sizes", [extent, self._least], [self._floored, spans]))
+        self._size = bind(
+            library.sweep("sizes", [extent, self._least], [self._floored, self._spans])
+        )
         self._limits = self._recursion(
             "limits", start=np.repeat([-np.inf, 0], [2 * (n + m), 5 * (n + m)])
         )
         self._response = self._recursion("response", self._push, _pattern(homotopy.steps, m))
-        self._variation = self._recursion("variation", self._sizes, spans)
+        self._variation = self._recursion("variation", self._sizes, self._spans)
         duals = homotopy.costates, homotopy.multipliers, homotopy.end_multipliers
         self._stationarity = self._recursion("stationarity", self._sizes, self._weights, *duals)
 
@@ -67,6 +70,11 @@ class Measures:
         self._extent()
         self._size()
         return self._floored
+
+    @property
+    def spans(self) -> Array:
+        """The last `sizes` without their floor, and with 0 for the durations."""
+        return self._spans * self._moves
 
     def limits(self) -> Limits:
         run, found = self._limits

@@ -22,6 +22,7 @@ class ScalingOptions(Tuning):
     relaxation: float = 0.25  # b; a larger one lets the curve stray from the guess's basin
     smoothing: float = 0.1  # c; a smaller one makes sharp bends where rows begin to bind
     compliance: float = 0.01  # c of an equality; a larger one lets a free duration collapse first
+    penalties: float = 30.0  # the most by which those on soft rows multiply the cost's scale
     outgrown: float = 20.0  # a path this large takes many steps, so it is scaled anew
     regrowths: int = 4  # on one curve, after which it is left to diverge
 
@@ -35,16 +36,25 @@ class AcceptanceOptions(Tuning):
     slackness: float = 10.0  # its weight, since it is an error in the cost and not just a bound
     least_size: float = 1e-2  # of a variable that hardly moves
     curvature: float = 1e-6  # its share in the cost's variation, for a cost whose slope vanishes
-    vanished: float = 1e-16  # of the variation at the guess: a gain that counts as none
+    vanished: float = 1e-30  # of the variation at the guess: a cost with less is at its floor
+    at_rest: float = 1e-11  # of the sizes at the guess: a path that moves less does not move
+    shrinkage: float = 1e-4  # of all sizes in a refinement, at most, lest rounding take over
     faint: float = 1e-3  # a scaled cost that varies less may hide a saddle under the damping
-    refinements: int = 4  # each gains a factor of 100 in the sizes
+    refinements: int = 6  # each gains a factor of 100 in the sizes, or more
     near_end: float = 1e-3  # of 1-λ: a curve that stalls this late is still worth refining
     # A refinement resumes here, where a row about to bind has a slack and a multiplier of 1e-3.
     resume: float = 0.99
     relaxation: float = 0.1
     smoothing: float = 1e-4
     # A controller keeps its scales as it nears its set point, where the cost's slope vanishes.
-    receding_curvature: float = 1e-4
+    receding_curvature: float = 1e-3
+    # A solution is polished this near to λ = 1, with no more damping than rounding needs.
+    last_gap: float = 1e-12
+    last_damping: float = 1e-10
+    polishes: int = 15  # steps, which must contract: in a flat valley there is nothing to settle
+    contraction: float = 0.7  # of each step, unless it is shorter than
+    resolution: float = 1e-3  # this, as a row that changes sides spoils a few
+    settled: float = 1e-6  # a shorter Newton step is the last
     conflict: float = 100.0  # sizes by which the path would have to move to mend its violation
     blame: float = 1e-3  # the least share in a conflict for which a row is named
 
@@ -59,6 +69,9 @@ class GuessOptions(Tuning):
     roughness: float = 0.3  # of the noise from step to step; what is held moves a path further
     samples: int = 60  # roll-outs, which cost about as much as one curve
     stretch: float = 2.0  # of a sample's log duration, either way
+    margin: float = 0.1  # of a range: a control is not guessed nearer than this to its end
+    fit: float = 0.5  # the most by which fitting moves a control, as its model is only linear
+    wild: float = 1e4  # a roll-out that grows by more after its first quarter is of no use
     most_windows: float = 1e3  # of work at full control; beyond that a duration is far too short
     open_range: float = 10.0  # a duration with one bound is guessed this factor from it
     wave: float = 3.0  # radians; the parabola of a periodic cost says nothing further off

@@ -58,7 +58,7 @@ def estimate(homotopy: Homotopy, measures: Measures, given: Array, trusts_bounds
     stages, limits = homotopy.stages, measures.limits()
     n, spans = stages.state_size, measures.sizes(0.0)
     caps = _caps(limits, n)
-    stated = np.where(np.isnan(given) & trusts_bounds & (caps < np.inf), caps, given)
+    stated = np.where(np.isnan(given) & trusts_bounds & (caps < SCALING.plausible), caps, given)
     controls, moves = _controls(measures, stated[n:], caps[n:], spans[n:])
 
     # A state moves as far as the guess and the end make it, or as the controls and the cost may.
@@ -78,8 +78,15 @@ def estimate(homotopy: Homotopy, measures: Measures, given: Array, trusts_bounds
             np.maximum.at(sizes, added, found)
         sizes = positive(sizes)
     variation = measures.variation(sizes)
-    cost = variation.first_order + variation.second_order
-    return Scales(sizes, positive(variation.rows), cost if 0 < cost < math.inf else 1.0)
+    rows, cost = positive(variation.rows), variation.first_order + variation.second_order
+    if stages.added.slacks:  # a heavy penalty that is seldom paid must not drown the other terms
+        hard = sizes.copy()
+        hard[list(stages.added.slacks)] = 0
+        variation = measures.variation(hard)
+        cost = min(
+            cost, SCALING.penalties * (variation.first_order + variation.second_order) or cost
+        )
+    return Scales(sizes, rows, cost if 0 < cost < math.inf else 1.0)
 
 
 def positive(sizes: Array) -> Array:
@@ -113,19 +120,18 @@ def _controls(measures: Measures, given: Array, caps: Array, guess: Array) -> tu
 
     A control's bounds give its size, unless they are absent or far beyond what it needs.
     """
-    is_open = np.isnan(given)
+    is_open, loose = np.isnan(given), SCALING.loose**2  # to overrule one bound among sound ones
     sizes = np.where(is_open, caps, given)
     if sizes.max() < np.inf:
         moves, shortfalls, cheapest = _probe(measures, SCALING.push * sizes)
-        margin = SCALING.loose * SCALING.lever * SCALING.push
-        # Among several controls, one that is loose makes only its own jobs easy.
-        easiest = SCALING.loose * min(shortfalls, default=np.inf) if len(sizes) > 1 else np.inf
-        if margin * min(max([cheapest, *shortfalls]), easiest) > 1:
+        share = SCALING.lever * SCALING.push
+        if SCALING.loose * share * max([cheapest, *shortfalls]) < 1:
+            loose = SCALING.loose
+        elif len(sizes) == 1 or loose * share * min(shortfalls, default=np.inf) > 1:
             return sizes, _carried(moves, shortfalls)
     for j in np.flatnonzero(is_open):
-        alone = np.eye(len(sizes))[j]
-        needed = max(_needed(measures, alone, sizes[j]), guess[j])
-        if 0 < SCALING.loose * needed < sizes[j]:
+        needed = max(_needed(measures, np.eye(len(sizes))[j], sizes[j]), guess[j])
+        if 0 < loose * needed < sizes[j]:
             sizes[j] = needed
         elif sizes[j] == np.inf:
             sizes[j] = 1.0

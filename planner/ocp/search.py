@@ -1,14 +1,17 @@
 """One curve from one guess: scale the problem, follow the curve, and test or refine its end."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from planner.checks import Array
 from planner.continuation.budget import Budget
+from planner.continuation.corrector import corrections
 from planner.continuation.status import Status
 from planner.continuation.tracking import Walk
 from planner.ocp import acceptance, guesses, kernels, scaling
+from planner.ocp.acceptance import Examination
 from planner.ocp.engine import Method
 from planner.ocp.guesses import Departure, Guess, Route
 from planner.ocp.homotopy import Homotopy
@@ -16,7 +19,7 @@ from planner.ocp.measures import Measures
 from planner.ocp.options import ACCEPTANCE, GUESSES, SCALING
 from planner.ocp.scaling import Scales
 
-_REFINABLE = (Status.SOLVED, Status.SINGULAR_END, Status.STALLED, Status.DIVERGED)
+_REFINABLE = (Status.SINGULAR_END, Status.STALLED, Status.DIVERGED)
 
 
 class CurveEnd(NamedTuple):
@@ -42,6 +45,10 @@ class Search:
         rows = len(stages.row_names) + len(stages.end_row_names)
         self.units = Scales(np.ones(len(sizes)), np.ones(rows), SCALING.cost * homotopy.steps)
         self.scales = self.at_guess = self.units
+        self._smoothing = [
+            np.where(kinds, SCALING.compliance, SCALING.smoothing)
+            for kinds in (stages.equalities, stages.end_equalities)
+        ]
         self._bind()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -79,14 +86,14 @@ class Search:
         if departure.samples:
             guess = self._sampled(guess, departure, rng)
         for growths in reversed(range(1 + SCALING.regrowths * is_open.any())):
-            self.begin(guess, departure, rng, sizes)
+            self._begin(guess, departure, rng, sizes)
             walk, curve, growth = self._follow(budget, watch=growths > 0)
             if growth is None:
                 break
             sizes = np.where(is_open, self.scales.variables * growth, sizes)
-        return self.conclude(walk, curve, budget)
+        return self._conclude(walk, curve, budget)
 
-    def begin(
+    def _begin(
         self, guess: Guess, departure: Departure, rng: np.random.Generator, sizes: Array
     ) -> None:
         """Write a starting point in scales that suit it, and a random b and c."""
@@ -96,46 +103,94 @@ class Search:
         route = guesses.write(guess, route, h, self.measures)
         self._pulls[m:] = route is not Route.ROLLED_OUT  # the paper draws only the controls
         self._pulls[[m + i for i in stages.free_start]] = 1
-        self._scale_guess(sizes, departure.trusts_bounds)
-        if guess.controls is None and route is not Route.ROLLED_OUT and self._method.is_stagewise:
-            h.fit_controls(self.units.variables)
-            limits = self.measures.limits()
-            np.clip(h.controls, limits.low[-m:], limits.high[-m:], out=h.controls)
+        self.rescale(self._estimate(sizes, trusts_bounds=departure.trusts_bounds))
+        is_route_alone = guess.controls is None and route is not Route.ROLLED_OUT
+        if is_route_alone and self._method.is_stagewise and not departure.samples:
+            guesses.fit_controls(h, self.measures)
         noise = rng.uniform(-departure.noise, departure.noise, (h.steps + 1, m))
         h.controls += noise[0] + GUESSES.roughness * noise[1:]
         if route is Route.ROLLED_OUT:
             h.roll_out()
         h.relax(SCALING.relaxation, SCALING.smoothing)
-        h.smoothing[:, list(stages.equalities)] = SCALING.compliance
-        h.end_smoothing[list(stages.end_equalities)] = SCALING.compliance
+        h.smoothing[:], h.end_smoothing[:] = self._smoothing
         h.randomise(rng)
 
-    def conclude(self, walk: Walk, curve: Array, budget: Budget) -> CurveEnd:
+    def adapt(self) -> None:
+        """Keep the point, in scales that are estimated as if it were a guess. No size shrinks."""
+        old = self.scales.variables
+        self.rescale(self.units)
+        sizes = np.maximum(old, self._estimate(self._sizes, trusts_bounds=False).variables)
+        sizes = np.where(np.isnan(self._sizes), sizes, self._sizes)
+        self.rescale(self._estimate(sizes, trusts_bounds=False))
+
+    def _conclude(self, walk: Walk, curve: Array, budget: Budget) -> CurveEnd:
         """Judge the end of a walk. If it is short of a solution, go on in the path's own scales."""
-        homotopy, last, negligible = self.homotopy, walk, ACCEPTANCE.vanished * self.at_guess.cost
+        homotopy, last, rows = self.homotopy, walk, list[str]()
         for refinement in range(ACCEPTANCE.refinements + 1):
             homotopy.read()
-            status, found = last.status, acceptance.examine(self.measures, homotopy.cost_weight)
-            assert status is not None
-            if not np.isfinite(found.cost) and status is Status.SOLVED:
-                status = Status.NOT_FINITE  # its derivatives can be finite, as those of log(-x) are
-            faint = ACCEPTANCE.optimality * ACCEPTANCE.faint * self.scales.cost
-            is_faint = negligible < ACCEPTANCE.optimality * found.variation < faint
-            if status is Status.SOLVED and found.is_optimal(negligible) and not is_faint:
-                status = Status.SOLVED if homotopy.is_minimum(last.index) else Status.SADDLE
-                return CurveEnd(status, found.cost, curve, walk, [])
-            if rows := acceptance.conflict(homotopy, self.measures, last.lam):
-                return CurveEnd(Status.INFEASIBLE, found.cost, curve, walk, rows)
+            found = acceptance.examine(self.measures, homotopy.cost_weight)
+            status = last.status or Status.STALLED
+            if status is Status.SOLVED:
+                status = self._verdict(found, last, refinement)
+            if status is Status.SOLVED:
+                found = self._polish(last, found, budget)
+            elif rows := acceptance.conflict(homotopy, self.measures, last.lam):
+                status = Status.INFEASIBLE
             is_near = status in _REFINABLE and 1 - last.lam < ACCEPTANCE.near_end
             if not is_near or refinement == ACCEPTANCE.refinements:
                 break
-            self.rescale(acceptance.refined_scales(self.measures, self.scales, found.variation))
+            self.rescale(acceptance.refined_scales(self.measures, self.scales, found))
             homotopy.relax(ACCEPTANCE.relaxation, ACCEPTANCE.smoothing)
             last = budget.begin(self._method.tracker, homotopy.anchor(ACCEPTANCE.resume))
             last.run()
             budget.charge(last)
-        status = Status.SINGULAR_END if status is Status.SOLVED else status
-        return CurveEnd(status, found.cost, curve, walk, [])
+        return CurveEnd(status, found.cost, curve, walk, rows)
+
+    def _verdict(self, found: Examination, walk: Walk, refinements: int) -> Status:
+        """On a walk that has reached its end."""
+        if not np.isfinite(found.cost):  # its derivatives can be finite, as those of log(-x) are
+            return Status.NOT_FINITE
+        is_optimal = found.is_optimal and found.is_resolved(self.scales, refinements)
+        if not (is_optimal or (refinements and self._has_vanished(found))):
+            return Status.SINGULAR_END
+        return Status.SOLVED if self.homotopy.is_minimum(walk.index) else Status.SADDLE
+
+    def _has_vanished(self, found: Examination) -> bool:
+        """A path at rest, or a cost at its floor, leaves nothing to measure a solution against but
+        the scales of the guess.
+        """
+        sizes = self.at_guess.variables / self.scales.variables
+        is_at_rest = (self.measures.spans < ACCEPTANCE.at_rest * sizes).all()
+        if not (is_at_rest or found.variation < ACCEPTANCE.vanished * self.at_guess.cost):
+            return False
+        return acceptance.examine(self.measures, 1.0, ACCEPTANCE.faint * sizes).is_feasible
+
+    def _polish(self, walk: Walk, found: Examination, budget: Budget) -> Examination:
+        """Settle what counts for too little in the cost to be seen by the test, if Newton's method
+        can: the tracker's damping holds back an unknown whose weight is tiny beside the others'.
+        """
+        point, saved = walk.curve.frame[0], walk.curve.frame[0].copy()
+        point[0] = 1 - ACCEPTANCE.last_gap
+        newton = partial(walk.curve.correct, np.inf, ACCEPTANCE.last_damping)
+        steps = corrections(
+            newton,
+            budget,
+            limit=ACCEPTANCE.polishes,
+            reach=1,
+            contraction=ACCEPTANCE.contraction,
+            floor=ACCEPTANCE.resolution,
+        )
+        for count, (distance, _, index, _) in enumerate(steps):
+            if distance < ACCEPTANCE.settled:
+                if count and not index:
+                    self.homotopy.read()
+                    better = acceptance.examine(self.measures, self.homotopy.cost_weight)
+                    if better.is_optimal:
+                        return better
+                break
+        point[:] = saved
+        self.homotopy.read()
+        return found
 
     def use(self, scales: Scales) -> None:
         """Take the arrays to be in these `scales`."""
@@ -144,22 +199,21 @@ class Search:
         np.concatenate(values, out=homotopy.global_params[homotopy.stages.scales])
         homotopy.scale(self.units.variables, self._pulls, self.units.cost / scales.cost)
 
-    def _scale_guess(self, sizes: Array, trusts_bounds: bool) -> None:
-        h, n = self.homotopy, self.homotopy.stages.state_size
-        scales = scaling.estimate(h, self.measures, sizes, trusts_bounds)
-        self.at_guess = scales
+    def _estimate(self, sizes: Array, *, trusts_bounds: bool) -> Scales:
+        """From the arrays, which must be in the user's units."""
+        self.at_guess = scales = scaling.estimate(
+            self.homotopy, self.measures, sizes, trusts_bounds
+        )
         if self._cost_scale is not None:
             scales = scales._replace(cost=self._cost_scale * self.units.cost)
-        if self._method.complementarity == "cubic":  # it loses digits on rows that are made small
+        if self._method.form == "paper":
             scales = scales._replace(rows=self.units.rows)
-        h.states /= scales.variables[:n]
-        h.controls /= scales.variables[n:]
-        self.use(scales)
+        return scales
 
     def _sampled(self, guess: Guess, departure: Departure, rng: np.random.Generator) -> Guess:
         """The guess with its best shift, as judged in the scales of a straight route."""
         h = self.homotopy
-        self.begin(guess, departure._replace(route=Route.STRAIGHT), rng, self._sizes)
+        self._begin(guess, departure._replace(route=Route.STRAIGHT), rng, self._sizes)
         h.controls[:], h.states[0] = guesses.best_shift(h, self.measures, rng, departure.samples)
         return Guess(guess.start, self.controls, None, guesses.durations(h))
 

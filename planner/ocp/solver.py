@@ -104,6 +104,7 @@ class Solver:
         self._sizes[stages.log_durations] = 1
         if cost_scale is not None:
             self._cost_scale = checks.number("cost_scale", cost_scale, positive=True)
+        self._blank = stages.blank_values(stages.steps)
         self.engine, self._local = Engine(stages, self.method), threading.local()
         _ = self.search
 
@@ -190,9 +191,7 @@ class Solver:
     def pose(self, homotopy: Homotopy, parameters: Mapping[str, Any], start_time: float) -> None:
         """Write a query's parameters."""
         self.stages.require(parameters)
-        homotopy.global_params[:], homotopy.stage_params[:] = self.stages.blank_values(
-            homotopy.steps
-        )
+        homotopy.global_params[:], homotopy.stage_params[:] = self._blank
         homotopy.global_params[START_TIME] = checks.number("start_time", start_time)
         self.stages.assign(homotopy.global_params, homotopy.stage_params, parameters)
 

@@ -95,6 +95,7 @@ class Added(NamedTuple):
     end_rows: int = 0
     # Pairs (i, j): entry i has the units of entry j, among the states, controls, rows and end rows.
     units: tuple[tuple[int, int], ...] = ()
+    slacks: tuple[int, ...] = ()  # of soft rows, among the states and controls
 
 
 @dataclass(frozen=True, eq=False)

@@ -53,6 +53,7 @@ class Helper(NamedTuple):
     symbol: ca.SX
     at_end: bool
     rows: list[Term]
+    is_slack: bool = False
 
 
 @dataclass(eq=False)
@@ -102,7 +103,7 @@ class Statements:
                 self.costs.append(Term(f"the penalty on {row.name}", row.soft * slack, place))
                 self.rows.append(Term(f"the slack of {row.name}", -slack, place, added=True))
             row = replace(row, value=row.value - slacks[0] + sum(slacks[1:]), soft=None)
-            self.helpers += [Helper(slack, place is Place.END, [row]) for slack in slacks]
+            self.helpers += [Helper(slack, place is Place.END, [row], True) for slack in slacks]
         self.rows.append(row)
 
     def _without_kinks(self, term: Term, value: ca.SX) -> ca.SX:

@@ -108,7 +108,9 @@ class _Step:
             column(cost, changes, ca.substitute(changes[0], self.sizes, spans))
             for cost, changes in ((c, self._changes(c)) for c in (self.cost, self.end_cost))
         )
-        is_tighter = ca.logic_or(found[:, 0] == 0, seen[:, 1] > found[:, 1]) * (_finite(seen[:, 0]) > 0)
+        is_tighter = ca.logic_or(found[:, 0] == 0, seen[:, 1] > found[:, 1]) * (
+            _finite(seen[:, 0]) > 0
+        )
         excess = ca.if_else(seen[:, 1] <= 0, 0, seen[:, 1] / seen[:, 0])
         parts = [
             totals + on_step + self._at_end(at_end),

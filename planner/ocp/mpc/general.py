@@ -106,12 +106,15 @@ class GeneralMPC(FallbackLadder):
         self._search.use(Scales(variables, rows, cost.item()))
 
     def solve_warm(self, deadline: float) -> Status:
-        status = super().solve_warm(deadline)
-        if status is not Status.SOLVED or self._is_optimal():
+        """A start that is too far off for the corrector may have outlived its scales too."""
+        self.anchor_warm()
+        status = self._tested(self.follow(CORRECTOR, deadline))
+        if status in (Status.SOLVED, Status.TIMEOUT):
             return status
-        _, _, index, _ = self.homotopy.correct(math.inf, CORRECTOR.flatness)
-        self.iterations += 1
-        return Status.SOLVED if not index and self._is_optimal() else Status.SINGULAR_END
+        with quietly():
+            self._search.adapt()
+        self.anchor_warm()
+        return self._tested(self.follow(self.tracker, deadline, OPTIONS.warm_iterations))
 
     def cold_starts(self, remaining: Array) -> Iterator[Solve]:
         fresh = Guess(self._state)
@@ -180,9 +183,17 @@ class GeneralMPC(FallbackLadder):
         sizes = self._search.scales.variables[self._stages.state_size :]
         return controls / sizes[: len(self._brake)]
 
+    def _tested(self, status: Status) -> Status:
+        """A warm solve's status, overruled if one more Newton step does not make it optimal."""
+        if status is not Status.SOLVED or self._is_optimal():
+            return status
+        _, _, index, _ = self.homotopy.correct(math.inf, CORRECTOR.flatness)
+        self.iterations += 1
+        return Status.SOLVED if not index and self._is_optimal() else Status.SINGULAR_END
+
     def _is_optimal(self) -> bool:
-        search, weight = self._search, self.homotopy.cost_weight
-        return examine(search.measures, weight, 1.0, ACCEPTANCE.receding_curvature).is_optimal(0.0)
+        measures, weight = self._search.measures, self.homotopy.cost_weight
+        return examine(measures, weight, 1.0, ACCEPTANCE.receding_curvature).is_optimal
 
     def _solve_cold(
         self, guess: Guess, route: Route, deadline: float, noise: float = OPTIONS.jitter
@@ -194,8 +205,7 @@ class GeneralMPC(FallbackLadder):
         self.iterations += budget.iterations
         if status is Status.SOLVED:
             # A path at rest has tiny scales of its own, which would not suit the next disturbance.
-            least = ACCEPTANCE.receding_curvature * search.at_guess.cost
-            search.rescale(search.at_guess._replace(cost=max(search.scales.cost, least)))
+            search.rescale(search.at_guess)
         return status
 
     def _motion(self, status: StepStatus, steps: int, fault: str = "") -> ControlStep:

@@ -62,10 +62,14 @@ class RecedingHorizon:
         """Go back to a point that was saved."""
         self.homotopy.frame[0] = point
 
-    def solve_warm(self, deadline: float) -> Status:
-        """Re-anchor at the point, and go to the end: in one predictor step if possible."""
+    def anchor_warm(self) -> None:
+        """Put a curve through the point, near its end."""
         self.homotopy.relax(OPTIONS.warm_b, OPTIONS.warm_c)
         self.homotopy.anchor(OPTIONS.warm_lambda)
+
+    def solve_warm(self, deadline: float) -> Status:
+        """Re-anchor at the point, and go to the end: in one predictor step if possible."""
+        self.anchor_warm()
         status = self.follow(CORRECTOR, deadline)
         if status in (Status.SOLVED, Status.TIMEOUT):
             return status
