@@ -21,7 +21,6 @@ GRAVITY, DRAG, SCALE_HEIGHT = 32.174, 5.5e-5, 23_800.0  # g, σ, h₀
 EXHAUST_SPEED, MAX_THRUST = 1580.0, 193.0  # c, θmax
 FULL, EMPTY = 3.0, 1.0
 START = [0.0, 0.0, FULL]
-HEIGHT_UNIT = 1e4  # of the cost
 
 
 def problem(steps: int = 100) -> planner.OCP:
@@ -33,13 +32,12 @@ def problem(steps: int = 100) -> planner.OCP:
     ocp.set_dynamics([speed, (thrust - drag) / mass - GRAVITY, -thrust / EXHAUST_SPEED])
     ocp.constrain([throttle >= 0, throttle <= 1], name="throttle")
     ocp.constrain_end(mass >= EMPTY, name="fuel")  # the mass only falls, so the end decides
-    ocp.add_cost(terminal=-height / HEIGHT_UNIT)
+    ocp.add_cost(terminal=-height)
     return ocp
 
 
 def solve(steps: int = 100, *, compiled: bool = True) -> planner.Solution:
-    solver = planner.Solver(problem(steps), state_scale=[HEIGHT_UNIT, 500, 1], compiled=compiled)
-    return solver.solve(START, controls=0.35)
+    return planner.Solver(problem(steps), compiled=compiled).solve(START)
 
 
 def draw(flight: planner.Solution) -> Figure:

@@ -18,7 +18,7 @@ def test_goddard_matches_ipopt():
     guess = np.linspace(goddard.START, [10_000, 300, goddard.EMPTY], 101)
     theirs = ipopt(goddard.problem(), guess, np.full(100, 0.35), 40)
     assert ours.status == "solved"
-    assert ours.cost == pytest.approx(theirs.cost, abs=1e-5)
+    assert ours.cost == pytest.approx(theirs.cost, rel=5e-6)
     assert ours.states[-1, 0] == pytest.approx(theirs.states[-1, 0], rel=1e-5)
     throttle = ours.controls[:, 0]
     assert (throttle[0], throttle[-1]) == pytest.approx((1, 0), abs=1e-5)
