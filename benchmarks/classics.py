@@ -82,7 +82,8 @@ class Answer(NamedTuple):
 class Ipopt:
     """The same transcription, with bounds as bounds."""
 
-    def __init__(self, problem: Problem, *, compiled: bool = False, warm: bool = False) -> None:
+    def __init__(self, problem: Problem, *, compiled: bool = False, near: float = 0.0) -> None:
+        """`near` is a cost: it then starts at a minimum of about that size, and stays close."""
         self.problem = p = problem
         X, U = ca.MX.sym("X", p.x.numel(), p.N + 1), ca.MX.sym("U", p.u.numel(), p.N)
         T, self._step = ca.MX.sym("T"), _rk4(p)
@@ -101,9 +102,9 @@ class Ipopt:
         cost = ca.sum1(on(p.L, X[:, :-1], U)) * dt + on(p.E, X[:, -1], 0) + p.time * T
         nlp = {"x": ca.veccat(X, U, T), "f": cost, "g": g}
         options: dict[str, Any] = {"print_level": 0, "sb": "yes"}
-        if warm:  # its usual first barrier would push any start well inside the feasible set
+        if near:  # its usual first barrier would push any start well inside the feasible set
             pushes = ("mu_init", "bound_push", "bound_frac", "slack_bound_push", "slack_bound_frac")
-            options |= dict.fromkeys(pushes, 1e-9) | {"max_iter": 200}
+            options |= dict.fromkeys(pushes, 1e-9) | {"obj_scaling_factor": 1 / abs(near)}
         settings = {"print_time": False, "show_eval_warnings": False, "ipopt": options}
         solver = ca.nlpsol("peer", "ipopt", nlp, settings | {"calc_lam_p": False})
         self.is_compiled = False
@@ -165,7 +166,7 @@ class Judge:
     """An answer is right if it ties with IPOPT's from the guess, or if IPOPT stays at it."""
 
     def __init__(self, problem: Problem, reference: Answer) -> None:
-        self._peer, self._reference = Ipopt(problem, warm=True), reference
+        self._peer, self._reference = Ipopt(problem, near=reference.cost), reference
         self._minima = [reference.cost] * reference.solved
 
     def __call__(self, ours: Answer) -> str:

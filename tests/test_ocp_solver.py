@@ -101,7 +101,7 @@ def test_a_saddle_is_not_solved(method, downhill):
     ocp, _ = one_step(lambda u: (u[0] - 1) ** 2 + ca.sumsqr(u[1:] ** 2 - 1e-5**0.5), 1 + downhill)
     solver = Solver(ocp, method=method, compiled=False)
     exact = Guess(np.zeros(1), np.zeros((1, 1 + downhill))), Departure(Route.ROLLED_OUT, 0.0)
-    with quietly():
+    with quietly(False):
         status = solver.search.run(*exact, np.random.default_rng(0), Budget(None)).status
     assert not solver.homotopy.controls[0, 1:].any()
     assert status != "solved"

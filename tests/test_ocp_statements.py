@@ -87,6 +87,7 @@ def test_a_list_is_placed_row_by_row():
         (lambda x, u: [u <= 0.5, u >= -0.5], {"limit[0]", "limit[1]", "terminal constraint 1[0]"}),
         (lambda x, u: [x[1] <= 0.3, u <= 50], {"limit[0]", "terminal constraint 1[0]"}),
         (lambda x, u: [u >= 2, u <= 1], {"limit[0]", "limit[1]"}),
+        (lambda x, u: ca.SX(2), {"limit"}),
         (lambda x, u: x[1] == 0, {"limit", "terminal constraint 1[0]"}),
         (lambda x, u: 1e-9 * ca.sumsqr(x) <= 0.5e-9, {"limit", "terminal constraint 1[0]"}),
     ],

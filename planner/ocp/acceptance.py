@@ -79,5 +79,5 @@ def conflict(homotopy: Homotopy, measures: Measures, lam: float) -> list[str]:
         return []
     names = homotopy.stages.row_names + homotopy.stages.end_row_names
     weights = np.append(np.abs(homotopy.multipliers).sum(axis=0), np.abs(homotopy.end_multipliers))
-    shares = weights * np.maximum(rows.rows, rows.violations)
+    shares = weights * positive(rows.rows)
     return [names[i] for i in np.argsort(-shares) if shares[i] > ACCEPTANCE.blame * shares.sum()]

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from planner.checks import Array
+from planner.continuation.budget import Budget
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.measures import Limits, Measures
 from planner.ocp.options import GUESSES
@@ -28,7 +29,7 @@ class Departure(NamedTuple):
 
     route: Route
     noise: float  # on the controls, as a share of their sizes
-    samples: int = 0  # of constant shifts of the controls and durations, to take the best of
+    samples: bool = False  # whether to shift the controls and durations, by the best of many tries
     trusts_bounds: bool = False  # for sizes, even where this guess suggests that they are loose
 
 
@@ -52,7 +53,7 @@ class Guess(NamedTuple):
         yield Departure(first, GUESSES.jitter)
         yield Departure(second, GUESSES.second_jitter, trusts_bounds=True)
         for trusts_bounds in itertools.cycle([True, False]):
-            yield Departure(Route.ROLLED_OUT, GUESSES.second_jitter, GUESSES.samples, trusts_bounds)
+            yield Departure(Route.ROLLED_OUT, GUESSES.second_jitter, True, trusts_bounds)
             yield Departure(first, GUESSES.noise, trusts_bounds=not trusts_bounds)
 
 
@@ -96,7 +97,7 @@ def fit_controls(homotopy: Homotopy, measures: Measures) -> None:
 
 
 def best_shift(
-    homotopy: Homotopy, measures: Measures, rng: np.random.Generator, samples: int
+    homotopy: Homotopy, measures: Measures, rng: np.random.Generator, budget: Budget
 ) -> tuple[Array, Array]:
     """The scaled controls and start, among random shifts, whose roll-out is nearest to feasible."""
     stages, limits = homotopy.stages, measures.limits()
@@ -104,7 +105,9 @@ def best_shift(
     low, high = limits.low[-m:].copy(), limits.high[-m:].copy()
     best = controls, start = homotopy.controls.copy(), homotopy.states[0].copy()
     least = math.inf
-    for _ in range(samples):
+    for _ in range(GUESSES.samples):
+        if budget.late:
+            break
         homotopy.controls[:] = np.clip(controls + rng.uniform(-1, 1, m), low, high)
         homotopy.states[0, logs] = start[logs] + GUESSES.stretch * rng.uniform(-1, 1, len(logs))
         homotopy.roll_out()

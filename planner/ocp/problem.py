@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import casadi as ca
@@ -10,6 +10,7 @@ import numpy as np
 
 from planner import checks
 from planner.checks import MAX_STEPS, InputError
+from planner.ocp import grid
 from planner.ocp.conditions import Reader
 from planner.ocp.integrators import INTEGRATORS
 from planner.ocp.lowering import Lowering
@@ -64,7 +65,7 @@ class OCP:
         both = ca.vertcat(state, control)
         if sum(symbol.numel() for symbol in ca.symvar(both)) < both.numel():
             raise InputError("state, control: a symbol is listed twice")
-        phases = tuple(_phases(steps, dt, duration))
+        phases = tuple(grid.read_phases(steps, dt, duration))
         self.steps = checks.count("steps", sum(p.steps for p in phases), at_most=MAX_STEPS)
         self._reader = Reader(type(state))
         symbols = {"state": state, "control": control}
@@ -194,7 +195,7 @@ class OCP:
 
         def place(value: ca.SX) -> tuple[Place, frozenset[int] | None]:
             on_nodes = not ca.depends_on(value, stepwise)
-            chosen = frozenset(_chosen(name, at, range(span.start, span.stop + on_nodes)))
+            chosen = frozenset(grid.chosen(name, at, range(span.start, span.stop + on_nodes)))
             if not on_nodes or chosen == {0}:
                 return Place.STEP, None if at is None and phase is None else chosen
             steps = frozenset(node - 1 for node in chosen)
@@ -266,47 +267,3 @@ class OCP:
     def _numbered(self, kind: str, name: str = "") -> str:
         self._counts[kind] += 1
         return name or f"{kind} {self._counts[kind]}"
-
-
-def _phases(steps: Any, dt: Any, duration: Any) -> Iterator[Phase]:
-    if (dt is None) == (duration is None):
-        raise InputError("give either dt, or duration=(least, most) for a free final time")
-    field, lengths = ("dt", dt) if duration is None else ("duration", duration)
-    if not _is_list(steps):
-        steps, lengths = [steps], [lengths]
-    elif dt is not None and not _is_list(dt):
-        lengths = [dt] * len(steps)
-    if not _is_list(lengths) or len(lengths) != len(steps) or not len(steps):
-        raise InputError(f"{field}: expected a list with an entry for each phase in steps")
-    first = 0
-    for given, length in zip(steps, lengths, strict=True):
-        count = checks.count("steps", given, at_most=MAX_STEPS)
-        if dt is None and _is_list(length):
-            least, most = _range(length)
-        else:  # among several phases, one that takes no time is a jump
-            least = checks.number(field, length, at_least=0, positive=len(steps) == 1)
-            least = most = least * (1 if dt is None else count)
-        yield Phase(first, count, least, most)
-        first += count
-
-
-def _range(pair: Any) -> tuple[float, float]:
-    if len(pair) == 2:
-        least = checks.number("duration", pair[0])
-        most = math.inf if pair[1] is None else checks.seconds("duration", pair[1])
-        if 0 <= least < most:
-            return least, most
-    raise InputError("duration: expected (least, most) with 0 ≤ least < most")
-
-
-def _chosen(name: str, at: Any, places: range) -> Sequence[int]:
-    if at is None:
-        return places
-    if not len(indices := at if _is_list(at) else [at]):
-        raise InputError(f"{name}: at is empty")
-    limits = {"at_least": -len(places), "at_most": len(places) - 1}
-    return [places[checks.count(f"{name}: at", index, **limits)] for index in indices]
-
-
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0

@@ -24,9 +24,13 @@ class _Filter:
         return getattr(self.stream, name)
 
 
+def quietly(has_calls: bool) -> contextlib.AbstractContextManager[Any]:
+    """CasADi prints pages whenever a call of an integrator or a solver fails."""
+    return _filtered() if has_calls else np.errstate(all="ignore")
+
+
 @contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """CasADi prints pages whenever an integrator or a solver inside a problem fails."""
+def _filtered() -> Iterator[None]:
     with _LOCK:
         sys.stderr = stream = sys.stderr if isinstance(sys.stderr, _Filter) else _Filter(sys.stderr)
         stream.threads.append(threading.get_ident())

@@ -84,7 +84,7 @@ class Search:
         if self.homotopy.stages.log_durations:
             guess = self._stretched(guess, departure)
         if departure.samples:
-            guess = self._sampled(guess, departure, rng)
+            guess = self._sampled(guess, departure, rng, budget)
         for growths in reversed(range(1 + SCALING.regrowths * is_open.any())):
             self._begin(guess, departure, rng, sizes)
             walk, curve, growth = self._follow(budget, watch=growths > 0)
@@ -181,7 +181,7 @@ class Search:
             floor=ACCEPTANCE.resolution,
         )
         for count, (distance, _, index, _) in enumerate(steps):
-            if distance < ACCEPTANCE.settled:
+            if distance < ACCEPTANCE.settled or budget.late:
                 if count and not index:
                     self.homotopy.read()
                     better = acceptance.examine(self.measures, self.homotopy.cost_weight)
@@ -210,11 +210,13 @@ class Search:
             scales = scales._replace(rows=self.units.rows)
         return scales
 
-    def _sampled(self, guess: Guess, departure: Departure, rng: np.random.Generator) -> Guess:
+    def _sampled(
+        self, guess: Guess, departure: Departure, rng: np.random.Generator, budget: Budget
+    ) -> Guess:
         """The guess with its best shift, as judged in the scales of a straight route."""
         h = self.homotopy
         self._begin(guess, departure._replace(route=Route.STRAIGHT), rng, self._sizes)
-        h.controls[:], h.states[0] = guesses.best_shift(h, self.measures, rng, departure.samples)
+        h.controls[:], h.states[0] = guesses.best_shift(h, self.measures, rng, budget)
         return Guess(guess.start, self.controls, None, guesses.durations(h))
 
     def _stretched(self, guess: Guess, departure: Departure) -> Guess:

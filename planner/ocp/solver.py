@@ -180,7 +180,7 @@ class Solver:
                 tried.append(self._solution(end, given.start))
                 yield tried[-1]
 
-        with quietly():
+        with quietly(self.stages.has_calls):
             found = restart(solutions(), attempts, budget, _merit)
         conflicts = [solution for solution in tried if solution.status is Status.INFEASIBLE]
         if 2 * len(conflicts) >= len(tried) and found.status not in (Status.SOLVED, Status.SADDLE):

@@ -44,9 +44,11 @@ class Parameter:
         given, shape = checks.flat(name, value), np.shape(value)
         own = self.shape or (self.size,)
         for count in (1, steps, steps + 1) if self.per_step else (1,):
-            fits = _squeezed(shape) == _squeezed((count, *own))
-            is_flat = shape == (count * self.size,) and len(_squeezed(own)) < 2
-            if fits or is_flat:
+            if len(_squeezed(own)) > 1:  # a matrix must not be taken for its transpose
+                fits = _squeezed(shape) == _squeezed((count, *own))
+            else:
+                fits = count == 1 or _squeezed(shape)[:1] in ([count], [given.size])
+            if fits and given.size == count * self.size:
                 return given.reshape(count, self.size)
         more = f", or that for each of {steps} steps or {steps + 1} nodes" * self.per_step
         raise InputError(f"{name}: expected shape {own}{more}; got {shape}")

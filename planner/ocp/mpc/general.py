@@ -4,7 +4,6 @@ Each cold solve finds scales, and the warm ones keep them for as long as their s
 test of optimality. Any prediction is checked against the problem's own constraints and dynamics.
 """
 
-import contextlib
 import math
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -32,8 +31,6 @@ from planner.ocp.quiet import quietly
 from planner.ocp.scaling import Scales
 from planner.ocp.solver import Solver
 from planner.ocp.stages import DT, PREVIOUS_CONTROL, START_TIME, Stages
-
-_AS_IT_IS = contextlib.nullcontext()
 
 
 class GeneralMPC(FallbackLadder):
@@ -82,7 +79,7 @@ class GeneralMPC(FallbackLadder):
         stages.require(dict.fromkeys(self._given.union(changes)))
         stages.assign(homotopy.global_params, homotopy.stage_params, changes)
         self._given.update(changes)
-        with quietly() if stages.has_calls else _AS_IT_IS:
+        with quietly(stages.has_calls):
             if self._pending is not None:
                 now = (self._time or 0.0) if now is None else now
                 state, now = self._after(state, self._pending, now), now + homotopy.dt
@@ -111,8 +108,7 @@ class GeneralMPC(FallbackLadder):
         status = self._tested(self.follow(CORRECTOR, deadline))
         if status in (Status.SOLVED, Status.TIMEOUT):
             return status
-        with quietly():
-            self._search.adapt()
+        self._search.adapt()
         self.anchor_warm()
         return self._tested(self.follow(self.tracker, deadline, OPTIONS.warm_iterations))
 
@@ -200,8 +196,7 @@ class GeneralMPC(FallbackLadder):
     ) -> Status:
         search, budget = self._search, Budget(None)
         budget.deadline = deadline
-        with quietly():
-            status = search.run(guess, Departure(route, noise), self._rng, budget).status
+        status = search.run(guess, Departure(route, noise), self._rng, budget).status
         self.iterations += budget.iterations
         if status is Status.SOLVED:
             # A path at rest has tiny scales of its own, which would not suit the next disturbance.
