@@ -161,3 +161,11 @@ def test_a_state_that_no_control_moves_at_the_guess(heading):
     ocp.add_cost(ca.sumsqr(u))
     ocp.constrain_end(x == ca.DM([-np.sin(heading), np.cos(heading), heading]))
     assert solve(ocp, [0, 0, heading]).cost == pytest.approx(9.3233493)  # IPOPT's, at heading 0
+
+
+def test_a_guess_outside_the_domain_is_set_aside():
+    ocp, _, u = cart()
+    ocp.add_cost(u - 2 * ca.sqrt(u))
+    ocp.constrain([u >= 0.1, u <= 3])
+    solution = solve(ocp, query={"controls": -50})
+    assert solution.controls == pytest.approx(1) and solution.stats["attempts"] == 3

@@ -9,12 +9,9 @@ import numpy as np
 import pytest
 from ocp_problems import around_a_disc, cart, ipopt, unicycle
 
-from planner.continuation.budget import Budget
 from planner.continuation.euler_newton import EulerNewton
 from planner.continuation.fixed_step import FixedStep
-from planner.ocp.guesses import Departure, Guess, Route
 from planner.ocp.problem import OCP
-from planner.ocp.quiet import quietly
 from planner.ocp.solver import Solver
 
 METHODS = ["stagewise", "dense", "paper"]
@@ -100,10 +97,12 @@ def test_a_saddle_is_not_solved(method, downhill):
     """An exactly symmetric guess has a curve that ends on the ridge of a double well."""
     ocp, _ = one_step(lambda u: (u[0] - 1) ** 2 + ca.sumsqr(u[1:] ** 2 - 1e-5**0.5), 1 + downhill)
     solver = Solver(ocp, method=method, compiled=False)
-    exact = Guess(np.zeros(1), np.zeros((1, 1 + downhill))), Departure(Route.ROLLED_OUT, 0.0)
-    with quietly(False):
-        status = solver.search.run(*exact, np.random.default_rng(0), Budget(None)).status
-    assert not solver.homotopy.controls[0, 1:].any()
+    homotopy = solver.homotopy
+    solver.guess(homotopy, np.random.default_rng(0), 0.0, [0], controls=0)
+    walk = solver.method.tracker.begin(homotopy.anchor(0.0))
+    walk.run()
+    status, _ = solver.judge(homotopy, walk)
+    assert not homotopy.controls[0, 1:].any()
     assert status != "solved"
     if downhill == 2:  # the determinant keeps its sign, so only the second-order check can tell
         assert status == "saddle"

@@ -31,6 +31,7 @@ class Departure(NamedTuple):
     noise: float  # on the controls, as a share of their sizes
     samples: bool = False  # whether to shift the controls and durations, by the best of many tries
     trusts_bounds: bool = False  # for sizes, even where this guess suggests that they are loose
+    is_fresh: bool = False  # whether the user's guess is set aside
 
 
 class Guess(NamedTuple):
@@ -42,8 +43,8 @@ class Guess(NamedTuple):
     durations: Array | None = None  # of each phase
 
     def departures(self) -> Iterator[Departure]:
-        """The guess with just enough noise to break symmetries, its other route, and then
-        random ones, to reach other basins.
+        """The guess with just enough noise to break symmetries, its other route, our own guess, and
+        then random ones, to reach other basins.
         """
         first, second = Route.STRAIGHT, Route.ROLLED_OUT  # a roll-out of an unstable plant is wild
         if self.controls is not None:
@@ -52,6 +53,8 @@ class Guess(NamedTuple):
             first, second = Route.GIVEN, first
         yield Departure(first, GUESSES.jitter)
         yield Departure(second, GUESSES.second_jitter, trusts_bounds=True)
+        if self.controls is not None or self.durations is not None:
+            yield Departure(Route.STRAIGHT, GUESSES.jitter, is_fresh=True)
         for trusts_bounds in itertools.cycle([True, False]):
             yield Departure(Route.ROLLED_OUT, GUESSES.second_jitter, True, trusts_bounds)
             yield Departure(first, GUESSES.noise, trusts_bounds=not trusts_bounds)

@@ -8,6 +8,7 @@ import numpy as np
 from planner.checks import Array
 from planner.continuation.budget import Budget
 from planner.continuation.corrector import corrections
+from planner.continuation.options import RESTARTS
 from planner.continuation.status import Status
 from planner.continuation.tracking import Walk
 from planner.ocp import acceptance, guesses, kernels, scaling
@@ -81,23 +82,57 @@ class Search:
     ) -> CurveEnd:
         """Follow a curve, and again with larger sizes if the path outgrows them."""
         sizes, is_open = self._sizes, np.isnan(self._sizes)
+        if departure.is_fresh:
+            guess = Guess(guess.start)
         if self.homotopy.stages.log_durations:
             guess = self._stretched(guess, departure)
         if departure.samples:
             guess = self._sampled(guess, departure, rng, budget)
         for growths in reversed(range(1 + SCALING.regrowths * is_open.any())):
-            self._begin(guess, departure, rng, sizes)
+            self.begin(guess, departure, rng, sizes)
             walk, curve, growth = self._follow(budget, watch=growths > 0)
             if growth is None:
                 break
             sizes = np.where(is_open, self.scales.variables * growth, sizes)
-        return self._conclude(walk, curve, budget)
+        return self.conclude(walk, curve, budget)
 
-    def _begin(
-        self, guess: Guess, departure: Departure, rng: np.random.Generator, sizes: Array
+    def use(self, scales: Scales) -> None:
+        """Take the arrays to be in these `scales`."""
+        homotopy, n = self.homotopy, self.homotopy.stages.state_size
+        self.scales, values = scales, [scales.variables, 1 / scales.variables[:n], 1 / scales.rows]
+        np.concatenate(values, out=homotopy.global_params[homotopy.stages.scales])
+        homotopy.scale(self.units.variables, self._pulls, self.units.cost / scales.cost)
+
+    def rescale(self, scales: Scales) -> None:
+        """Keep the point, in other `scales`."""
+        h, n, old = self.homotopy, self.homotopy.stages.state_size, self.scales
+        sizes, weight = old.variables / scales.variables, old.cost / scales.cost
+        rows, count = weight * scales.rows / old.rows, h.multipliers.shape[1]
+        h.states *= sizes[:n]
+        h.controls *= sizes[n:]
+        h.costates *= weight / sizes[:n]
+        h.multipliers *= rows[:count]
+        h.end_multipliers *= rows[count:]
+        self.use(scales)
+
+    def adapt(self) -> None:
+        """Keep the point, in scales that are estimated as if it were a guess. No size shrinks."""
+        old = self.scales.variables
+        self.rescale(self.units)
+        sizes = np.maximum(old, self._estimate(self._sizes, trusts_bounds=False).variables)
+        sizes = np.where(np.isnan(self._sizes), sizes, self._sizes)
+        self.rescale(self._estimate(sizes, trusts_bounds=False))
+
+    def begin(
+        self,
+        guess: Guess,
+        departure: Departure,
+        rng: np.random.Generator,
+        sizes: Array | None = None,
     ) -> None:
         """Write a starting point in scales that suit it, and a random b and c."""
         h, stages, m = self.homotopy, self.homotopy.stages, self.homotopy.stages.control_size
+        sizes = self._sizes if sizes is None else sizes
         self.use(self.units)
         route = departure.route if self._method.is_stagewise else Route.ROLLED_OUT
         route = guesses.write(guess, route, h, self.measures)
@@ -111,19 +146,65 @@ class Search:
         h.controls += noise[0] + GUESSES.roughness * noise[1:]
         if route is Route.ROLLED_OUT:
             h.roll_out()
-        h.relax(SCALING.relaxation, SCALING.smoothing)
-        h.smoothing[:], h.end_smoothing[:] = self._smoothing
+        if self._method.form == "paper":
+            h.relax(RESTARTS.relaxation, RESTARTS.smoothing)
+        else:
+            h.relax(SCALING.relaxation, SCALING.smoothing)
+            h.smoothing[:], h.end_smoothing[:] = self._smoothing
         h.randomise(rng)
 
-    def adapt(self) -> None:
-        """Keep the point, in scales that are estimated as if it were a guess. No size shrinks."""
-        old = self.scales.variables
-        self.rescale(self.units)
-        sizes = np.maximum(old, self._estimate(self._sizes, trusts_bounds=False).variables)
-        sizes = np.where(np.isnan(self._sizes), sizes, self._sizes)
-        self.rescale(self._estimate(sizes, trusts_bounds=False))
+    def _stretched(self, guess: Guess, departure: Departure) -> Guess:
+        """The guess with durations in which the bounded controls can do their work."""
+        if guess.durations is not None and not departure.trusts_bounds:
+            return guess
+        h = self.homotopy
+        self.use(self.units)
+        for _ in range(SCALING.searches):
+            guesses.write(guess, Route.STRAIGHT, h, self.measures)
+            shortfall = scaling.shortfall(h, self.measures) / GUESSES.most_windows
+            if not shortfall > 1:
+                break
+            guess = guess._replace(durations=guesses.durations(h) * 3 * shortfall**0.5)
+        return guess
 
-    def _conclude(self, walk: Walk, curve: Array, budget: Budget) -> CurveEnd:
+    def _sampled(
+        self, guess: Guess, departure: Departure, rng: np.random.Generator, budget: Budget
+    ) -> Guess:
+        """The guess with its best shift, as judged in the scales of a straight route."""
+        h = self.homotopy
+        self.begin(guess, departure._replace(route=Route.STRAIGHT), rng)
+        h.controls[:], h.states[0] = guesses.best_shift(h, self.measures, rng, budget)
+        return Guess(guess.start, self.controls, None, guesses.durations(h))
+
+    def _estimate(self, sizes: Array, *, trusts_bounds: bool) -> Scales:
+        """From the arrays, which must be in the user's units."""
+        self.at_guess = scales = scaling.estimate(
+            self.homotopy, self.measures, sizes, trusts_bounds
+        )
+        if self._cost_scale is not None:
+            scales = scales._replace(cost=self._cost_scale * self.units.cost)
+        if self._method.form == "paper":
+            scales = scales._replace(rows=self.units.rows)
+        return scales
+
+    def _follow(self, budget: Budget, *, watch: bool) -> tuple[Walk, Array, Array | None]:
+        """The walk, its arc lengths and λ, and the path's growth if that has cut it short."""
+        homotopy, growth = self.homotopy, None
+        sizes = self.measures.sizes(1.0).copy()
+        walk = budget.begin(self._method.tracker, homotopy.anchor(0.0))
+        curve, due = [(0.0, 0.0)], SCALING.outgrown if watch else np.inf
+        for point in walk:
+            curve.append((walk.arc_length, point.item(0)))
+            if walk.arc_length > due and walk.status is None:
+                due += SCALING.outgrown / 2
+                homotopy.read()
+                if (grown := self.measures.sizes(sizes) / sizes).max() > SCALING.outgrown:
+                    growth = grown
+                    break
+        budget.charge(walk)
+        return walk, np.array(curve), growth
+
+    def conclude(self, walk: Walk, curve: Array, budget: Budget) -> CurveEnd:
         """Judge the end of a walk. If it is short of a solution, go on in the path's own scales."""
         homotopy, last, rows = self.homotopy, walk, list[str]()
         for refinement in range(ACCEPTANCE.refinements + 1):
@@ -191,76 +272,6 @@ class Search:
         point[:] = saved
         self.homotopy.read()
         return found
-
-    def use(self, scales: Scales) -> None:
-        """Take the arrays to be in these `scales`."""
-        homotopy, n = self.homotopy, self.homotopy.stages.state_size
-        self.scales, values = scales, [scales.variables, 1 / scales.variables[:n], 1 / scales.rows]
-        np.concatenate(values, out=homotopy.global_params[homotopy.stages.scales])
-        homotopy.scale(self.units.variables, self._pulls, self.units.cost / scales.cost)
-
-    def _estimate(self, sizes: Array, *, trusts_bounds: bool) -> Scales:
-        """From the arrays, which must be in the user's units."""
-        self.at_guess = scales = scaling.estimate(
-            self.homotopy, self.measures, sizes, trusts_bounds
-        )
-        if self._cost_scale is not None:
-            scales = scales._replace(cost=self._cost_scale * self.units.cost)
-        if self._method.form == "paper":
-            scales = scales._replace(rows=self.units.rows)
-        return scales
-
-    def _sampled(
-        self, guess: Guess, departure: Departure, rng: np.random.Generator, budget: Budget
-    ) -> Guess:
-        """The guess with its best shift, as judged in the scales of a straight route."""
-        h = self.homotopy
-        self._begin(guess, departure._replace(route=Route.STRAIGHT), rng, self._sizes)
-        h.controls[:], h.states[0] = guesses.best_shift(h, self.measures, rng, budget)
-        return Guess(guess.start, self.controls, None, guesses.durations(h))
-
-    def _stretched(self, guess: Guess, departure: Departure) -> Guess:
-        """The guess with durations in which the bounded controls can do their work."""
-        if guess.durations is not None and not departure.trusts_bounds:
-            return guess
-        h = self.homotopy
-        self.use(self.units)
-        for _ in range(SCALING.searches):
-            guesses.write(guess, Route.STRAIGHT, h, self.measures)
-            shortfall = scaling.shortfall(h, self.measures) / GUESSES.most_windows
-            if not shortfall > 1:
-                break
-            guess = guess._replace(durations=guesses.durations(h) * 3 * shortfall**0.5)
-        return guess
-
-    def rescale(self, scales: Scales) -> None:
-        """Keep the point, in other `scales`."""
-        h, n, old = self.homotopy, self.homotopy.stages.state_size, self.scales
-        sizes, weight = old.variables / scales.variables, old.cost / scales.cost
-        rows, count = weight * scales.rows / old.rows, h.multipliers.shape[1]
-        h.states *= sizes[:n]
-        h.controls *= sizes[n:]
-        h.costates *= weight / sizes[:n]
-        h.multipliers *= rows[:count]
-        h.end_multipliers *= rows[count:]
-        self.use(scales)
-
-    def _follow(self, budget: Budget, *, watch: bool) -> tuple[Walk, Array, Array | None]:
-        """The walk, its arc lengths and λ, and the path's growth if that has cut it short."""
-        homotopy, growth = self.homotopy, None
-        sizes = self.measures.sizes(1.0).copy()
-        walk = budget.begin(self._method.tracker, homotopy.anchor(0.0))
-        curve, due = [(0.0, 0.0)], SCALING.outgrown if watch else np.inf
-        for point in walk:
-            curve.append((walk.arc_length, point.item(0)))
-            if walk.arc_length > due and walk.status is None:
-                due += SCALING.outgrown / 2
-                homotopy.read()
-                if (grown := self.measures.sizes(sizes) / sizes).max() > SCALING.outgrown:
-                    growth = grown
-                    break
-        budget.charge(walk)
-        return walk, np.array(curve), growth
 
     def _bind(self) -> None:
         library = kernels.measure_library(self.homotopy.stages, compiled=self._method.is_native)

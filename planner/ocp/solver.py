@@ -12,11 +12,11 @@ from planner.checks import Array, InputError
 from planner.continuation.budget import Budget
 from planner.continuation.restarts import restart
 from planner.continuation.status import Status
-from planner.continuation.tracking import Tracker
+from planner.continuation.tracking import Tracker, Walk
 from planner.native.buffers import SYMBOLIC
 from planner.ocp import diagnosis
 from planner.ocp.engine import Engine, Method
-from planner.ocp.guesses import Guess
+from planner.ocp.guesses import Departure, Guess, Route
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.problem import OCP
 from planner.ocp.quiet import quietly
@@ -194,6 +194,37 @@ class Solver:
         homotopy.global_params[:], homotopy.stage_params[:] = self._blank
         homotopy.global_params[START_TIME] = checks.number("start_time", start_time)
         self.stages.assign(homotopy.global_params, homotopy.stage_params, parameters)
+
+    def guess(
+        self,
+        homotopy: Homotopy,
+        rng: np.random.Generator,
+        noise: float,
+        start: Any,
+        *,
+        controls: Any = None,
+        states: Any = None,
+        duration: Any = None,
+    ) -> None:
+        """Write a starting point and a random b and c, unscaled, for a walk of your own."""
+        search, route = (
+            self.search_in(homotopy),
+            Route.ROLLED_OUT if states is None else Route.GIVEN,
+        )
+        with quietly(self.stages.has_calls):
+            search.begin(
+                self._guess(start, controls, states, duration), Departure(route, noise), rng
+            )
+            search.rescale(search.units)
+
+    def judge(self, homotopy: Homotopy, walk: Walk) -> tuple[Status, float]:
+        """The status and the cost at the end of such a walk, which is carried on if it is short."""
+        search = self.search_in(homotopy)
+        with quietly(self.stages.has_calls):
+            search.scales = search.units._replace(cost=search.units.cost / homotopy.cost_weight)
+            end = search.conclude(walk, np.empty((0, 2)), Budget(None))
+            search.rescale(search.units)
+        return end.status, end.cost
 
     def _guess(self, start: Any, controls: Any, states: Any, duration: Any) -> Guess:
         (n, m), steps, phases = self.stages.own, self.stages.steps, self.stages.phases
