@@ -58,6 +58,7 @@ nav:
       - Model predictive control: mpc.md
       - When a solve fails: failures.md
       - Comparing planners: comparing.md
+      - Optimal control: optimal-control.md
       - The engine: engine.md
       - Large sparse programs: interior-point.md
       - Solution paths: solution-paths.md

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks import (
+    classics,
     explicit_laws,
     hock_schittkowski,
     kernel,
@@ -40,6 +41,7 @@ SECTIONS: dict[str, Callable[[Settings], Section | str]] = {
     "mpc": lambda settings: mpc.run(settings.data),
     "explicit": lambda _: explicit_laws.run(),
     "trackers": lambda _: trackers.run(),
+    "classics": classics.section,
     "hock-schittkowski": hock_schittkowski.section,
     "polynomials": polynomials.section,
     "sparse": sparse_programs.section,

@@ -18,7 +18,7 @@ from planner.checks import Array, InputError, Tuning
 from planner.continuation import expressions, optimality
 from planner.continuation.budget import Budget
 from planner.continuation.euler_newton import EulerNewton
-from planner.continuation.following import bounded_points, checked_tracker, unsettled
+from planner.continuation.following import bounded_points, unsettled
 from planner.continuation.interior_point.models import Bounds
 from planner.continuation.interior_point.options import BARRIER, HANDOVER
 from planner.continuation.interior_point.search import MESSAGES, InteriorSearch
@@ -28,7 +28,7 @@ from planner.continuation.program_maps import MAPS, ProgramMap
 from planner.continuation.restarts import disturbances, restart
 from planner.continuation.sparse_program import SparseProgram
 from planner.continuation.status import PointKind, Status
-from planner.continuation.tracking import Tracker
+from planner.continuation.tracking import Tracker, checked_tracker
 from planner.native.buffers import SYMBOLIC
 
 # The cost's scale is only a guess, so go as near to λ = 1 as rounding allows.

@@ -20,8 +20,6 @@ class RestartOptions(Tuning):
     halvings: int = 10  # of the noise, to find a start in the function's domain
     minimum_growth: float = 4.0  # of the noise at a restart, so near starts are tried before far
     zero_growth: float = 300.0  # more, since it grows only once every map has been tried
-    control_growth: float = 10.0  # so that the default five attempts reach the limit
-    control_noise: float = 0.5  # the limit for controls: within bounds of their typical size
     tightenings: tuple[float, ...] = (1.0, 0.1, 1e-3)  # on b and c in turn, lest the curve stray
     saddle_noise: float = 0.1  # enough that the next curve does not return to the saddle
     resumptions: int = 2  # curves in a row from the end of the last, before the guess is retried

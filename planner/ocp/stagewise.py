@@ -67,7 +67,8 @@ class StagewiseHomotopy(Homotopy):
 
         self.library = library = libraries[0]
         self._a = table(steps, library.entries["linearise"].inputs[-1])
-        self._end_a, self._start_a = np.zeros(2 * len(self.end_multipliers)), np.zeros(2)
+        self._end_a = np.zeros(2 * len(self.end_multipliers))
+        self._start_a = np.zeros(2 * len(stages.free_start))
         self._slots = list(self._bind_slots(libraries[1:]))
         # The features, the sums and the dynamics are also read by the slots or the recursion.
         self._linearised = [

@@ -385,7 +385,9 @@ class _Solve:
 def _is_milder(verdict: Verdict, before: Verdict, relief: float) -> bool:
     """Whether some kind of fault has gone, or has shrunk by that share."""
     return any(
-        all(new.amount < (1 - relief) * old.amount for new in verdict.faults if new.kind == old.kind)
+        all(
+            new.amount < (1 - relief) * old.amount for new in verdict.faults if new.kind == old.kind
+        )
         for old in before.faults
     )
 
