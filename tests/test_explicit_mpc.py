@@ -138,3 +138,17 @@ def test_too_many_states():
     x, u = ca.SX.sym("x", 4), ca.SX.sym("u")
     with pytest.raises(InputError, match="up to three states"):
         explicit_mpc(regulator(x, u, -x + u, steps=2, dt=1), bounds=[-1, 1])
+
+
+def test_a_law_with_a_soft_row_has_only_the_users_controls():
+    x, u = ca.SX.sym("x"), ca.SX.sym("u")
+    ocp = planner.OCP(x, u, steps=2, dt=0.5)
+    ocp.set_dynamics(u)
+    ocp.add_cost(ocp.next_state**2 + u**2)
+    ocp.constrain(x <= 0.5, soft=2)
+    law, solver = planner.explicit_mpc(ocp, bounds=[-3, 3]), planner.Solver(ocp, compiled=False)
+    for state in np.linspace(-2.9, 2.9, 9):
+        assert law([state]) == pytest.approx(solver.solve([state]).controls[0], abs=1e-5)
+    ocp.free_start()
+    with pytest.raises(planner.InputError, match="a free start"):
+        planner.explicit_mpc(ocp, bounds=[-3, 3])

@@ -98,9 +98,43 @@ def test_an_infeasible_state_is_reported_not_raised():
     controller = planner.MPC(regulation(5, limited=True))
     controller.step([0, 0.4])
     step = controller.step([0, 2.0])
-    assert step.status == "braking" and not step.verified
-    assert "speed[1] is broken by 1.5 at step 0" in step.message
+    assert step.status == "escaping" and not step.verified
+    assert "speed[1] is broken by 1.45 at step 0" in step.message and "least" in step.message
+    assert step.controls == pytest.approx(-1)
     assert controller.step([0, 0.4]).verified
+
+
+@pytest.mark.parametrize(("unit", "cost"), [(1, 1), (1e3, 1e-4), (1e-3, 1e4)])
+def test_a_push_at_a_bound_is_resisted(unit, cost):
+    x, u = ca.SX.sym("x", 2), ca.SX.sym("u")
+    ocp = planner.OCP(x, u, steps=20, dt=0.1)
+    ocp.set_dynamics([unit * x[1], u])
+    ocp.add_cost(cost * ((ocp.next_state[0] / unit - 2) ** 2 + 1e-3 * u**2))
+    ocp.constrain([u <= 2, u >= -2, x[0] <= unit * ocp.parameter("wall")])
+    controller, state, steps = planner.MPC(ocp, compiled=unit == 1), np.zeros(2), []
+    for _ in range(150 if unit == 1 else 30):
+        steps.append(controller.step(state, parameters={"wall": 1}))
+        accel = steps[-1].control[0] + 0.05
+        state = state + np.array([unit * (0.1 * state[1] + 0.005 * accel), 0.1 * accel])
+        assert state[0] < 1.02 * unit
+    assert {step.status for step in steps} - {"cold", "warm"} == {"escaping"}
+    assert all(step.verified == (step.status != "escaping") for step in steps)
+    assert state[0] > 0.98 * unit and steps[-1].verified
+
+
+def test_an_end_out_of_reach_is_approached_and_braking_is_not_called_verified():
+    x, u = ca.SX.sym("x"), ca.SX.sym("u")
+    ocp = planner.OCP(x, u, steps=5, dt=0.1)
+    ocp.set_dynamics(u)
+    ocp.add_cost(u**2)
+    ocp.constrain([u <= 1, u >= -1])
+    ocp.constrain_end(x == 1, name="home")
+    controller = planner.MPC(ocp, compiled=False)
+    step = controller.step([0], deadline=0)
+    assert step.status == "braking" and not step.verified and "home is broken by 1" in step.message
+    steps = [controller.step([0.11 * k]) for k in range(7)]
+    assert [step.status for step in steps] == ["escaping"] * 5 + ["warm"] * 2
+    assert [step.control[0] for step in steps] == pytest.approx([1] * 5 + [0.9, 0.68], abs=1e-5)
 
 
 def test_a_model_that_gives_nan_gives_no_nan():

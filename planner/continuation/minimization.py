@@ -207,7 +207,7 @@ def _interior_results(
         elif status in (Status.SINGULAR_END, Status.ITERATION_LIMIT):
             starts = [x]  # with weights that suit this point
         else:
-            noise = min(noise * RESTARTS.control_growth, RESTARTS.most_noise)
+            noise = min(noise * RESTARTS.interior_growth, RESTARTS.most_noise)
             starts = disturbances(guess, noise * sizes, rng)
 
 

@@ -20,6 +20,7 @@ class RestartOptions(Tuning):
     halvings: int = 10  # of the noise, to find a start in the function's domain
     minimum_growth: float = 4.0  # of the noise at a restart, so near starts are tried before far
     zero_growth: float = 300.0  # more, since it grows only once every map has been tried
+    interior_growth: float = 10.0  # so that the interior-point method's few starts go far
     tightenings: tuple[float, ...] = (1.0, 0.1, 1e-3)  # on b and c in turn, lest the curve stray
     saddle_noise: float = 0.1  # enough that the next curve does not return to the saddle
     resumptions: int = 2  # curves in a row from the end of the last, before the guess is retried

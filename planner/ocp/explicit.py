@@ -151,7 +151,7 @@ def explicit_mpc(
     """
     solver = solver_for(ocp)
     stages = solver.stages
-    size, controls = stages.state_size - stages.free_time, stages.control_size
+    size, controls = stages.own
     if not 1 <= size <= 3:
         raise InputError(f"ocp: an explicit law takes up to three states, and this has {size}")
     mapper = Mapper(_box(bounds, size), first, step, max_iterations, time_limit)

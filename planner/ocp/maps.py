@@ -54,6 +54,7 @@ def control_map(
 
     Returns:
         A map whose `x` holds the controls, step by step, and then the duration if that is free.
+        On each step they are followed by a slack for each soft row and each kink of the cost.
 
     Raises:
         InputError: If an argument is malformed, or no parameter has such a name.
@@ -89,7 +90,11 @@ def control_map(
 def solver_for(ocp: Any) -> Solver:
     if not isinstance(ocp, OCP | Solver):
         raise InputError(f"ocp: expected an OCP, got {type(ocp).__name__}")
-    return ocp if isinstance(ocp, Solver) else Solver(ocp, compiled=False)
+    solver = ocp if isinstance(ocp, Solver) else Solver(ocp, compiled=False)
+    stages = solver.stages
+    if len(stages.phases) > 1 or len(stages.free_start) > stages.free_time:
+        raise InputError("ocp: a map cannot have phases, a free start, or a soft or kinked end")
+    return solver
 
 
 class StackedProblem:

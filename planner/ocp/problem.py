@@ -267,3 +267,8 @@ class OCP:
     def _numbered(self, kind: str, name: str = "") -> str:
         self._counts[kind] += 1
         return name or f"{kind} {self._counts[kind]}"
+
+
+def statements_of(ocp: OCP) -> Statements:
+    """For the package's own use."""
+    return ocp._given

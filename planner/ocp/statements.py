@@ -86,6 +86,19 @@ class Statements:
                 other._add_row(part)
         return other
 
+    def elastic(self, weights: str) -> tuple["Statements", list[Term]]:
+        """A copy in which the hard rows on the state are soft, and those rows.
+
+        Their weights are a new parameter of that name.
+        """
+        states = self.stacked("state", "next_state", "initial_state")
+        eased = [row for row in self.rows if row.soft is None and ca.depends_on(row.value, states)]
+        symbols = ca.SX.sym("weights", len(eased))
+        soft = dict(zip(eased, ca.vertsplit(symbols) if eased else [], strict=True))
+        declared = Declared(symbols, (len(eased),), False, None)
+        rows = [replace(row, soft=soft.get(row, row.soft)) for row in self.rows]
+        return replace(self, rows=rows, parameters=self.parameters | {weights: declared}), eased
+
     def _with_start(self, row: Term) -> Iterator[Term]:
         """Node 0 ends no step, so it has a row of its own: if asked for, or if it is free."""
         yield row

@@ -81,7 +81,7 @@ class FallbackLadder(RecedingHorizon, ABC):
         return self._settle_for(*min(rejected, key=_harm), shifted)
 
     def _solutions(self, times: Array, deadline: float) -> Iterator[Assessment]:
-        for source, solve in self._solves(times):
+        for source, solve in self.solves(times):
             status = Status.TIMEOUT if stopwatch.now() > deadline else solve(deadline)
             if status is Status.TIMEOUT:
                 self._failure = _LATE
@@ -91,14 +91,15 @@ class FallbackLadder(RecedingHorizon, ABC):
             if found:
                 yield found
 
-    def _solves(self, times: Array) -> Iterator[tuple[StepStatus, Solve]]:
+    def solves(self, times: Array) -> Iterator[tuple[StepStatus, Solve]]:
+        """Those to try, in order, each with the status that its motion would have."""
         if self.is_warm:
             yield StepStatus.WARM, self.solve_warm
-        for solve in self.cold_starts(self._remaining(times)):
+        for solve in self.cold_starts(self.remaining(times)):
             yield StepStatus.COLD, solve
 
     def _fallbacks(self, times: Array) -> Iterator[Assessment]:
-        if len(remaining := self._remaining(times)):
+        if len(remaining := self.remaining(times)):
             yield self.assess_previous(remaining)
         self._verified = None
         yield self.assess_braking()
@@ -113,7 +114,7 @@ class FallbackLadder(RecedingHorizon, ABC):
         found.step.iterations = self.iterations
         return found.step
 
-    def _remaining(self, times: Array) -> Array:
+    def remaining(self, times: Array) -> Array:
         """The last verified solution's controls, at the middle of each step that it covers."""
         if self._verified is None:
             return np.empty((0, 0))

@@ -2,6 +2,7 @@
 
 Each cold solve finds scales, and the warm ones keep them for as long as their solutions pass the
 test of optimality. Any prediction is checked against the problem's own constraints and dynamics.
+If the first solve of a sample fails, a second controller solves the elastic problem.
 """
 
 import math
@@ -22,6 +23,7 @@ from planner.native.vector import StageFunction
 from planner.ocp.acceptance import examine
 from planner.ocp.guesses import Departure, Guess, Route
 from planner.ocp.kernels.algebra import parallel
+from planner.ocp.mpc.elastic import Elastic
 from planner.ocp.mpc.fallback import Assessment, FallbackLadder, Solve
 from planner.ocp.mpc.receding import COMPLEMENTARITY, CORRECTOR, OPTIONS
 from planner.ocp.mpc.result import ControlStep, StepStatus
@@ -38,7 +40,7 @@ class GeneralMPC(FallbackLadder):
 
     def __init__(
         self,
-        ocp: OCP,
+        ocp: OCP | Stages,
         *,
         horizon: int | None,
         dt: float | None,
@@ -61,6 +63,13 @@ class GeneralMPC(FallbackLadder):
         self._time: float | None = None
         self._state: Array  # at which this horizon begins
         self._pending = self._brake if delay else None  # the control under way
+        self._is_escaping = False  # whether the last step came from the elastic problem
+        self._elastic = Elastic.of(ocp, stages) if isinstance(ocp, OCP) else None
+        # It is compiled now, since it is first needed when there is least time.
+        self._rescuer = self._elastic and GeneralMPC(
+            self._elastic.stages, horizon=horizon, dt=dt, seed=seed, compiled=compiled, delay=False,
+            **scales,
+        )  # fmt: skip
         self._bind()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -83,9 +92,8 @@ class GeneralMPC(FallbackLadder):
             if self._pending is not None:
                 now = (self._time or 0.0) if now is None else now
                 state, now = self._after(state, self._pending, now), now + homotopy.dt
-            self._recede(now)
-            self._state, homotopy.states[0, :n] = state, state / self._search.scales.variables[:n]
-            step = self.choose(homotopy.times(), deadline)
+            step = self.choose(self._begin(state, now), deadline)
+        self._is_escaping = step.status is StepStatus.ESCAPING
         if self._pending is None:
             self._remember(step.control)
         else:
@@ -112,6 +120,14 @@ class GeneralMPC(FallbackLadder):
         self.anchor_warm()
         return self._tested(self.follow(self.tracker, deadline, OPTIONS.warm_iterations))
 
+    def solves(self, times: Array) -> Iterator[tuple[StepStatus, Solve]]:
+        """The elastic problem comes second, or first for as long as it is needed."""
+        solves = list(super().solves(times))
+        if self._rescuer:
+            rescue = partial(self._solve_elastic, self.remaining(times))
+            solves.insert(not self._is_escaping, (StepStatus.ESCAPING, rescue))
+        return iter(solves)
+
     def cold_starts(self, remaining: Array) -> Iterator[Solve]:
         fresh = Guess(self._state)
         if len(remaining):
@@ -121,8 +137,17 @@ class GeneralMPC(FallbackLadder):
         yield partial(self._solve_cold, fresh, Route.ROLLED_OUT, noise=OPTIONS.restart_noise)
 
     def assess_solution(self, source: StepStatus, status: Status) -> Assessment | None:
-        """The solves have tested it."""
-        return Assessment(self._motion(source, self.horizon)) if status is Status.SOLVED else None
+        """The solves have tested it, unless it is of the elastic problem."""
+        if status is not Status.SOLVED:
+            return None
+        if source is not StepStatus.ESCAPING:
+            return Assessment(self._motion(source, self.horizon))
+        step = self._checked(source, self.horizon, ends=True)
+        if step.verified:
+            step.status = StepStatus.WARM if self._is_escaping else StepStatus.COLD
+        else:
+            step.remark("no motion was found that keeps every rule, and this one breaks them least")
+        return Assessment(step, harm=-1.0, is_final=self._is_escaping)
 
     def assess_previous(self, remaining: Array) -> Assessment:
         scaled = self._scaled(remaining)
@@ -131,7 +156,7 @@ class GeneralMPC(FallbackLadder):
         return Assessment(self._checked(StepStatus.PREVIOUS, len(remaining)), harm=math.inf)
 
     def assess_braking(self) -> Assessment:
-        """Constraints are hard, so braking is preferred to any other motion that breaks one."""
+        """If it breaks a rule, only a solution of the elastic problem is preferred to it."""
         homotopy, brake = self.homotopy, np.zeros(self._stages.control_size)
         brake[: len(self._brake)] = self._scaled(self._brake)
         homotopy.controls[:] = brake
@@ -141,9 +166,39 @@ class GeneralMPC(FallbackLadder):
         homotopy.roll_out()
         finite = np.isfinite(homotopy.states).all(axis=1)
         steps = self.horizon if finite.all() else max(int(finite.argmin()) - 1, 1)
-        step = self._checked(StepStatus.BRAKING, steps)
+        step = self._checked(StepStatus.BRAKING, steps, ends=True)
         step.prediction = np.where(np.isfinite(step.prediction), step.prediction, self._state)
         return Assessment(step, harm=0.0)
+
+    def _begin(self, state: Array, now: float | None) -> Array:
+        """Move the horizon to this state and time, and return the times of its nodes."""
+        self._recede(now)
+        self._state, sizes = state, self._search.scales.variables[: len(state)]
+        self.homotopy.states[0, : len(state)] = state / sizes
+        return self.homotopy.times()
+
+    def _solve_elastic(self, remaining: Array, deadline: float) -> Status:
+        """Leave the roll-out of its solution in this problem's arrays."""
+        rescuer, homotopy = self._rescuer, self.homotopy
+        assert rescuer and self._elastic
+        self._elastic.pose(rescuer.homotopy, homotopy, self._search.at_guess)
+        if not self._is_escaping:
+            rescuer.forget()
+        rescuer._begin(self._state, self._time)
+        rescuer.iterations, status = 0, Status.TIMEOUT
+        for solve in [rescuer.solve_warm] * rescuer.is_warm + [*rescuer.cold_starts(remaining)]:
+            if (status := solve(deadline)) in (Status.SOLVED, Status.TIMEOUT):
+                break
+        self.iterations += rescuer.iterations
+        rescuer.is_warm = status is Status.SOLVED
+        if rescuer.is_warm:
+            controls = self._scaled(rescuer._search.controls)
+            homotopy.forget_multipliers()
+            homotopy.controls[:], homotopy.states[0, len(self._state) :] = 0, 0
+            homotopy.controls[:, : controls.shape[1]] = controls
+            homotopy.states[0, self._stages.log_durations] = math.log(rescuer.homotopy.duration)
+            homotopy.roll_out()
+        return status
 
     def _recede(self, now: float | None) -> None:
         """Set the clock, and move the last solution on to it."""
@@ -216,16 +271,19 @@ class GeneralMPC(FallbackLadder):
             controls=self._search.controls[:steps],
         )
 
-    def _checked(self, status: StepStatus, steps: int) -> ControlStep:
-        """A roll-out, with the first rule that it breaks."""
+    def _checked(self, status: StepStatus, steps: int, *, ends: bool = False) -> ControlStep:
+        """A roll-out, with the first rule that it breaks. If it `ends`, the terminal ones count."""
         self._audit()
+        self._excess[: steps - ends, 2 + len(self._stages.row_names) :] = 0
         broken = np.argwhere(~(self._excess[:steps] <= ACCEPTANCE.feasibility))
         if not len(broken):
             return self._motion(status, steps)
         step, rule = broken[0]
         amount = self._excess[step, rule] * [1, 1, *self._search.scales.rows][rule]
         fault = f"is broken by {amount:.3g}" if math.isfinite(amount) else "is not finite"
-        name = ("the cost", "the dynamics", *self._stages.row_names)[rule]
+        name = ("the cost", "the dynamics", *self._stages.row_names, *self._stages.end_row_names)[
+            rule
+        ]
         return self._motion(status, steps, f"{name} {fault} at step {step}")
 
     def _bind(self) -> None:
@@ -267,6 +325,12 @@ def _audits(stages: Stages) -> list[StageFunction]:
             slope = ca.gradient(row, u)
             cut = ca.if_else(row > 0, row * slope / ca.sumsqr(slope), 0)
             admitted = ca.substitute(u - cut, u, admitted)
+    slacks = ca.vertcat(ca.SX(0, 1), *(y[i] for i in stages.added.slacks if i < y.numel()))
+    own = len(stages.end_row_names) - stages.added.end_rows
+    for row, equality in zip(
+        ca.vertsplit(stages.end(1, y, p)[1])[:own], stages.end_equalities, strict=False
+    ):
+        excesses.append(0 if ca.depends_on(row, slacks) else ca.fabs(row) if equality else row)
     return [
         parallel("audit", [p], [x, u, y, q], [ca.vertcat(*excesses)]),
         parallel("admit", [p], [u, q], [admitted]),

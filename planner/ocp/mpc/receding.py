@@ -28,6 +28,9 @@ class RecedingOptions(Tuning):
     warm_iterations: int = 150  # beyond these, a curve from λ = 0 is the better bet
     jitter: float = 1e-3  # on a cold guess, in typical sizes: it breaks symmetries
     restart_noise: float = 0.5  # on the controls of a last guess, to reach another basin
+    # Of violating a row by its typical size on one step, as a multiple of the cost's variation.
+    violation_price: float = 100.0
+    actuator_price: float = 100.0  # times that, for a row with a control, which may be physical
     projections: int = 30  # rounds of cyclic projection, for limits that meet at an angle
 
 
