@@ -12,6 +12,7 @@ from pathlib import Path
 
 from benchmarks import (
     classics,
+    driving,
     explicit_laws,
     hock_schittkowski,
     kernel,
@@ -32,6 +33,7 @@ DOCS = Path(__file__).parent.parent / "docs"
 SECTIONS: dict[str, Callable[[Settings], Section | str]] = {
     "release": release.section,
     "planning": planning.section,
+    "drives": driving.section,
     "published": peer_sets.published_section,
     "optimisers": peer_optimisers.section,
     "sets": peer_sets.section,

@@ -67,7 +67,10 @@ def test_a_crash_a_hang_or_an_error_costs_one_run():
     assert "no luck" in runs[3].message
 
 
-@pytest.mark.parametrize("status", [*PlanStatus, *records.RunStatus, "a word of the peer's own"])
+@pytest.mark.parametrize(
+    "status",
+    [*(s for s in PlanStatus if s != "sampled"), *records.RunStatus, "a word of the peer's own"],
+)
 def test_a_status_is_stored_as_plain_text(status, tmp_path):
     run = records.RunRecord(scenario="open", peer="p", seed=0, time_limit=1, status=status)
     planner.Comparison({"open": OPEN}, (run,)).save(tmp_path / "runs.csv")

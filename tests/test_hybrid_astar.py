@@ -121,7 +121,7 @@ def length(manoeuvre):
 def found(obstacles, vehicle, start, goal, bounds=None, options=CAPPED, deadline=math.inf):
     limits = EVERYWHERE if bounds is None else Box(*np.ravel(bounds).tolist())
     ends = np.array([start, goal], dtype=float)
-    return manoeuvres(vehicle, Pieces.of(obstacles), limits, *ends, deadline, options)
+    return manoeuvres(vehicle, Pieces.of(obstacles), limits, *ends, deadline, options)[0]
 
 
 def random_poses(seed, size):
@@ -304,7 +304,7 @@ def test_gives_up():
 def test_enclosed_end_needs_no_search(monkeypatch, ends):
     readings, pieces = count(), Pieces.of(lane(4))
     monkeypatch.setattr(stopwatch, "now", readings.__next__)
-    assert not manoeuvres(CAR, pieces, EVERYWHERE, *np.array(ends, float))
+    assert not manoeuvres(CAR, pieces, EVERYWHERE, *np.array(ends, float))[0]
     assert next(readings) == 0
 
 
@@ -313,7 +313,7 @@ def test_deadline_is_read_during_the_search(monkeypatch):
     monkeypatch.setattr(stopwatch, "now", readings.__next__)
     assert not manoeuvres(
         CAR, pieces, EVERYWHERE, *np.array([(-8, 0, 0), (8, 0, PI)]), deadline=2.5
-    )
+    )[0]
     assert next(readings) == 4
 
 

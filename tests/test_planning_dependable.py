@@ -16,7 +16,9 @@ from planner import Circle, Ellipse, Goal, InputError, Polygon, Scenario, box, m
 from planner.ocp.engine import Method
 from planner.planning.discretisation import StartingPoint
 from planner.planning.options import LINE
+from planner.planning.phases import Phase
 from planner.planning.pipeline import Pipeline
+from planner.world.growth import Growing
 
 
 def scene(seed, scale=1.0, turn=0.0, shift=0j):
@@ -108,7 +110,9 @@ def test_every_shape_grows_from_nothing_and_never_gives_ground(obstacles):
     )
     pipeline = Pipeline(scenario, Method.of(compiled=False))
     query, formulation = pipeline.query(scenario.start, scenario.goal), pipeline.formulation
-    start = StartingPoint(style=LINE, steps=1, duration=1, durations=(1, 2), unit=1, grow=True)
+    start = StartingPoint(
+        style=LINE, phases=[Phase(1, 1)], durations=(1, 2), unit=1, growing=Growing.ALL
+    )
     around = next(pipeline.surroundings(query, np.inf))[1]
     posed = formulation.pose(query, around, start, np.random.default_rng(0)).homotopy
     stages, banks = (

@@ -96,7 +96,7 @@ def test_paths_between_nodes_follow_the_dynamics():
 @pytest.mark.parametrize("lam", [0.1, 0.5, 1])
 def test_discs_grow_as_the_solvers_constraint_does(lam):
     disc, pivot = Circle((3, 4), 1.5), (4, 3.5)
-    terms = SlotKind(Link(1, False, False, False, False), 0, False, False).terms()
+    terms = SlotKind(Link(1, *[False] * 5), 0, False, False).terms()
     numbers = [1, 1, disc.radius, *pivot, 0, 0, *disc.center]
     for point in animation.grown(scene(disc), disc, pivot, lam).vertices[:-1:3]:  # on the curve
         assert abs(float(terms(lam, [*point, 0], [1, 0, 0, 0, 0], [], numbers)[1])) < 1e-9

@@ -109,10 +109,8 @@ class Assembly:
         for o, output in enumerate(outputs):
             patterns = [part.sparsity_out(o) for part in parts]
             sparsity, places = self._scatter(output, patterns)
-            table.sizes[o], table.sparsities[4 + o] = (
-                sparsity.nnz(),
-                self._keep(sparsity.compress()),
-            )
+            table.sizes[o] = sparsity.nnz()
+            table.sparsities[4 + o] = self._keep(sparsity.compress())
             table.values[o] = self._keep(np.zeros(max(p.nnz() for p in patterns)), float)
             for loop, pattern, place in zip(table.loops, patterns, places, strict=True):
                 loop.sizes[o], loop.places[o] = pattern.nnz(), self._keep(place)

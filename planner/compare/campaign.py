@@ -59,11 +59,9 @@ def run_comparison(
     seeds = range(seed, seed + checks.count("runs", runs, at_most=100_000))
     trials: dict[str, Trial] = {}
     for name, scenario in named.items():
-        limit, pickled, digest = (
-            _limit(time_limit, name),
-            pickle.dumps(scenario),
-            fingerprint(scenario),
-        )
+        limit = _limit(time_limit, name)
+        pickled = pickle.dumps(scenario)
+        digest = fingerprint(scenario)
         for number in seeds:  # peers take turns, so a drift in the machine's speed touches all
             for peer in present:
                 key = fingerprint([digest, name, peer.name, number, limit, bool(first)])

@@ -55,10 +55,8 @@ class Checker:
 
     def __init__(self, scenario: Scenario, *, pad: float, elbow_room: float) -> None:
         _refuse_what_is_not_expressed(scenario)
-        scene, robot = (
-            PlanarScene(scenario.obstacles, scenario.bounds, local_origin(scenario), 0),
-            scenario.robot,
-        )
+        scene = PlanarScene(scenario.obstacles, scenario.bounds, local_origin(scenario), 0)
+        robot = scenario.robot
         self.origin, self._alive = scene.origin, list[np.ndarray]()
         ends = np.array([scenario.start[:2], scenario.goal.position]) - scene.origin
         box = (

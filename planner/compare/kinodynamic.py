@@ -224,11 +224,9 @@ class _Goal(base.GoalSampleableRegion):
         target[:2] -= owner.checker.origin
         if scenario.objective.miss:
             target[2:] = np.nan
-        self._target, self._tolerance, self._ranges = (
-            target.tolist(),
-            scenario.goal.tolerance,
-            owner.ranges(),
-        )
+        self._target = target.tolist()
+        self._tolerance = scenario.goal.tolerance
+        self._ranges = owner.ranges()
         # OMPL has one threshold, so the angles are measured against it with this added.
         self._handicap = self._tolerance - scenario.goal.angle_tolerance
         self.nearest = self.reached_at = math.inf

@@ -92,10 +92,8 @@ class NlpPeer:
         given, (states, controls) = self._given, self._guess
         states[:], controls[:] = homotopy.states, homotopy.controls
         given["p"][1] = cost_weight
-        self._global_params[:], self._stage_params[:] = (
-            homotopy.global_params,
-            homotopy.stage_params,
-        )
+        self._global_params[:] = homotopy.global_params
+        self._stage_params[:] = homotopy.stage_params
         self._bounder.run()
         fixed = self.stages.state_size - self.stages.free_time
         for side, tighter, sign in ((given["lbx"], np.maximum, -1), (given["ubx"], np.minimum, 1)):

@@ -214,12 +214,10 @@ class _Motions(base.MotionValidator):
 
     def _is_curve_clear(self, here: Any, there: Any) -> bool:
         """The bisection of collisions.c, on OMPL's own curve, widest parts first."""
-        room_at, pad, read, between = (
-            self._checker.room_at,
-            self._checker.pad,
-            self._read,
-            self._between,
-        )
+        room_at = self._checker.room_at
+        pad = self._checker.pad
+        read = self._read
+        between = self._between
         if (at_end := room_at(*read(there))) < pad:
             return False
         travel = self._stretch * self._space.distance(here, there)

@@ -31,9 +31,11 @@ class Examination(NamedTuple):
         is_settled = self.gain <= ACCEPTANCE.optimality * self.variation or not self.variation
         return self.is_feasible and math.isfinite(self.cost) and is_settled
 
-    def is_resolved(self, scales: Scales, refinements: int) -> bool:
-        """Scales that dwarf the path or its cost would make the test too lenient."""
-        is_seen = self.variation > ACCEPTANCE.faint * scales.cost or not self.variation
+    def is_resolved(self, scales: Scales, refinements: int, *, damped: bool) -> bool:
+        """Scales that dwarf the path would make the test too lenient. So would one that dwarfs the
+        cost, if second order is judged by `damped` pivots, which ignore the cost's true size.
+        """
+        is_seen = not (damped and 0 < self.variation <= ACCEPTANCE.faint * scales.cost)
         return is_seen and (self.extent > ACCEPTANCE.faint or refinements > 1)
 
 

@@ -82,7 +82,7 @@ class Homotopy(ABC):
         """At the arrays' point, without its weight."""
 
     @abstractmethod
-    def is_minimum(self, index: float) -> bool:
+    def is_minimum(self, index: float, size: float = 1.0) -> bool:
         """The second-order check at the end point, given the tracker's last index."""
 
     def fit_controls(self, sizes: Array) -> None:

@@ -154,7 +154,9 @@ class StackedProblem:
             parameter = stages.parameters[name]
             target = stage_params if parameter.per_step else global_params
             target[parameter.at, :] = ca.repmat(alpha[place], 1, target.size2())
-        start = ca.SX(homotopy.states[0, : stages.state_size - stages.free_time])
+            if parameter.final:
+                global_params[parameter.final] = alpha[place]
+        start = ca.SX(homotopy.states[0])
         if not self.places:
             start[:dimension] = alpha
         logged = ca.vertcat(unknowns[:-1], ca.log(unknowns[-1])) if stages.free_time else unknowns

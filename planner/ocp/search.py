@@ -231,10 +231,12 @@ class Search:
         """On a walk that has reached its end."""
         if not np.isfinite(found.cost):  # its derivatives can be finite, as those of log(-x) are
             return Status.NOT_FINITE
-        is_optimal = found.is_optimal and found.is_resolved(self.scales, refinements)
+        is_resolved = found.is_resolved(self.scales, refinements, damped=self._method.is_stagewise)
+        is_optimal = found.is_optimal and is_resolved
         if not (is_optimal or (refinements and self._has_vanished(found))):
             return Status.SINGULAR_END
-        return Status.SOLVED if self.homotopy.is_minimum(walk.index) else Status.SADDLE
+        size = min(found.variation * self.homotopy.cost_weight, 1.0) or 1.0
+        return Status.SOLVED if self.homotopy.is_minimum(walk.index, size) else Status.SADDLE
 
     def _has_vanished(self, found: Examination) -> bool:
         """A path at rest, or a cost at its floor, leaves nothing to measure a solution against but

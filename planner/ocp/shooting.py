@@ -101,10 +101,10 @@ class DenseHomotopy(Homotopy):
     def cost(self) -> float:
         return float(self._cost(1, self._unknowns, self._parameters())) / self._cost_weight
 
-    def is_minimum(self, index: float) -> bool:
-        # The weighted cost is about 1. The Hessian's own size is no scale here, since unstable
-        # dynamics make it huge, and that would hide a saddle.
-        return bool((self.curve.reduced_hessian().signs() >= 0).all())
+    def is_minimum(self, index: float, size: float = 1.0) -> bool:
+        # The Hessian's own size is no scale here, since unstable dynamics make it huge, and that
+        # would hide a saddle.
+        return bool((self.curve.reduced_hessian().signs(size) >= 0).all())
 
     def _parameters(self) -> Array:
         return np.concatenate(

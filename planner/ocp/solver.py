@@ -207,10 +207,8 @@ class Solver:
         duration: Any = None,
     ) -> None:
         """Write a starting point and a random b and c, unscaled, for a walk of your own."""
-        search, route = (
-            self.search_in(homotopy),
-            Route.ROLLED_OUT if states is None else Route.GIVEN,
-        )
+        search = self.search_in(homotopy)
+        route = Route.ROLLED_OUT if states is None else Route.GIVEN
         with quietly(self.stages.has_calls):
             search.begin(
                 self._guess(start, controls, states, duration), Departure(route, noise), rng

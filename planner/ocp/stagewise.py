@@ -125,7 +125,7 @@ class StagewiseHomotopy(Homotopy):
         transition()
         return y.copy()
 
-    def is_minimum(self, index: float) -> bool:
+    def is_minimum(self, index: float, size: float = 1.0) -> bool:
         return index == 0
 
     def correct(self, firmness: float = 0.0, damping: float = 0.0) -> list[float]:
@@ -294,11 +294,9 @@ class StagewiseHomotopy(Homotopy):
         moves = self._by_link(dz, [2 * count for count in counts])
         for slot in self._slots:
             library, (rows, controls, _), filled = slot.library, slot.columns, slot.numbers[:, 0]
-            given, sums, metric = (
-                self._slot_inputs(slot),
-                link_sums[slot.link],
-                self.metric[controls],
-            )
+            given = self._slot_inputs(slot)
+            sums = link_sums[slot.link]
+            metric = self.metric[controls]
             gains, recovery, slacks = (
                 library.scratch("condense", i, self.steps) for i in (1, 2, 3)
             )

@@ -246,8 +246,6 @@ class ActiveSet:
         if bank.slots.corners:
             homotopy = self._homotopy
             old = np.full_like(bank.neighbours.held, -1) if old is None else old
-            lines, motion = (
-                homotopy.controls[:, bank.controls],
-                self._avoidance.motion(bank.slots, homotopy.states),
-            )
+            lines = homotopy.controls[:, bank.controls]
+            motion = self._avoidance.motion(bank.slots, homotopy.states)
             view.scene.separate(bank.neighbours, motion, times_of(homotopy), old, self.unit, lines)

@@ -98,10 +98,8 @@ class Discretiser:
         if not guess.is_timed:
             duration *= variation.slowness
             if any(query.start[speed] for speed in self.robot.speeds):  # it may have to turn back
-                duration, length = (
-                    max(duration, 2 * braking),
-                    max(length, mobility.top_speed * braking),
-                )
+                duration = max(duration, 2 * braking)
+                length = max(length, mobility.top_speed * braking)
         if not variation.binds and guess.controls is None:
             guess = guess._replace(keeps_gears=False)
         recovery = min(guess.duration / 3, braking + self.size / mobility.top_speed)
@@ -196,9 +194,8 @@ class Discretiser:
             shares = np.array([phase.duration for phase in phases]) / max(guess.duration, 1e-300)
             coarse, final = (np.maximum(shares * n, self._least).sum() for n in (coarse, final))
         final = _rounded(final)
-        return min(
-            _rounded(coarse), final
-        ) if variation.coarse and guess.controls is None else final, final
+        is_coarse = variation.coarse and guess.controls is None
+        return min(_rounded(coarse), final) if is_coarse else final, final
 
     def _steps_to_drive(self, length: float, duration: float) -> float:
         options, mobility = self.options, self.mobility

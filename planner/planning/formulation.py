@@ -289,11 +289,9 @@ class Formulation:
         sizes: Array,
         rng: np.random.Generator,
     ) -> None:
-        (lower, upper), n, times = (
-            self.mobility.control_ranges,
-            len(query.start),
-            node_times(start.phases),
-        )
+        lower, upper = self.mobility.control_ranges
+        n = len(query.start)
+        times = node_times(start.phases)
         states, m = homotopy.states, len(lower)
         controls, before = homotopy.controls[:, :m], states[:, n : n + m * scheme.remembers]
         homotopy.forget_multipliers()

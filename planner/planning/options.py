@@ -156,6 +156,9 @@ class RepairOptions(Tuning):
     pad: float = 1e-4  # for the motion that a parabola between two nodes leaves out
     most_pad: float = 0.05  # a deeper collision calls for a finer grid instead
     pad_factor: float = 5.0  # on a shortfall, as contacts slide when the plan changes
+    # The same for a speed or a constraint that is broken between nodes. That pad is on every step.
+    most_rule_pad: float = 0.005
+    rule_pad_factor: float = 2.0
     regridded_lam: float = 0.6  # where a plan resumes on a new grid, which it does not quite fit
     padded_lam: float = 0.995  # and where with more clearance, which moves it very little
     most_repairs: int = 8

@@ -63,10 +63,8 @@ def apportioned(phases: Sequence[Phase], steps: int, least: int) -> list[int]:
     """Share `steps` out by duration, with `least` for each phase where they suffice."""
     if len(phases) == 1:
         return [steps]
-    durations, least = (
-        np.array([phase.duration for phase in phases]),
-        min(least, steps // len(phases)),
-    )
+    durations = np.array([phase.duration for phase in phases])
+    least = min(least, steps // len(phases))
     wanted = np.maximum(durations / durations.sum() * steps - least, 1e-9)
     edges = np.rint(np.cumsum(wanted) / wanted.sum() * (steps - least * len(phases)))
     return list(map(int, least + np.diff(edges, prepend=0)))

@@ -167,10 +167,8 @@ class _Solve:
     """The state of one solve."""
 
     def __init__(self, pipeline: Pipeline, request: Request) -> None:
-        self.request, self.query = (
-            request,
-            pipeline.query(request.start, request.goal, request.waypoints),
-        )
+        self.request = request
+        self.query = pipeline.query(request.start, request.goal, request.waypoints)
         self.scenario, self.options = pipeline.scenario, pipeline.options
         self.formulation, self.discretiser = pipeline.formulation, pipeline.discretiser
         self.solver, self.verifier = pipeline.solver, pipeline.verifier
@@ -338,12 +336,8 @@ class _Solve:
 
     def _verdict(self, attempt: Attempt) -> Verdict:
         plan = attempt.times, attempt.states, attempt.controls
-        verdict = self.verifier.check(
-            *plan,
-            start=self.query.given_start,
-            goal=self.query.goal,
-            waypoints=self.request.waypoints,
-        )
+        start, goal, waypoints = self.query.given_start, self.query.goal, self.request.waypoints
+        verdict = self.verifier.check(*plan, start=start, goal=goal, waypoints=waypoints)
         faults = [fault for task in self.formulation.tasks for fault in task.faults(*plan)]
         return replace(verdict, faults=(*verdict.faults, *faults)) if faults else verdict
 
@@ -353,23 +347,19 @@ class _Solve:
         obstacles.complete = False
         if obstacles.intrusion() > 0 and obstacles.update():
             return True
+        units = {"zone": self.formulation.mobility.top_speed, "constraint": 1.0}
         for fault in (fault for fault in verdict.faults if fault.kind in _PADS):
-            share = fault.amount / (
-                self.formulation.mobility.top_speed if fault.kind == "zone" else 1
-            )
-            amounts = np.full(len(verdict.step_clearances), options.pad_factor * share)
-            if share > options.most_pad or not self.formulation.pad(
-                attempt.iterate, _PADS[fault.kind], amounts
-            ):
+            share, name = fault.amount / units[fault.kind], _PADS[fault.kind]
+            amounts = np.full(len(verdict.step_clearances), options.rule_pad_factor * share)
+            is_slight = share <= options.most_rule_pad
+            if not (is_slight and self.formulation.pad(attempt.iterate, name, amounts)):
                 return False
         if all(fault.kind in _PADS for fault in verdict.faults):
             return True
         shortfalls = np.maximum(self.scenario.margin - verdict.step_clearances, 0)
         shortfalls += sum(fault.amount for fault in verdict.faults if fault.kind == "bounds")
-        if (
-            self.scenario.collision != "swept"
-            or shortfalls.max() > options.most_pad * obstacles.unit
-        ):
+        is_deep = shortfalls.max() > options.most_pad * obstacles.unit
+        if is_deep or self.scenario.collision != "swept":
             return False
         # Contacts slide a little when the plan changes, so the neighbours are padded too.
         spread = np.lib.stride_tricks.sliding_window_view(np.pad(shortfalls, 2), 5).max(axis=1)

@@ -125,10 +125,8 @@ def plan(scenario: Scenario, **options: Any) -> Plan:
     The time limit covers both, but no compiling. Only what this query needs is compiled.
     """
     deadline = stopwatch.now() + _seconds(options.pop("time_limit", None))
-    compiling, building = (
-        stopwatch.compile_seconds(),
-        ("method", "complementarity", "tracker", "compiled"),
-    )
+    compiling = stopwatch.compile_seconds()
+    building = ("method", "complementarity", "tracker", "compiled")
     solver = _Unprepared(scenario, **{key: options.pop(key) for key in building if key in options})
     result = solver.solve(time_limit=max(deadline - stopwatch.now(), 0), **options)
     for each in (result, *result.alternatives):
@@ -151,17 +149,18 @@ def _sources(guess: Any, robot: Robot) -> list[GuessSource] | None:
     rows = checks.array("guess", guess.states if isinstance(guess, Plan) else guess, None, None)
     if rows.shape[1] < 2:
         raise InputError("guess: each row must begin with x and y")
-    names = robot.state_names, robot.control_names
-    if (
-        isinstance(guess, Plan)
-        and (guess.state_names, guess.control_names) == names
-        and len(rows) > 1
-    ):
+    if isinstance(guess, Plan) and _is_whole(guess, robot):
         times = checks.array("guess.times", guess.times, len(rows))
-        if (times[1:] > times[:-1]).all():
-            return [
-                Planned(
-                    times, rows, checks.array("guess.controls", guess.controls, len(rows) - 1, None)
-                )
-            ]
+        controls = checks.array("guess.controls", guess.controls, len(rows) - 1, None)
+        if len(rows) > 1 and (times[1:] > times[:-1]).all():
+            return [Planned(times, rows, controls)]
     return [Given(rows)]
+
+
+def _is_whole(plan: Plan, robot: Robot) -> bool:
+    """Whether a plan has this robot's states and controls. A file need not name its columns."""
+    if len(plan.control_names) != len(robot.control_names):
+        return False
+    unnamed = tuple(f"state_{i}" for i in range(len(robot.state_names)))
+    names = plan.state_names, plan.control_names
+    return plan.state_names == unnamed or names == (robot.state_names, robot.control_names)

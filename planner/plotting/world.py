@@ -30,11 +30,9 @@ LARGE_MAP = 10**6  # cells; of a larger map, only the part near the view is draw
 
 def view_of(scenario: Scenario, *paths: ArrayLike) -> Array:
     """[[x_min, y_min], [x_max, y_max]] round the places to visit, `paths` and the world nearby."""
-    robot, reach, visits = (
-        scenario.robot,
-        scenario.robot.reach,
-        (*scenario.waypoints, scenario.goal),
-    )
+    robot = scenario.robot
+    reach = scenario.robot.reach
+    visits = (*scenario.waypoints, scenario.goal)
     poses = [[scenario.start], *([place.target(robot)] for place in visits)]
     covered = [_covered(robot, rows) for rows in (*poses, *paths) if np.size(rows)]
     covered += [place.position + side * place.tolerance for place in visits for side in (-1, 1)]

@@ -30,11 +30,9 @@ def lift(robot: Robot, states: Array, times: Array, *, compiled: bool) -> None:
 def admissible(robot: Robot, states: Array, times: Array, *, compiled: bool) -> Flags:
     """Whether the robot's own constraints hold on a timed path, at each pose but the first."""
     assert robot.constraints is not None
-    found, hidden, states = (
-        _fitted(robot, states, times, compiled),
-        _hidden(robot),
-        states[1:].copy(),
-    )
+    found = _fitted(robot, states, times, compiled)
+    hidden = _hidden(robot)
+    states = states[1:].copy()
     states[:, hidden] = found[:, : len(hidden)]
     with SYMBOLIC:
         rows = robot.constraints(states.T, found[:, len(hidden) :].T).full()

@@ -55,10 +55,8 @@ def cropped(grid: Grid, trip: Trip, box: Array, deadline: float) -> tuple[Grid, 
     origin += cell * complex(low[1] - 1, low[0] - 1)
 
     slack = max(SLACK / grid.resolution, 1e-3)
-    radius, touch = (
-        trip.inradius / grid.resolution - slack,
-        trip.reach / grid.resolution + _DIAGONAL,
-    )
+    radius = trip.inradius / grid.resolution - slack
+    touch = trip.reach / grid.resolution + _DIAGONAL
     free = ~dilated(blocked, radius, deadline)
     # A point slips between cells that meet at a corner.
     labels, _ = ndimage.label(free, np.ones((3, 3)) if radius <= 0 else None)

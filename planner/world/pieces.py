@@ -54,11 +54,9 @@ class Pieces:
         corners = vertices.view(complex)[..., 0]
         counts = 1 + (corners[:, 1:] != corners[:, :-1]).sum(axis=1)
         traits = _table([_swelling(o) + o.velocity for o in obstacles], 6)[owner]
-        radius, form, velocity = (
-            traits[:, 0].copy(),
-            traits[:, 1:4].copy(),
-            traits[:, 4] + 1j * traits[:, 5],
-        )
+        radius = traits[:, 0].copy()
+        form = traits[:, 1:4].copy()
+        velocity = traits[:, 4] + 1j * traits[:, 5]
 
         frame = np.zeros(len(owner), dtype=bool)
         for index in [i for i, o in enumerate(obstacles) if isinstance(o, Grid)]:

@@ -297,10 +297,8 @@ def cluster_of(
         if len(members) > most or pieces.frame[piece] or room <= 0:
             return members, False
         # Rounding may leave a gap between pieces that touch.
-        limit, done = (
-            2 * reach + 1e-9 * (box.right - box.left + box.top - box.bottom + reach),
-            done + 1,
-        )
+        limit = 2 * reach + 1e-9 * (box.right - box.left + box.top - box.bottom + reach)
+        done = done + 1
         pieces.tree.find(box.widened(limit), near)
         for other in near:
             if (

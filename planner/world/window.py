@@ -62,12 +62,10 @@ class Windows:
         bounds: Array | None = None,
         options: WindowOptions = WindowOptions(),
     ) -> None:
-        self.obstacles, self.reach, self.inradius, self.options = (
-            obstacles,
-            reach,
-            inradius,
-            options,
-        )
+        self.obstacles = obstacles
+        self.reach = reach
+        self.inradius = inradius
+        self.options = options
         # How far the body can go, outwards along each side of a box.
         self._limits = np.inf if bounds is None else np.ravel(bounds) * _OUTWARDS + 2 * reach
         self._maps = {
@@ -134,10 +132,8 @@ class Windows:
                 if part.area
             ]
         shown = [(i, part) for i, own in enumerate(self.obstacles) for part in parts.get(i, [own])]
-        inner, is_whole = (
-            box - trip.reach * _OUTWARDS,
-            (is_whole and not is_clipped) or not leaves.any(),
-        )
+        inner = box - trip.reach * _OUTWARDS
+        is_whole = (is_whole and not is_clipped) or not leaves.any()
         return Window(
             obstacles=[part for _, part in shown],
             owners=[index for index, _ in shown],

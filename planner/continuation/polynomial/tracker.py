@@ -190,12 +190,10 @@ class _Path:
         """Extrapolate a Hermite cubic, after dividing out a power of t where there is one."""
         h, u = self.last_step, step / self.last_step
         for j, z in enumerate(self.z):
-            v, last_z, last_v, growth = (
-                self.tangent[j],
-                self.last_z[j],
-                self.last_tangent[j],
-                1 + 0j,
-            )
+            v = self.tangent[j]
+            last_z = self.last_z[j]
+            last_v = self.last_tangent[j]
+            growth = 1 + 0j
             if size_of(v * last_z - last_v * z) < TRACKING.steady * size_of(v * last_z):
                 rate = (v * _inverse(z)).real
                 back, growth = _exp(rate * h), _exp(rate * step)

@@ -38,10 +38,8 @@ def bounded(problem: SampledProblem) -> Finding:
     ]
     if not doubtful:
         return Finding(Verdict.BY_CONSTRUCTION, "every control has limits of its own")
-    values, base = (
-        ca.vertcat(ca.SX(-1), *rows),
-        problem.paths[1, min(1, problem.paths.shape[1] - 1)],
-    )
+    values = ca.vertcat(ca.SX(-1), *rows)
+    base = problem.paths[1, min(1, problem.paths.shape[1] - 1)]
     # Besides the axes and random rays, try those along which the rows are flat.
     slopes = problem.evaluate(ca.jacobian(values, problem.u), base[0]).reshape(size, -1)
     flat = np.linalg.svd(np.nan_to_num(slopes, posinf=0, neginf=0))[0].T

@@ -30,10 +30,8 @@ def slot_functions(terms: ca.Function, complementarity: Complementarity) -> list
     guess, tilt, weights, metric = (
         ca.SX.sym(name, count) for name in ("guess", "tilt", "weights", "metric")
     )
-    uniform, given = (
-        [settings.lam, settings.packed],
-        [column(z, context), numbers, rows.mu, helpers],
-    )
+    uniform = [settings.lam, settings.packed]
+    given = [column(z, context), numbers, rows.mu, helpers]
 
     system, sums = rows.condense(settings.pull(helpers, guess, tilt, weights)), link_sums(size)
     damping = ca.diagcat(ca.SX(size, size), ca.diag(settings.damping * weights))

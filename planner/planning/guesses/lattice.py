@@ -57,10 +57,8 @@ class Turned(NamedTuple):
                 if cells is None or not turns[cells[1]].any():
                     break
                 rows = states[cells]
-                points, angles = (
-                    as_points(rows[:, search.kinematics.position]),
-                    rows[:, search.kinematics.pose[2:]],
-                )
+                points = as_points(rows[:, search.kinematics.position])
+                angles = rows[:, search.kinematics.pose[2:]]
                 turned = search.timing.timed("turned", search.query, points, angles, None)
                 # Attitude may be how it accelerates, so the path must be free to give way.
                 yield turned._replace(
@@ -81,9 +79,8 @@ def _evading(search: Search, guess: Guess) -> Guess | None:
     # A path that was drawn round the obstacles may graze them, but none beside it may do worse.
     floors = np.minimum(gaps[:, [lattice.lanes]], 0) * guess.is_clear
     low, high = np.reshape(search.scene.box, (2, -1))
-    is_free = (gaps >= floors) & (
-        (states[..., position] >= low) & (states[..., position] <= high)
-    ).all(axis=2)
+    is_inside = ((states[..., position] >= low) & (states[..., position] <= high)).all(axis=2)
+    is_free = is_inside & (gaps >= floors)
     fixed = np.where(is_free, _prices(search, gaps), np.inf)
 
     def prices(ticks: int, live: Flags) -> Array:
@@ -92,15 +89,7 @@ def _evading(search: Search, guess: Guess) -> Guess | None:
         search.scene.gaps_to_traffic(poses, span, room.reshape(-1))
         return np.where(room > 0, fixed + _prices(search, room) - 1, np.inf)
 
-    slides = not mobility.along_heading or mobility.pivots
-    aheads = [0] * mobility.stops + [1] + [-1] * (mobility.has_gears or not mobility.along_heading)
-    moves = [
-        (a, s, lattice.swerving * (abs(s) + (a < 0)))
-        for s in (0, 1, -1)
-        for a in aheads
-        if a or slides or not s
-    ]
-    cells = _cheapest_walk(search, prices, gaps.shape, moves, offsets[-1] == 0)
+    cells = _cheapest_walk(search, prices, gaps.shape, _moves(search), offsets[-1] == 0)
     if cells is None:
         return None
     rows, times = _smoothed(states[cells]), tick * np.arange(len(cells[0]), dtype=np.float64)
@@ -109,6 +98,19 @@ def _evading(search: Search, guess: Guess) -> Guess | None:
     return Guess(
         "traffic", times, rows, length, gears, options.TIMED, Growing.NOTHING, is_timed=True
     )
+
+
+def _moves(search: Search) -> list[tuple[int, int, float]]:
+    """Those that the vehicle can make in traffic. Waiting comes first, so that it wins ties."""
+    mobility = search.mobility
+    slides = not mobility.along_heading or mobility.pivots
+    aheads = [0] * mobility.stops + [1] + [-1] * (mobility.has_gears or not mobility.along_heading)
+    return [
+        (ahead, side, search.lattice.swerving * (abs(side) + (ahead < 0)))
+        for side in (0, 1, -1)
+        for ahead in aheads
+        if ahead or slides or not side
+    ]
 
 
 def _cheapest_walk(

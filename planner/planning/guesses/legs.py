@@ -31,18 +31,15 @@ class Legs(NamedTuple):
         """From the guess of that `rank` on each leg. With `aim`, a free heading at a waypoint is
         set half way between the legs that meet there.
         """
-        query, position, heading = (
-            search.query,
-            search.kinematics.position,
-            search.scenario.robot.heading,
-        )
+        query = search.query
+        position = search.kinematics.position
+        heading = search.scenario.robot.heading
         corners = [
             complex(*state[position]) for state in (query.start, *query.places, query.target)
         ]
         legs, stops, rest, is_new = list[Guess](), list[int](), search, not rank
-        for index, (waypoint, place) in enumerate(
-            [*zip(query.waypoints, query.places, strict=True), (None, None)]
-        ):
+        ends = [*zip(query.waypoints, query.places, strict=True), (None, None)]
+        for index, (waypoint, place) in enumerate(ends):
             leg = rest
             if waypoint is not None and place is not None:
                 if aim and np.isnan(place[heading]):
@@ -56,22 +53,20 @@ class Legs(NamedTuple):
             is_new |= len(found) > 1
             states = legs[-1].states
             assert states is not None
-            stops += [sum(len(each.times) - 1 for each in legs)] * bool(waypoint and waypoint.stop)
-            velocity = (states[-1] - states[max(len(states) - 4, 0)])[position] * (
-                not stops or not waypoint or not waypoint.stop
-            )
+            velocity = (states[-1] - states[max(len(states) - 4, 0)])[position]
+            if waypoint and waypoint.stop:
+                stops.append(sum(len(each.times) - 1 for each in legs))
+                velocity *= 0
             rest = search.onwards(states[-1], velocity, index + 1)
+        if not is_new:
+            return None
         states, gears = _concatenated(legs)
         points, angles = as_points(states[:, position]), states[:, search.kinematics.pose[2:]]
         guess = search.timing.timed(
             legs[0].kind, query, points, angles if angles.size else None, gears, stops
         )
         firmest = min((leg.style for leg in legs), key=lambda style: style.b)
-        return (
-            guess._replace(style=firmest, growing=max(leg.growing for leg in legs))
-            if is_new
-            else None
-        )
+        return guess._replace(style=firmest, growing=max(leg.growing for leg in legs))
 
 
 class Braking(NamedTuple):

@@ -83,12 +83,10 @@ class Manoeuvres:
     def guesses(self, search: Search) -> Iterator[Guess]:
         from planner.planning.guesses.hybrid_astar import Vehicle, manoeuvres
 
-        kinematics, mobility, query, scene = (
-            search.kinematics,
-            search.mobility,
-            search.query,
-            search.scene,
-        )
+        kinematics = search.kinematics
+        mobility = search.mobility
+        query = search.query
+        scene = search.scene
         assert isinstance(scene, PlanarScene)
         tractor, towed = kinematics.outlines_at_rest()
         stop = max(mobility.top_speed / mobility.accel, mobility.steering_time / 2)
@@ -99,7 +97,7 @@ class Manoeuvres:
             speeds=(mobility.forward, mobility.reverse / (1 + _reluctance(search))),
             curvature=mobility.curvature,
             turn_rates=mobility.turn_rates,
-            gear_change_time=search.options.cusp_share * stop,
+            gear_change_time=search.options.cusp_share * stop + _in_seconds(search, "gear_changes"),
         )
         if hitch := kinematics.hitch:
             vehicle = vehicle._replace(towed=towed, hitch_length=hitch.length, max_hitch=hitch.most)
@@ -143,6 +141,12 @@ def ways(search: Search, kind: str, points: Points) -> list[Guess]:
 
 def _reluctance(search: Search) -> float:
     """What a second in reverse costs beyond one forwards, in seconds."""
-    asked, speed = search.scenario.objective, search.mobility.top_speed
-    price = asked.reverse * speed / ((asked.time + asked.length * speed) or 1.0)
-    return price + 2 * search.leeway * asked.manners
+    price = _in_seconds(search, "reverse") * search.mobility.top_speed
+    return price + 2 * search.leeway * search.scenario.objective.manners
+
+
+def _in_seconds(search: Search, weight: str) -> float:
+    """One of the objective's weights, as the time at top speed that costs as much."""
+    asked = search.scenario.objective
+    rate = asked.time + asked.length * search.mobility.top_speed
+    return float(getattr(asked, weight) / (rate or 1.0))

@@ -27,12 +27,10 @@ class Planned(NamedTuple):
         states += kinematics.nearest(states[0], query.start) - states[0]
         # Its ends are drawn to this query's, and the rest less and less.
         target = kinematics.nearest(query.target, states[-1])
-        misses = (
-            query.start - states[0],
-            np.nan_to_num(target - states[-1]) * (not search.scenario.objective.miss),
-        )
+        first = query.start - states[0]
+        last = np.nan_to_num(target - states[-1]) * (not search.scenario.objective.miss)
         share = (times / times[-1])[:, None]
-        states += misses[0] * (1 - share) ** 2 + misses[1] * share**2
+        states += first * (1 - share) ** 2 + last * share**2
         yield _whole(search, "plan", times, states, self.controls)
         yield from Given(self.states).guesses(search) if search.leader is None else ()
 

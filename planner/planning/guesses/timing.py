@@ -148,10 +148,8 @@ class Timing:
         jumps = cusps[:0]
         if self.robot.constraints is not None:
             slowness = self._slowness(states, _running_sum(least))
-            least, jumps = (
-                least * slowness,
-                1 + np.flatnonzero(abs(np.diff(np.log(slowness))) > _JUMP),
-            )
+            least = least * slowness
+            jumps = 1 + np.flatnonzero(abs(np.diff(np.log(slowness))) > _JUMP)
         if math.isfinite(mobility.accel):
             ends = self._end_speeds(query, points)
             least = np.maximum(least, self._accelerating(lengths, least, [*cusps, *stops], ends))

@@ -35,12 +35,10 @@ class Cost(Task):
         *,
         specialised: bool,
     ) -> None:
-        self.weights, self.position, self.mobility, self.options = (
-            weights,
-            position,
-            mobility,
-            options,
-        )
+        self.weights = weights
+        self.position = position
+        self.mobility = mobility
+        self.options = options
         names = ["length", "effort", "miss"] + ["reverse"] * mobility.has_gears
         self._terms = [name for name in names if getattr(weights, name) or not specialised]
         self._terms += [name for name in ("smoothness", "clearance") if getattr(weights, name)]
@@ -71,10 +69,8 @@ class Cost(Task):
         if "effort" in self._terms:
             ocp.add_cost(ca.dot(effort, control**2) * dt)
         if "smoothness" in self._terms:
-            is_later, between = (
-                problem.parameter("is later", per_step=True),
-                (dt + problem.dt_before) / 2,
-            )
+            is_later = problem.parameter("is later", per_step=True)
+            between = (dt + problem.dt_before) / 2
             ocp.add_cost(
                 smoothness * is_later * ca.sumsqr(control - problem.control_before) / between
             )

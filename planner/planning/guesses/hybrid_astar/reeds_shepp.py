@@ -80,10 +80,8 @@ class ReedsShepp:
         for gear in (1.0, -1.0):
             heading = cmath.phase(offset * complex(gear * span, -across))
             heading = self.origin.pose.heading if one_circle else heading
-            enter, leave = (
-                heading - before * gear * math.pi / 2,
-                heading + after * gear * math.pi / 2,
-            )
+            enter = heading - before * gear * math.pi / 2
+            leave = heading + after * gear * math.pi / 2
             radii = (first, second, 0.0, third, last)
             self._add(radii, (enter, heading, heading, leave), gear * straight, 0.0)
             if first and not before and not after:
