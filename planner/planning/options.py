@@ -143,6 +143,7 @@ class LatticeOptions(Tuning):
     comfort: float = 0.3  # of the body's size: the clearance worth a little time
     crowding: float = 0.5  # ticks lost in one with no clearance
     swerving: float = 0.3  # and in changing lane or backing up, which keeps the path calm
+    haste: float = 0.9  # of a guess's duration: the quickest motion cuts corners that it does not
     headings: int = 12  # in a half turn: the optimiser finds the last few degrees
     scraping: float = 300.0  # ticks lost for each size of depth, where no heading quite fits
 

@@ -25,11 +25,30 @@ class Evading:
     def guesses(self, search: Search) -> Iterator[Guess]:
         untimed = [g for g in search.followed if not g.is_timed and g.states is not None]
         search.followed.clear()
+        search.notes.setdefault(Hurried, []).extend(untimed)
         for guess in untimed:
             if search.could_gain(guess.length / search.options.slower_gears) and (
                 found := _evading(search, guess)
             ):
                 yield found
+
+
+class Hurried:
+    """The quickest guesses, timed to pass ahead of the traffic that the best plan gives way to."""
+
+    def guesses(self, search: Search) -> Iterator[Guess]:
+        untimed = sorted(search.notes.pop(Hurried, []), key=lambda guess: guess.duration)
+        if search.leader is None:
+            return
+        haste = search.lattice.haste
+        most = haste * search.leader[0].times[-1]
+        for rank, guess in enumerate(untimed):
+            if not rank or guess.duration < most:
+                factor = haste * min(1, most / guess.duration)
+                times, breaks = factor * guess.times, [factor * time for time in guess.breaks]
+                yield guess._replace(
+                    kind="hurried", times=times, breaks=breaks, style=options.TIMED, is_timed=True
+                )
 
 
 class Turned(NamedTuple):

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from planner.planning.guesses.lattice import Evading, Turned
+from planner.planning.guesses.lattice import Evading, Hurried, Turned
 from planner.planning.guesses.legs import Braking, Legs
 from planner.planning.guesses.paths import Detours, Line, Manoeuvres, Routes
 from planner.planning.guesses.plans import FewerGears
@@ -33,7 +33,8 @@ def automatic() -> list[GuessSource]:
         _If(_may_have_to_brake, braking),
         _If(_is_desperate, Line()),
     ]
-    return [each for source in untimed for each in (source, evading)] + [FewerGears()] * POLISHES
+    timed = [each for source in untimed for each in (source, evading)]
+    return [*timed, Hurried(), *[FewerGears()] * POLISHES]
 
 
 class _If(NamedTuple):
