@@ -53,6 +53,7 @@ nav:
   - Gallery: gallery.md
   - Guides:
       - Planning from Python: planning.md
+      - Waypoints, zones and traffic: driving.md
       - Commands and pictures: commands.md
       - Your own model: own-model.md
       - Model predictive control: mpc.md
