@@ -7,7 +7,7 @@ from ocp_problems import around_a_disc, cart, unicycle
 
 from planner.checks import InputError
 from planner.ocp.assumptions import check_assumptions, check_homotopy
-from planner.ocp.assumptions.intervals import Box
+from planner.ocp.assumptions.intervals import IntervalBox
 from planner.ocp.problem import OCP
 from planner.ocp.solver import Solver
 
@@ -204,7 +204,7 @@ def test_intervals_enclose_sampled_values():
     rng = np.random.default_rng(0)
     low, high = np.sort(rng.uniform(-3, 3, (2, 2, 2000)), axis=0)
     values = ca.Function("terms", [x], [ca.vertcat(*terms)]).map(2000)(rng.uniform(low, high))
-    box = Box(x, low, high)
+    box = IntervalBox(x, low, high)
     for term, value in zip(terms, values.full(), strict=True):
         with np.errstate(all="ignore"):
             least, most = box(term)

@@ -19,7 +19,7 @@ from planner.continuation import expressions, optimality
 from planner.continuation.budget import Budget
 from planner.continuation.euler_newton import EulerNewton
 from planner.continuation.following import bounded_points, unsettled
-from planner.continuation.interior_point.models import Bounds
+from planner.continuation.interior_point.models import SimpleBounds
 from planner.continuation.interior_point.options import BARRIER, HANDOVER
 from planner.continuation.interior_point.search import MESSAGES, InteriorSearch
 from planner.continuation.options import OPTIMALITY, RESTARTS
@@ -182,7 +182,7 @@ def _interior_results(
 ) -> Iterator[Minimum]:
     """The end of each attempt. The first starts at the guess itself: noise would roughen a mesh."""
     sizes = np.maximum(np.abs(guess), floor)
-    bounds, noise = Bounds(program, guess, sizes), RESTARTS.noise
+    bounds, noise = SimpleBounds(program, guess, sizes), RESTARTS.noise
     first: dict[Status, Minimum] = {}
     x = guess
     starts: Iterable[Array] = itertools.chain([guess], disturbances(guess, noise * sizes, rng))

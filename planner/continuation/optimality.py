@@ -20,7 +20,7 @@ from planner.checks import Array
 from planner.continuation.budget import Budget
 from planner.continuation.corrector import polish
 from planner.continuation.options import OPTIMALITY
-from planner.continuation.probing import Probe, least_squares
+from planner.continuation.probing import CostProbe, least_squares
 from planner.continuation.program import Expansion, Mask, Program, Scaling
 from planner.continuation.quasidefinite import (
     Quasidefinite,
@@ -169,7 +169,7 @@ def _diagnose(
     binding = program.equal | (mu * norms > flat)  # other active rows are only weakly active
     weak = np.flatnonzero(~binding & (near.rows > -10 * OPTIMALITY.displacement * norms))
     hessian = scaled(near.hessian, sizes, sizes)
-    probe = Probe(program, x, mu, binding, sizes, scale)
+    probe = CostProbe(program, x, mu, binding, sizes, scale)
     curvature = along(hessian, slopes[binding], scale)
     if curvature.exceeds(probe.soft):
         return Diagnosis(PointKind.MINIMUM)

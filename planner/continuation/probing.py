@@ -11,7 +11,7 @@ from planner.continuation.quasidefinite import LinearMap, Matrix, Quasidefinite,
 from planner.continuation.second_order import unit_rows
 
 
-class Probe:
+class CostProbe:
     """Looks for feasible points of lower cost around x.
 
     It compares values of the Lagrangian, which a slight infeasibility cannot lower.

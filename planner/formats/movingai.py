@@ -24,7 +24,7 @@ _QUERY = ("bucket", "map", "width", "height", "start x", "start y", "goal x", "g
 
 
 @dataclass(frozen=True, kw_only=True)
-class Query:
+class MapQuery:
     """One line of a `.scen` file. `start` and `goal` are the centres of their cells."""
 
     start: Point
@@ -60,7 +60,7 @@ def read_movingai_map(text: str, path: Path, *, cell_size: float = 1.0) -> list[
     return [Grid(blocked, checks.number("cell_size", cell_size, positive=True), name=path.name)]
 
 
-def load_queries(path: PathLike, *, cell_size: float = 1.0) -> list[Query]:
+def load_queries(path: PathLike, *, cell_size: float = 1.0) -> list[MapQuery]:
     """Read a MovingAI `.scen` file.
 
     Args:
@@ -83,7 +83,7 @@ def load_queries(path: PathLike, *, cell_size: float = 1.0) -> list[Query]:
         return queries
 
 
-def _query(words: list[str], cell_size: float) -> Query:
+def _query(words: list[str], cell_size: float) -> MapQuery:
     if len(words) < len(_QUERY):
         raise InputError(f"expected {', '.join(_QUERY)}; got {len(words)} fields")
     # Counted from the end, because the map's name may hold spaces.
@@ -91,7 +91,7 @@ def _query(words: list[str], cell_size: float) -> Query:
     for name, cell, size in zip(_QUERY[4:8], cells, (width, height) * 2, strict=True):
         checks.count(name, cell, at_least=0, at_most=size - 1)
     x0, y0, x1, y1 = ((cell + 0.5) * cell_size for cell in cells)
-    return Query(
+    return MapQuery(
         start=(x0, y0),
         goal=(x1, y1),
         length=checks.number("length", fields.number("length", words[-1]), at_least=0) * cell_size,

@@ -132,9 +132,9 @@ class Discretiser:
 
     def required(self, start: StartingPoint, solved: Trajectory) -> StartingPoint | None:
         """The grid for the plan, if `start` is too coarse or breaks `dt` or `max_dt`."""
-        horizon, start = self.horizon, _as_solved(start, solved.times)
-        if horizon.steps:
+        if (horizon := self.horizon).steps:
             return None
+        start = _as_solved(start, solved.times)
         phases = start.phases
         if horizon.dt and not start.is_fixed:  # a finer grid may be a little slower
             counts = [math.ceil(1.002 * phase.duration / horizon.dt) for phase in phases]

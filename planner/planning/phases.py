@@ -34,6 +34,8 @@ def phases_of(
 ) -> list[Phase]:
     """Cut `guess` at waypoints, zones' edges, binding changes of gear and the end of `recovery`."""
     duration, cuts = guess.duration, {*guess.breaks, recovery, *guess.cusps * guess.keeps_gears}
+    if not (any(cuts) or query.waypoints or zones):
+        return [Phase(duration, gear=guess.gear_at(duration / 2) if guess.keeps_gears else 0.0)]
     passes = np.linspace(0, duration, len(query.waypoints) + 2)[1:-1]
     clock, speeds = guess.times[:1], np.array([math.inf])
     if guess.states is not None and (query.waypoints or zones):

@@ -12,7 +12,7 @@ from planner.checks import Array
 from planner.continuation.interior_point.options import BARRIER
 
 
-class Trial(NamedTuple):
+class TrialPoint(NamedTuple):
     """A point of the line search."""
 
     x: Array
@@ -23,11 +23,11 @@ class Trial(NamedTuple):
 
 
 class Filter:
-    def __init__(self, start: Trial) -> None:
+    def __init__(self, start: TrialPoint) -> None:
         self.ceiling = BARRIER.most_infeasible * max(1.0, start.infeasibility)
         self.points: list[tuple[float, float]] = []  # their infeasibility and merit
 
-    def accepts(self, here: Trial, trial: Trial, expected: float, y: Array) -> bool:
+    def accepts(self, here: TrialPoint, trial: TrialPoint, expected: float, y: Array) -> bool:
         """`expected` is the change of merit to first order, and `y` has the new multipliers."""
         if not (np.isfinite(trial.merit) and trial.infeasibility < self.ceiling):
             return False

@@ -18,8 +18,8 @@ import numpy as np
 
 from planner.checks import Array
 from planner.continuation.budget import Budget
-from planner.continuation.interior_point.acceptance import Filter, Trial
-from planner.continuation.interior_point.models import Model
+from planner.continuation.interior_point.acceptance import Filter, TrialPoint
+from planner.continuation.interior_point.models import BarrierModel
 from planner.continuation.interior_point.options import BARRIER
 from planner.continuation.program import Mask
 from planner.continuation.quasidefinite import Quasidefinite, magnitudes, scaled
@@ -35,7 +35,7 @@ class BarrierMethod:
     """The iterates from `x`, which must be inside the bounds, with μ = `barrier` at first."""
 
     def __init__(
-        self, model: Model, x: Array, barrier: float, least_slack: float, budget: Budget
+        self, model: BarrierModel, x: Array, barrier: float, least_slack: float, budget: Budget
     ) -> None:
         self.budget = budget
         self.model, self.x, self.barrier, self.count = model, x, barrier, model.inequalities
@@ -106,7 +106,7 @@ class BarrierMethod:
         self._move(trial, direction, length)
         return True
 
-    def _move(self, trial: Trial, direction: Direction, length: float) -> None:
+    def _move(self, trial: TrialPoint, direction: Direction, length: float) -> None:
         """The inequalities' multipliers take a step of their own length."""
         y, change = self.y[: self.count], direction.y[: self.count]
         y, central = y + self._longest(y, change) * change, self.barrier / trial.w
@@ -171,8 +171,8 @@ class BarrierMethod:
         return 1 / max(1.0, (-change / positive).max(initial=0) / share)
 
     def _line_search(
-        self, here: Trial, direction: Direction, length: float
-    ) -> tuple[Trial, Direction, float] | None:
+        self, here: TrialPoint, direction: Direction, length: float
+    ) -> tuple[TrialPoint, Direction, float] | None:
         slope = self.near.gradient @ direction.x - self.barrier * (direction.w / self.w).sum()
         for halving in range(BARRIER.halvings):
             trial = self._trial(direction, length)
@@ -203,10 +203,10 @@ class BarrierMethod:
         self.w = np.where(jammed, np.maximum(self.w, min(mean, 1.0)), self.w)
         return True
 
-    def _here(self) -> Trial:
+    def _here(self) -> TrialPoint:
         return self._judged(self.x, self.w, self.near.cost, self.near.rows)
 
-    def _trial(self, direction: Direction, length: float) -> Trial:
+    def _trial(self, direction: Direction, length: float) -> TrialPoint:
         x = self.x + length * direction.x
         cost, rows = self.model.values(x)
         # Where a row has more room than its slack, taking it lowers both measures.
@@ -214,10 +214,10 @@ class BarrierMethod:
         w = np.where(room > w + BARRIER.rounding, room, w)
         return self._judged(x, w, cost, rows)
 
-    def _judged(self, x: Array, w: Array, cost: float, rows: Array) -> Trial:
+    def _judged(self, x: Array, w: Array, cost: float, rows: Array) -> TrialPoint:
         residual = self._residual(rows, w)
         merit = cost - self.barrier * np.log(w).sum()
-        return Trial(x, w, residual, float(np.abs(residual).sum()), merit)
+        return TrialPoint(x, w, residual, float(np.abs(residual).sum()), merit)
 
     def _residual(self, rows: Array, w: Array) -> Array:
         return np.append(w - self._room(rows), rows[self.count :])

@@ -11,7 +11,7 @@ from planner.continuation.quasidefinite import row_maxima, scaled
 from planner.continuation.sparse_program import SparseProgram
 
 
-class Model(Protocol):
+class BarrierModel(Protocol):
     """Minimise a cost subject to rows: first the inequalities ≤ 0, then the equalities."""
 
     inequalities: int
@@ -23,7 +23,7 @@ class Model(Protocol):
     def expand(self, x: Array, y: Array) -> Expansion: ...
 
 
-class Bounds:
+class SimpleBounds:
     """The inequalities that are linear in one unknown. Iterates keep to them, as log x needs."""
 
     def __init__(self, program: SparseProgram, guess: Array, sizes: Array) -> None:
@@ -51,7 +51,9 @@ class Bounds:
 class Weighted:
     """The user's program, with factors that make its slopes about 1 at `x`."""
 
-    def __init__(self, program: SparseProgram, bounds: Bounds, x: Array, floor: Array) -> None:
+    def __init__(
+        self, program: SparseProgram, bounds: SimpleBounds, x: Array, floor: Array
+    ) -> None:
         self.program, self.inequalities = program, program.inequalities
         self.bounds, self.floor = bounds.rows, floor
         near, sizes = program.expand_sparse(x, 0.0), np.maximum(np.abs(x), floor)

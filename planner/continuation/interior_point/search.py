@@ -13,7 +13,7 @@ from planner.checks import Array
 from planner.continuation import optimality
 from planner.continuation.budget import Budget
 from planner.continuation.interior_point.barrier import BarrierMethod
-from planner.continuation.interior_point.models import Bounds, Feasibility, Weighted
+from planner.continuation.interior_point.models import Feasibility, SimpleBounds, Weighted
 from planner.continuation.interior_point.options import BARRIER, HANDOVER
 from planner.continuation.quasidefinite import magnitudes
 from planner.continuation.sparse_program import SparseProgram
@@ -51,7 +51,12 @@ class InteriorSearch:
     """One attempt from `start`, which must be inside the bounds."""
 
     def __init__(
-        self, program: SparseProgram, bounds: Bounds, start: Array, floor: Array, budget: Budget
+        self,
+        program: SparseProgram,
+        bounds: SimpleBounds,
+        start: Array,
+        floor: Array,
+        budget: Budget,
     ) -> None:
         self.program, self.start, self.budget = program, start, budget
         self.model = Weighted(program, bounds, start, floor)

@@ -14,7 +14,7 @@ from planner.continuation.budget import Budget
 from planner.continuation.minimization import minimize
 from planner.continuation.paths.fritz_john import FritzJohn, FritzJohnCurve
 from planner.continuation.paths.result import Event, EventKind, SolutionPath
-from planner.continuation.paths.walk import Node, PathWalk
+from planner.continuation.paths.walk import PathNode, PathWalk
 from planner.continuation.status import Status
 from planner.native.buffers import SYMBOLIC
 
@@ -216,7 +216,7 @@ def _outcome(walks: list[PathWalk], found: Any, name: str, value: float) -> tupl
     return Status.SOLVED, f"the path runs from {name} = {low:g} to {high:g}"
 
 
-def _events(nodes: list[Node], constraints: Sequence[str], width: float) -> Iterator[Event]:
+def _events(nodes: list[PathNode], constraints: Sequence[str], width: float) -> Iterator[Event]:
     values = np.array([node.frame[0, 0] for node in nodes])
     for index, node in enumerate(nodes):
         if node.event:

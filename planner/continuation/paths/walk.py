@@ -25,7 +25,7 @@ from planner.continuation.status import PointKind, Status
 from planner.continuation.tracking import Walk
 
 
-class Node(NamedTuple):
+class PathNode(NamedTuple):
     """A point on the curve, with everything that is watched there."""
 
     frame: Array
@@ -61,7 +61,7 @@ class PathWalk(Walk):
         super().__init__(curve, step=step, max_iterations=max_iterations)
         self.span, self.release, self.longest = span, release, step
         self.shortest_step, self.sign = PATHS.shortest_step, 1.0
-        self.nodes: list[Node] = []
+        self.nodes: list[PathNode] = []
         self.closed = self._at_edge = False
         self._switches = 0  # since the point last moved
         self.frame[1:] *= direction
@@ -100,7 +100,7 @@ class PathWalk(Walk):
         self.curve.frame[:] = self._here.frame
         return True
 
-    def _advance(self, here: Node, there: Node) -> None:
+    def _advance(self, here: PathNode, there: PathNode) -> None:
         """Record what happens between two nodes, and stop at the first boundary."""
         crossed = None
         # Cutting the step at one crossing may reveal an earlier one.
@@ -128,7 +128,7 @@ class PathWalk(Walk):
         self._here, self._at_edge, self.closed = there, crossed is not None, closure is not None
         self._switches = 0
 
-    def _switch(self, at: Node, row: int, moved: bool) -> Node:
+    def _switch(self, at: PathNode, row: int, moved: bool) -> PathNode:
         self._switches = 0 if moved else self._switches + 1
         if self._switches > 10 + 2 * len(at.active):
             raise _StepFailed  # cycling among degenerate active sets
@@ -139,9 +139,9 @@ class PathWalk(Walk):
             node = self._observe(node.frame * [[1], [-1], [-1]])
         return node
 
-    def _singular_points(self, here: Node, there: Node) -> list[Node]:
+    def _singular_points(self, here: PathNode, there: PathNode) -> list[PathNode]:
         """Folds, bifurcations and the like strictly between two nodes, in order."""
-        watched: list[tuple[EventKind, int | None, Callable[[Node], float]]] = [
+        watched: list[tuple[EventKind, int | None, Callable[[PathNode], float]]] = [
             (EventKind.DEGENERACY, None, lambda node: node.frame[0, -1]),
             (EventKind.FOLD, None, lambda node: node.frame[2, 0] * self.curve.scales[0]),
             *((EventKind.BIFURCATION, None, _curvature(i)) for i in range(len(here.curvatures))),
@@ -150,7 +150,7 @@ class PathWalk(Walk):
             head = self.curve.head
             rows = np.flatnonzero(here.active & ~self.curve.system.equalities).tolist()
             watched += [(EventKind.SIGN_CHANGE, row, _coordinate(head + row)) for row in rows]
-        found: list[Node] = []
+        found: list[PathNode] = []
         for event, row, test in watched:
             before, after = test(here), test(there)
             if (before < 0) == (after < 0) or max(abs(before), abs(after)) <= PATHS.signless:
@@ -162,11 +162,11 @@ class PathWalk(Walk):
                 found.append(node._replace(kind=PointKind.SINGULAR, event=event, row=row))
         return sorted(found, key=lambda node: here.frame[2] @ node.frame[0])
 
-    def _closure(self, here: Node, there: Node) -> Node | None:
+    def _closure(self, here: PathNode, there: PathNode) -> PathNode | None:
         """The start, if the curve closes on it between two nodes."""
         origin, _, normal = self._start.frame
 
-        def height(node: Node) -> float:
+        def height(node: PathNode) -> float:
             return float(normal @ (node.frame[0] - origin))
 
         near = self._distance(here.frame[0], origin) < 2 * self.longest
@@ -176,7 +176,9 @@ class PathWalk(Walk):
                 return node
         return None
 
-    def _locate(self, here: Node, there: Node, test: Callable[[Node], float]) -> Node:
+    def _locate(
+        self, here: PathNode, there: PathNode, test: Callable[[PathNode], float]
+    ) -> PathNode:
         """The zero of `test`. Hermite's cubic between the nodes gives the trial points."""
         from scipy.interpolate import CubicHermiteSpline
         from scipy.optimize import brentq
@@ -203,7 +205,7 @@ class PathWalk(Walk):
 
     def _project(
         self, point: Array, heading: Array, *, hold: bool = False, singular: bool = False
-    ) -> Node:
+    ) -> PathNode:
         """Correct `point` onto the curve, with its tangent on the side of `heading`.
 
         `hold` fixes the parameter. If `singular`, a point on the curve need have no tangent.
@@ -218,7 +220,7 @@ class PathWalk(Walk):
             return self._observe(np.array([frame[0], heading, heading / self.curve.scales**2]))
         raise _StepFailed
 
-    def _observe(self, frame: Array) -> Node:
+    def _observe(self, frame: Array) -> PathNode:
         curve, (point, tangent, _) = self.curve, frame
         local, head = curve.local(point), curve.head
         if not all(np.isfinite(part).all() for part in local):
@@ -232,23 +234,23 @@ class PathWalk(Walk):
         rates = np.append(rates, inward * tangent[0])
         curvatures = curve.curvatures(local)
         kind = curve.kind(point, curvatures)
-        return Node(frame, curve.active.copy(), margins, rates, curvatures, kind)
+        return PathNode(frame, curve.active.copy(), margins, rates, curvatures, kind)
 
     def _distance(self, a: Array, b: Array) -> float:
         return float(np.linalg.norm((a - b) / self.curve.scales))
 
     @staticmethod
-    def _copy(node: Node) -> Node:
+    def _copy(node: PathNode) -> PathNode:
         return node._replace(frame=node.frame.copy(), margins=node.margins.copy())
 
 
-def _margin(index: int) -> Callable[[Node], float]:
+def _margin(index: int) -> Callable[[PathNode], float]:
     return lambda node: node.margins[index]
 
 
-def _curvature(index: int) -> Callable[[Node], float]:
+def _curvature(index: int) -> Callable[[PathNode], float]:
     return lambda node: node.curvatures[index]
 
 
-def _coordinate(index: int) -> Callable[[Node], float]:
+def _coordinate(index: int) -> Callable[[PathNode], float]:
     return lambda node: node.frame[0, index]

@@ -27,13 +27,13 @@ from planner.continuation.polynomial.circuit import (
 )
 from planner.continuation.polynomial.endgame import EndKind
 from planner.continuation.polynomial.expansion import Polynomial, balance, polynomials
-from planner.continuation.polynomial.homotopy import Ends, Homotopy, all_ends
+from planner.continuation.polynomial.homotopy import Ends, ProjectiveHomotopy, all_ends
 from planner.continuation.polynomial.options import PROOFS, SIZES, TRACKING
 from planner.continuation.polynomial.start import Structure, check_paths, smallest_structure
 from planner.native.buffers import SYMBOLIC
 
 
-class Candidate(NamedTuple):
+class CriticalPoint(NamedTuple):
     """A real, feasible limit."""
 
     cost: float
@@ -69,7 +69,7 @@ class CriticalPoints:
         self.x, self.scales, self.rng, self.budget = x, scales, rng, budget
         self.attempts, self.max_paths, self.paths = attempts, max_paths, 0
 
-    def search(self, cost: ca.SX, g: ca.SX, h: ca.SX) -> tuple[list[Candidate], bool]:
+    def search(self, cost: ca.SX, g: ca.SX, h: ca.SX) -> tuple[list[CriticalPoint], bool]:
         """The candidates, cheapest first, and whether every path was accounted for."""
         with SYMBOLIC:
             terms = ca.vertcat(cost, g, h)
@@ -94,7 +94,7 @@ class CriticalPoints:
 
     def _feasible(
         self, ends: Ends, face: _Face, circuit: Circuit, inequalities: int, weights: Array
-    ) -> Iterator[Candidate]:
+    ) -> Iterator[CriticalPoint]:
         """The ends that may be real and feasible. `circuit` has the cost and the constraints."""
         size = len(self.scales)
         for kind, end, errors in zip(ends.kinds, ends.points, ends.errors[:, :size], strict=True):
@@ -111,7 +111,7 @@ class CriticalPoints:
                 noise = max(uncertainty[0], circuit.uncertainty(*nearby)[1][0])
                 slacks = -g - TRACKING.margin * uncertainty[1 : 1 + inequalities]
                 certain = kind == EndKind.REGULAR and {*np.flatnonzero(slacks < 0)} <= {*face.held}
-                yield Candidate(cost[0], noise, x, errors, mu * weights, slacks, certain)
+                yield CriticalPoint(cost[0], noise, x, errors, mu * weights, slacks, certain)
 
     def _faces(self, terms: ca.SX, inequalities: list[Polynomial]) -> Iterator[_Face]:
         """`terms` are the cost, the inequalities and the equalities, all scaled."""
@@ -145,7 +145,7 @@ class CriticalPoints:
             return all_ends(face.perturbed, face.structure, scaling, self.rng, self.budget)
 
         def limits() -> Ends:
-            homotopy = Homotopy(
+            homotopy = ProjectiveHomotopy(
                 face.exact, start, groups[: 1 + bool(face.held)], scaling, self.rng, 1
             )
             return homotopy.ends(starts.points / scaling[0], self.budget)

@@ -31,7 +31,7 @@ class Ends(NamedTuple):
     steps: IntVector
 
 
-class Homotopy:
+class ProjectiveHomotopy:
     """Leads to the roots of `system`, F.
 
     Args:
@@ -152,7 +152,7 @@ def all_ends(
 ) -> Ends:
     """The ends from a start system of this structure. Each isolated root is among them."""
     start = StartSystem(structure, rng)
-    homotopy = Homotopy(system, start.equation, structure.partition, scaling, rng)
+    homotopy = ProjectiveHomotopy(system, start.equation, structure.partition, scaling, rng)
     return homotopy.ends(start.roots(budget), budget)
 
 

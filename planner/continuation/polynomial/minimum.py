@@ -16,7 +16,7 @@ from planner.checks import Array, InputError
 from planner.continuation import expressions, optimality
 from planner.continuation.budget import Budget
 from planner.continuation.minimization import Minimum
-from planner.continuation.polynomial.critical import Candidate, CriticalPoints
+from planner.continuation.polynomial.critical import CriticalPoint, CriticalPoints
 from planner.continuation.polynomial.expansion import balance, polynomials, scalar_form
 from planner.continuation.polynomial.homotopy import clusters
 from planner.continuation.polynomial.options import PROOFS, SIZES, TRACKING
@@ -47,7 +47,7 @@ class GlobalMinimum(Minimum):
 class _Finding(NamedTuple):
     status: Status
     message: str
-    points: list[Candidate]  # cheapest first
+    points: list[CriticalPoint]  # cheapest first
     lower_bound: float = -np.inf
 
 
@@ -135,7 +135,9 @@ def _decide(points: CriticalPoints, f: ca.SX, g: ca.SX, h: ca.SX, size: float) -
     return _Finding(status, f"no minimum is established: {cause}", found)
 
 
-def _refutes(point: Candidate, found: list[Candidate], gap: float, points: CriticalPoints) -> bool:
+def _refutes(
+    point: CriticalPoint, found: list[CriticalPoint], gap: float, points: CriticalPoints
+) -> bool:
     """Whether `point` is truly cheaper than those `found`, and not a blurred copy of one."""
     if found and point.slacks[-1] < -gap / 2:
         return False
@@ -179,6 +181,6 @@ def _result(program: Program, finding: _Finding, scales: Array, budget: Budget) 
     )
 
 
-def _has_multipliers(point: Candidate, program: Program) -> bool:
+def _has_multipliers(point: CriticalPoint, program: Program) -> bool:
     mu = point.multipliers
     return bool(np.isfinite(mu).all() and (mu[~program.equal] >= 0).all())

@@ -23,7 +23,7 @@ class SizeOptions(Tuning):
 
 
 @dataclass(frozen=True, kw_only=True)
-class TrackingOptions(Tuning):
+class ComplexPathOptions(Tuning):
     """How one path is followed. Steps are in log t."""
 
     first_step: float = 0.01
@@ -80,6 +80,6 @@ class ProofOptions(Tuning):
 
 
 SIZES = SizeOptions()
-TRACKING = TrackingOptions()
+TRACKING = ComplexPathOptions()
 ENDS = EndOptions()
 PROOFS = ProofOptions()

@@ -14,7 +14,7 @@ from planner.checks import InputError
 from planner.continuation.status import Status
 from planner.native.buffers import SYMBOLIC
 from planner.ocp.assumptions import constraints, end_point, smoothness
-from planner.ocp.assumptions.report import AssumptionReport, Finding, Verdict
+from planner.ocp.assumptions.report import AssumptionReport, Finding, Standing
 from planner.ocp.assumptions.sampled_problem import SampledProblem
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.problem import OCP
@@ -25,7 +25,7 @@ __all__ = [
     "AssumptionReport",
     "Finding",
     "Report",
-    "Verdict",
+    "Standing",
     "check_assumptions",
     "check_homotopy",
 ]

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from planner.checks import Array
-from planner.ocp.assumptions.intervals import Box
+from planner.ocp.assumptions.intervals import IntervalBox
 from planner.ocp.assumptions.options import OPTIONS
-from planner.ocp.assumptions.report import Finding, Verdict, worst
-from planner.ocp.assumptions.sampled_problem import EVERY_STEP, SampledProblem, Term
+from planner.ocp.assumptions.report import Finding, Standing, worst
+from planner.ocp.assumptions.sampled_problem import EVERY_STEP, SampledProblem, SampledTerm
 from planner.ocp.assumptions.smoothness import hazards
 
 Mask = NDArray[np.bool_]  # one entry for each step
@@ -28,7 +28,7 @@ def bounded(problem: SampledProblem) -> Finding:
         if row.steps == EVERY_STEP and not ca.depends_on(row.value, states)
     ]
 
-    def excluded(box: Box) -> bool:
+    def excluded(box: IntervalBox) -> bool:
         return bool(np.any([box(row)[0] > 0 for row in rows], axis=0).all())
 
     doubtful = [
@@ -37,7 +37,7 @@ def bounded(problem: SampledProblem) -> Finding:
         if not all(excluded(problem.box(beyond=(i, s * OPTIONS.far))) for s in (1, -1))
     ]
     if not doubtful:
-        return Finding(Verdict.BY_CONSTRUCTION, "every control has limits of its own")
+        return Finding(Standing.BY_CONSTRUCTION, "every control has limits of its own")
     values = ca.vertcat(ca.SX(-1), *rows)
     base = problem.paths[1, min(1, problem.paths.shape[1] - 1)]
     # Besides the axes and random rays, try those along which the rows are flat.
@@ -54,9 +54,9 @@ def bounded(problem: SampledProblem) -> Finding:
     escapes = np.argwhere(allowed)
     if not len(escapes):
         names = tuple(f"control[{i}]" for i in doubtful)
-        return Finding(Verdict.SAMPLED, f"every ray tried for {names[0]} meets a limit", names)
+        return Finding(Standing.SAMPLED, f"every ray tried for {names[0]} meets a limit", names)
     names = tuple(dict.fromkeys(f"control[{np.abs(rays[ray]).argmax()}]" for ray, _ in escapes))
-    return Finding(Verdict.FAILS, f"no limit on the control alone bounds {names[0]}", names)
+    return Finding(Standing.FAILS, f"no limit on the control alone bounds {names[0]}", names)
 
 
 def tightening(problem: SampledProblem) -> Finding:
@@ -79,15 +79,15 @@ def tightening(problem: SampledProblem) -> Finding:
             nested.append(row.name)
     if nested and not findings:
         reason = f"nested form: {nested[0]} rises with λ wherever it is positive"
-        return Finding(Verdict.BY_CONSTRUCTION, reason, tuple(nested))
+        return Finding(Standing.BY_CONSTRUCTION, reason, tuple(nested))
     findings.sort(key=lambda finding: not finding.reason.startswith("nested"))
     finding = worst(findings, "no row falls as λ rises")
-    if nested and finding.verdict is Verdict.SAMPLED and not finding.reason.startswith("nested"):
+    if nested and finding.verdict is Standing.SAMPLED and not finding.reason.startswith("nested"):
         return Finding(finding.verdict, f"nested form: {finding.reason}", finding.terms)
     return finding
 
 
-def _sample_tightening(problem: SampledProblem, row: Term) -> Finding:
+def _sample_tightening(problem: SampledProblem, row: SampledTerm) -> Finding:
     def falls(points: Array, floor: float) -> NDArray[np.intp]:
         """The steps on which the row falls with λ while above `floor`."""
         values = np.stack(
@@ -98,13 +98,13 @@ def _sample_tightening(problem: SampledProblem, row: Term) -> Finding:
 
     paths = problem.paths[:, :, row.steps]
     if not falls(paths, -np.inf).size:
-        verdict, reason = Verdict.SAMPLED, f"{row.name} rose with λ on every sampled path"
+        verdict, reason = Standing.SAMPLED, f"{row.name} rose with λ on every sampled path"
     elif (steps := falls(paths, 0)).size:
-        verdict, reason = Verdict.FAILS, f"{row.name} loosens as λ rises, {row.place(steps.min())}"
+        verdict, reason = Standing.FAILS, f"{row.name} loosens as λ rises, {row.place(steps.min())}"
     elif any(falls(_violating(problem, row, lam), 0).size for lam in (0, 0.5)):
-        verdict, reason = Verdict.UNDECIDED, f"{row.name} loosens where no sampled path went"
+        verdict, reason = Standing.UNDECIDED, f"{row.name} loosens where no sampled path went"
     else:
-        verdict, reason = Verdict.SAMPLED, f"nested form: {row.name} rose wherever it was positive"
+        verdict, reason = Standing.SAMPLED, f"nested form: {row.name} rose wherever it was positive"
     return Finding(verdict, reason, (row.name,))
 
 
@@ -121,7 +121,7 @@ def convex_or_absent(problem: SampledProblem) -> Finding:
     return Finding(finding.verdict, finding.reason, tuple(dict.fromkeys(finding.terms)))
 
 
-def _sample_convexity(problem: SampledProblem, row: Term, doubtful: Mask) -> Finding:
+def _sample_convexity(problem: SampledProblem, row: SampledTerm, doubtful: Mask) -> Finding:
     def present(points: Array) -> Mask:
         values = problem.evaluate(row.value, points, 0)[..., 0]
         return np.asarray((values > OPTIONS.rounding).reshape(-1, len(doubtful)).any(axis=0))
@@ -133,17 +133,17 @@ def _sample_convexity(problem: SampledProblem, row: Term, doubtful: Mask) -> Fin
     bulging = 2 * middle - left - right > OPTIONS.rounding * (1 + np.abs(left) + np.abs(right))
     nonconvex = doubtful & bulging.any(axis=(0, 1))
     if (faulty := nonconvex & present(paths)).any():
-        verdict = Verdict.FAILS
+        verdict = Standing.FAILS
         reason = f"is not convex in the controls, yet binds at λ = 0, {row.place(faulty.argmax())}"
     elif nonconvex.any() and (nonconvex & present(_violating(problem, row, 0))).any():
-        verdict = Verdict.UNDECIDED
+        verdict = Standing.UNDECIDED
         reason = "is not convex in the controls, and binds at λ = 0 where no sampled path went"
     else:
-        verdict, reason = Verdict.SAMPLED, "was convex, or absent at λ = 0, on every sampled path"
+        verdict, reason = Standing.SAMPLED, "was convex, or absent at λ = 0, on every sampled path"
     return Finding(verdict, f"{row.name} {reason}", (row.name,))
 
 
-def _inequalities(problem: SampledProblem) -> list[Term]:
+def _inequalities(problem: SampledProblem) -> list[SampledTerm]:
     mirrored = [row._replace(value=-row.value) for row in problem.rows if row.equality]
     return problem.rows + mirrored
 
@@ -161,7 +161,7 @@ def _curved_states(problem: SampledProblem) -> ca.SX:
     return ca.vertcat(ca.SX(0, 1), *(state[i] for state in (problem.x, problem.y) for i in curved))
 
 
-def _convex(problem: SampledProblem, row: Term) -> Mask:
+def _convex(problem: SampledProblem, row: SampledTerm) -> Mask:
     """The steps on which every matrix within the bounds on the row's Hessian is semidefinite."""
     steps = problem.homotopy.steps
     if any(hazards(problem, row)):
@@ -181,7 +181,7 @@ def _convex(problem: SampledProblem, row: Term) -> Mask:
     return finite & (eigenvalues.min(axis=1, initial=np.inf) >= spread - allowance)
 
 
-def _violating(problem: SampledProblem, row: Term, lam: float) -> Array:
+def _violating(problem: SampledProblem, row: SampledTerm, lam: float) -> Array:
     """Points where the row is positive, if overshooting Newton steps find any.
 
     Sampled paths easily miss a small obstacle. These points need not lie on any path.

@@ -13,19 +13,19 @@ from planner.checks import Array
 from planner.continuation.second_order import reduced_hessian, unit_rows
 from planner.ocp import diagnosis
 from planner.ocp.assumptions.options import OPTIONS
-from planner.ocp.assumptions.report import Finding, Verdict
+from planner.ocp.assumptions.report import Finding, Standing
 from planner.ocp.assumptions.sampled_problem import EVERY_STEP, SampledProblem
 
 
 def feasible(problem: SampledProblem, solved: bool) -> Finding:
     """(A2′). Any feasible path proves it, but no failure to find one disproves it."""
     if solved:
-        return Finding(Verdict.AT_SOLUTION, "the path found meets every constraint")
+        return Finding(Standing.AT_SOLUTION, "the path found meets every constraint")
     at_last = problem.box(lam=(1, 1))
     for row in problem.rows:
         low, high = (bound[row.steps] for bound in at_last(row.value))
         if ((low > 0) | (row.equality & (high < 0))).any():
-            return Finding(Verdict.FAILS, f"nothing can satisfy {row.name}", (row.name,))
+            return Finding(Standing.FAILS, f"nothing can satisfy {row.name}", (row.name,))
     met = np.isfinite(problem.paths).all(axis=(2, 3))
     for row in problem.rows:
         values = problem.evaluate(row.value, problem.paths[:, :, row.steps], 1)
@@ -33,27 +33,27 @@ def feasible(problem: SampledProblem, solved: bool) -> Finding:
             axis=(2, 3)
         )
     if met.any():
-        return Finding(Verdict.SAMPLED, "a sampled path meets every constraint")
+        return Finding(Standing.SAMPLED, "a sampled path meets every constraint")
     cause = diagnosis.not_finite(problem.homotopy) or diagnosis.tightest(problem.homotopy)
     return Finding(
-        Verdict.UNDECIDED, "no feasible path was found" + (f"; {cause}" if cause else "")
+        Standing.UNDECIDED, "no feasible path was found" + (f"; {cause}" if cause else "")
     )
 
 
 def regular(problem: SampledProblem, solved: bool) -> Finding:
     """(A6): the Jacobian of ρ has full rank at the end of the curve."""
     if not solved:
-        return Finding(Verdict.UNDECIDED, "no curve reached a minimum")
+        return Finding(Standing.UNDECIDED, "no curve reached a minimum")
     if problem.homotopy.controls.size > OPTIONS.most_controls:
         return Finding(
-            Verdict.UNDECIDED, f"more than {OPTIONS.most_controls:,} controls are too many to test"
+            Standing.UNDECIDED, f"more than {OPTIONS.most_controls:,} controls are too many to test"
         )
     hessian, gradients, held, weak = _condense(problem)
     reduced = reduced_hessian(hessian, unit_rows(gradients)[0])
     signs = reduced.signs(scale=np.abs(hessian).max(initial=1))
     flat = int(np.sum(signs == 0))
     lost = len(weak) + len(reduced.dependencies) + flat
-    verdict = Verdict.FAILS if lost > 1 else Verdict.UNDECIDED
+    verdict = Standing.FAILS if lost > 1 else Standing.UNDECIDED
     if len(reduced.dependencies):
         shares = np.linalg.norm(reduced.dependencies, axis=0)
         names = tuple(held[i] for i in np.argsort(-shares) if shares[i] > 1e-3)
@@ -63,7 +63,7 @@ def regular(problem: SampledProblem, solved: bool) -> Finding:
     if flat:
         return Finding(verdict, f"the optimum is flat in {flat} of {len(signs)} free directions")
     return Finding(
-        Verdict.AT_SOLUTION, "strict complementarity, independent rows, an isolated optimum"
+        Standing.AT_SOLUTION, "strict complementarity, independent rows, an isolated optimum"
     )
 
 

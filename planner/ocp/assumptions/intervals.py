@@ -16,7 +16,7 @@ from planner.checks import Array
 Interval = tuple[Any, Any]  # the least and the greatest value
 
 
-class Box:
+class IntervalBox:
     """Bounds on expressions in `symbols`, when those lie between the rows of `low` and `high`."""
 
     def __init__(self, symbols: ca.SX, low: Array, high: Array) -> None:

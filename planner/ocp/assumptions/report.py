@@ -14,7 +14,7 @@ MEANINGS = {
 }
 
 
-class Verdict(StrEnum):
+class Standing(StrEnum):
     """From best to worst."""
 
     BY_CONSTRUCTION = "by construction"
@@ -34,20 +34,20 @@ class Finding:
         terms: The dynamics, costs or constraints that kept the verdict from being better.
     """
 
-    verdict: Verdict
+    verdict: Standing
     reason: str
     terms: tuple[str, ...] = ()
 
     @property
     def holds(self) -> bool:
-        return self.verdict not in (Verdict.UNDECIDED, Verdict.FAILS)
+        return self.verdict not in (Standing.UNDECIDED, Standing.FAILS)
 
 
 def worst(findings: Sequence[Finding], otherwise: str) -> Finding:
     """Merge the findings on the terms that were not proved; `otherwise` is the proof."""
     if not findings:
-        return Finding(Verdict.BY_CONSTRUCTION, otherwise)
-    first = max(findings, key=lambda finding: list(Verdict).index(finding.verdict))
+        return Finding(Standing.BY_CONSTRUCTION, otherwise)
+    first = max(findings, key=lambda finding: list(Standing).index(finding.verdict))
     terms = [term for other in findings if other.verdict is first.verdict for term in other.terms]
     return Finding(first.verdict, first.reason, tuple(terms))
 

@@ -10,14 +10,14 @@ import casadi as ca
 import numpy as np
 
 from planner.checks import Array
-from planner.ocp.assumptions.intervals import Box
+from planner.ocp.assumptions.intervals import IntervalBox
 from planner.ocp.assumptions.options import OPTIONS
 from planner.ocp.homotopy import Homotopy
 
 EVERY_STEP, LAST_STEP = slice(None), slice(-1, None)
 
 
-class Term(NamedTuple):
+class SampledTerm(NamedTuple):
     name: str
     value: ca.SX
     steps: slice
@@ -59,7 +59,7 @@ class SampledProblem:
 
     def box(
         self, *, lam: tuple[float, float] = (0, 1), beyond: tuple[int, float] | None = None
-    ) -> Box:
+    ) -> IntervalBox:
         """All states and controls, or those whose control `beyond[0]` is past `beyond[1]`."""
         low, high = self.current.T.copy(), self.current.T.copy()
         low[0], high[0] = lam
@@ -69,7 +69,7 @@ class SampledProblem:
             low[durations], high[durations] = -OPTIONS.log_duration, OPTIONS.log_duration
         if beyond is not None:
             (low if beyond[1] > 0 else high)[self.controls.start + beyond[0]] = beyond[1]
-        return Box(self.symbols, low, high)
+        return IntervalBox(self.symbols, low, high)
 
     def evaluate(self, values: ca.SX, points: Array, lam: float | None = None) -> Array:
         """`values` at each point, along a new last axis."""
@@ -117,6 +117,8 @@ class SampledProblem:
 
 def _terms(
     names: tuple[str, ...], values: ca.SX, steps: slice, equalities: tuple[bool, ...] = ()
-) -> list[Term]:
+) -> list[SampledTerm]:
     kinds = equalities or (False,) * len(names)
-    return [Term(name, ca.densify(values[i]), steps, kinds[i]) for i, name in enumerate(names)]
+    return [
+        SampledTerm(name, ca.densify(values[i]), steps, kinds[i]) for i, name in enumerate(names)
+    ]

@@ -14,8 +14,8 @@ import numpy as np
 from planner.checks import Array
 from planner.ocp.assumptions.intervals import nodes
 from planner.ocp.assumptions.options import OPTIONS
-from planner.ocp.assumptions.report import Finding, Verdict, worst
-from planner.ocp.assumptions.sampled_problem import SampledProblem, Term
+from planner.ocp.assumptions.report import Finding, Standing, worst
+from planner.ocp.assumptions.sampled_problem import SampledProblem, SampledTerm
 
 _SMOOTH = {
     getattr(ca, f"OP_{name}")
@@ -58,7 +58,7 @@ def smooth(problem: SampledProblem) -> Finding:
     return worst([f for f in findings if f], "no operation can reach a kink or a pole")
 
 
-def hazards(problem: SampledProblem, term: Term) -> Iterator[tuple[str, ca.SX]]:
+def hazards(problem: SampledProblem, term: SampledTerm) -> Iterator[tuple[str, ca.SX]]:
     """The operations in `term` that may not be smooth, each with what vanishes where it is not."""
     varying = {
         symbol.element_hash() for symbol in ca.vertsplit(problem.symbols[: problem.free.stop])
@@ -90,7 +90,7 @@ def _is_monomial(operation: int, operands: list[ca.SX]) -> bool:
     return float(operands[1]) >= 0 and float(operands[1]).is_integer()
 
 
-def _examine(problem: SampledProblem, term: Term, is_motion: bool) -> Finding | None:
+def _examine(problem: SampledProblem, term: SampledTerm, is_motion: bool) -> Finding | None:
     suspects = list(hazards(problem, term))
     if not suspects and np.isfinite(problem.evaluate(term.value, _origin(problem, term))).all():
         return None
@@ -105,7 +105,7 @@ def _examine(problem: SampledProblem, term: Term, is_motion: bool) -> Finding | 
         values = along.map(int(in_reach.sum()))(points[in_reach].T, direction).full()
         if (steps := np.nonzero(in_reach)[1][~np.isfinite(values).all(axis=0)]).size:
             reason = f"{term.name} or a derivative is not finite {term.place(steps.min())}"
-            return Finding(Verdict.FAILS, reason, (term.name,))
+            return Finding(Standing.FAILS, reason, (term.name,))
     for name, indicator in suspects:
         side = ca.Function("side", [problem.symbols], [indicator > 0])
         positive = problem.evaluate(indicator, points)[..., 0] > 0
@@ -113,21 +113,21 @@ def _examine(problem: SampledProblem, term: Term, is_motion: bool) -> Finding | 
         for sample, step in problem.rng.permutation(crossings)[: OPTIONS.crossings]:
             if _jumps(along, side, points[sample, step], points[sample + 1, step]):
                 reason = f"{term.name} is not smooth {term.place(step)}, because of {name}"
-                return Finding(Verdict.FAILS, reason, (term.name,))
+                return Finding(Standing.FAILS, reason, (term.name,))
     if not suspects:
         return None
     reason = f"{term.name} has {suspects[0][0]}, but no sample found it singular"
-    return Finding(Verdict.SAMPLED, reason, (term.name,))
+    return Finding(Standing.SAMPLED, reason, (term.name,))
 
 
-def _origin(problem: SampledProblem, term: Term) -> Array:
+def _origin(problem: SampledProblem, term: SampledTerm) -> Array:
     """The term's parameters, with every variable at zero."""
     points = problem.current[term.steps].copy()
     points[:, problem.free] = 0
     return points
 
 
-def _derivatives(problem: SampledProblem, term: Term) -> ca.Function:
+def _derivatives(problem: SampledProblem, term: SampledTerm) -> ca.Function:
     """(point, direction) -> the term and its first three derivatives in that direction."""
     direction, moving = ca.SX.sym("direction", problem.symbols.numel()), slice(problem.free.stop)
     series = [term.value]

@@ -30,7 +30,7 @@ class Frame(NamedTuple):
         return self.origin + self.turn * point, (self.accel + self.whirl * abs(point)) / 8
 
 
-class Piece:
+class ConvexPart:
     """The points within `radius` of a convex polygon (anticlockwise), or of a single point."""
 
     def __init__(self, vertices: Points, part: Part, angles: list[int]) -> None:
@@ -66,9 +66,9 @@ def placing_angles(robot: Robot) -> list[int]:
     return sorted(linked | {index for index in map(_heading, robot.body) if index is not None})
 
 
-def convex_pieces(robot: Robot) -> list[Piece]:
+def convex_pieces(robot: Robot) -> list[ConvexPart]:
     angles = placing_angles(robot)
-    return [Piece(cell, part, angles) for part in robot.body for cell in _cover(part.outline)]
+    return [ConvexPart(cell, part, angles) for part in robot.body for cell in _cover(part.outline)]
 
 
 def _heading(part: Part) -> int | None:

@@ -13,7 +13,7 @@ import numpy as np
 import shapely
 
 from planner.checks import Array
-from planner.planning.verify.body import Frame, Piece
+from planner.planning.verify.body import ConvexPart, Frame
 from planner.planning.verify.motion import Indices, Points, as_xy
 
 _MOST_ENTRIES = 500_000  # in one temporary array
@@ -46,7 +46,7 @@ class ConvexSet:
         return shapely.STRtree(self.outlines())
 
     def measure(
-        self, piece: Piece, frame: Frame, margin: float, best: float
+        self, piece: ConvexPart, frame: Frame, margin: float, best: float
     ) -> tuple[Array, Array]:
         """A lower bound on the distance over each span, and upper bounds at its two ends.
 
@@ -63,13 +63,13 @@ class ConvexSet:
             np.minimum.at(ends[:, 1], some, found[1])
         return lower, ends
 
-    def blame(self, piece: Piece, frame: Frame, within: float) -> int:
+    def blame(self, piece: ConvexPart, frame: Frame, within: float) -> int:
         """The obstacle nearest to a single pose, known to be no further than `within`."""
         span, which, _ = self._pairs(piece, frame, 0.0, within + 1e-6)
         return int(self.owner[which[self._gaps(piece, frame.take(span), which)[1][0].argmin()]])
 
     def _pairs(
-        self, piece: Piece, frame: Frame, margin: float, best: float
+        self, piece: ConvexPart, frame: Frame, margin: float, best: float
     ) -> tuple[Indices, Indices, float]:
         """The spans and obstacles that may come within some distance, and that distance."""
         corners = (frame.origin.T + frame.turn.T * piece.vertices[:, None, None]).reshape(
@@ -96,7 +96,7 @@ class ConvexSet:
         keep = np.abs(offset) <= reach
         return span[keep], which[keep], cap
 
-    def _gaps(self, piece: Piece, frame: Frame, which: Indices) -> tuple[Array, Array]:
+    def _gaps(self, piece: ConvexPart, frame: Frame, which: Indices) -> tuple[Array, Array]:
         """For each pair, a lower bound over the span, and the distance at both ends."""
         origin = frame.origin.T - self.centre[which] - self.velocity[which] * frame.time.T
         origin, turn = np.ascontiguousarray(origin), np.ascontiguousarray(frame.turn.T)

@@ -11,10 +11,10 @@ import numpy as np
 import shapely
 
 from planner.checks import Array
-from planner.planning.verify.body import Frame, Piece
+from planner.planning.verify.body import ConvexPart, Frame
 from planner.planning.verify.convex import Circles, ConvexSet, Ellipses
 from planner.planning.verify.motion import Points, as_points, to_segment
-from planner.planning.verify.regions import Region, Union
+from planner.planning.verify.regions import RigidArea, Union
 from planner.world.shapes import Circle, Ellipse, Polygon
 
 
@@ -28,7 +28,7 @@ class Follower:
             (np.abs(np.diff(self._places)) / np.diff(self._times)).max(initial=0)
         )
         self.depth = math.inf  # as for `Polygons`
-        self._shape: ConvexSet | Region
+        self._shape: ConvexSet | RigidArea
         zero, owners = np.zeros(1, complex), np.array([owner])
         if isinstance(obstacle, Polygon):
             outline = obstacle.geometry
@@ -44,7 +44,7 @@ class Follower:
             self._extent = obstacle.radius
 
     def measure(
-        self, piece: Piece, frame: Frame, margin: float, best: float
+        self, piece: ConvexPart, frame: Frame, margin: float, best: float
     ) -> tuple[Array, Array]:
         """A lower bound on the distance over each span, and upper bounds at its two ends."""
         places = np.interp(frame.time, self._times, self._places)
@@ -62,7 +62,7 @@ class Follower:
             lower[near] = low - stray[near]
         return lower, ends
 
-    def blame(self, piece: Piece, frame: Frame, within: float) -> int:
+    def blame(self, piece: ConvexPart, frame: Frame, within: float) -> int:
         return self._owner
 
     def _stray(self, time: Array, places: Points) -> Array:

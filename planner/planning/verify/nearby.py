@@ -15,9 +15,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from planner.checks import Array
-from planner.planning.verify.body import Piece
+from planner.planning.verify.body import ConvexPart
 from planner.planning.verify.motion import Indices, Points, Spans, as_xy
-from planner.planning.verify.regions import Cells, Region, Union
+from planner.planning.verify.regions import Cells, RigidArea, Union
 from planner.world.shapes import Grid
 
 _TILE = 32  # cells on a side
@@ -30,23 +30,23 @@ class Source:
     """Obstacles in many parts. The region made last is kept, which changes no answer."""
 
     velocity = 0j
-    _latest: tuple[bytes, Region] | None = None
+    _latest: tuple[bytes, RigidArea] | None = None
 
     def __len__(self) -> int:
         raise NotImplementedError
 
-    def needed(self, pieces: list[Piece], spans: Spans) -> Indices:
+    def needed(self, pieces: list[ConvexPart], spans: Spans) -> Indices:
         """The parts that may be nearest to some point of the body, in order."""
         raise NotImplementedError
 
-    def region(self, parts: Indices) -> Region:
+    def region(self, parts: Indices) -> RigidArea:
         raise NotImplementedError
 
     @property
     def top_speed(self) -> float:
         return abs(self.velocity)
 
-    def near(self, pieces: list[Piece], spans: Spans) -> Region:
+    def near(self, pieces: list[ConvexPart], spans: Spans) -> RigidArea:
         """A region that stands for the whole, on `spans` and on any parts of them."""
         parts = np.arange(len(self)) if len(self) <= _FEW else self.needed(pieces, spans)
         key, latest = parts.tobytes(), self._latest
@@ -54,7 +54,7 @@ class Source:
             latest = self._latest = key, self.region(parts)
         return latest[1]
 
-    def _discs(self, pieces: list[Piece], spans: Spans, length: float) -> tuple[Points, Array]:
+    def _discs(self, pieces: list[ConvexPart], spans: Spans, length: float) -> tuple[Points, Array]:
         """The centres and radii of discs, about `length` apart, that cover the body's motion."""
         centres, radii = [], []
         for piece in pieces:
@@ -84,7 +84,7 @@ class Polygons(Source):
     def __len__(self) -> int:
         return len(self._polygons)
 
-    def needed(self, pieces: list[Piece], spans: Spans) -> Indices:
+    def needed(self, pieces: list[ConvexPart], spans: Spans) -> Indices:
         centres, radii = self._discs(pieces, spans, _STRIDE * self._usual_depth)
         xy, tree = as_xy(centres) + self._origin, self._tree
         # The nearest edge to a centre that is inside may be anywhere on its clump of polygons.
@@ -94,7 +94,7 @@ class Polygons(Source):
             added, clumps = np.setdiff1d(meeting, clumps), np.union1d(meeting, clumps)
         return np.union1d(clumps, _within_sight(tree, xy, 2 * radii))
 
-    def region(self, parts: Indices) -> Region:
+    def region(self, parts: Indices) -> RigidArea:
         return Union(self._polygons[parts], self._owner[parts], self.velocity, self._origin)
 
     @cached_property
@@ -115,14 +115,14 @@ class Map(Source):
     def __len__(self) -> int:
         return len(self._tiles)
 
-    def needed(self, pieces: list[Piece], spans: Spans) -> Indices:
+    def needed(self, pieces: list[ConvexPart], spans: Spans) -> Indices:
         size = self._grid.resolution
         centres, radii = self._discs(pieces, spans, _TILE * size)
         cells = as_xy((centres - self._corner) / self._cell)
         # A tile's edges are within half its diagonal of its centre: once for d, once to be found.
         return _within_sight(self._centres, cells, 2 * radii / size + math.sqrt(2) * _TILE + 2)
 
-    def region(self, parts: Indices) -> Region:
+    def region(self, parts: Indices) -> RigidArea:
         start, end = (self._corner + self._cell * ends for ends in self._edges(self._tiles[parts]))
         return Cells(start, end, self._contains, self._owner)
 

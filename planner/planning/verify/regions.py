@@ -14,14 +14,14 @@ import shapely
 from numpy.typing import NDArray
 
 from planner.checks import Array
-from planner.planning.verify.body import Frame, Piece
+from planner.planning.verify.body import ConvexPart, Frame
 from planner.planning.verify.convex import Segments
 from planner.planning.verify.motion import Indices, Points, as_points, as_xy, to_segment
 
 _PREPARED = threading.Lock()  # GEOS fills in a prepared geometry's index as it is used
 
 
-class Region:
+class RigidArea:
     """An area that moves as one."""
 
     def __init__(self, start: Points, end: Points, velocity: complex = 0j) -> None:
@@ -33,12 +33,12 @@ class Region:
         """Whether each point is inside at time 0."""
         raise NotImplementedError
 
-    def blame(self, piece: Piece, frame: Frame, within: float) -> int:
+    def blame(self, piece: ConvexPart, frame: Frame, within: float) -> int:
         """The obstacle nearest to a single pose."""
         raise NotImplementedError
 
     def measure(
-        self, piece: Piece, frame: Frame, margin: float, best: float
+        self, piece: ConvexPart, frame: Frame, margin: float, best: float
     ) -> tuple[Array, Array]:
         """A lower bound on the distance over each span, and upper bounds at its two ends."""
         core, bulge = frame.carry(piece.core)
@@ -75,7 +75,7 @@ class Region:
         return lower, found
 
 
-class Union(Region):
+class Union(RigidArea):
     """Polygons that share a velocity."""
 
     def __init__(self, polygons: Array, owner: Indices, velocity: complex, origin: Array) -> None:
@@ -97,13 +97,13 @@ class Union(Region):
             shapely.prepare(self._area)
             return shapely.contains_xy(self._area, points.real, points.imag)
 
-    def blame(self, piece: Piece, frame: Frame, within: float) -> int:
+    def blame(self, piece: ConvexPart, frame: Frame, within: float) -> int:
         origin = frame.origin[0, 0] - self.velocity * frame.time[0, 0]
         outline = shapely.multipoints(as_xy(origin + frame.turn[0, 0] * piece.vertices))
         return int(self._owner[self._originals.nearest(outline.convex_hull)])
 
 
-class Cells(Region):
+class Cells(RigidArea):
     """A map, as far as some of its edges show it."""
 
     def __init__(
@@ -115,5 +115,5 @@ class Cells(Region):
     def contains(self, points: Points) -> NDArray[np.bool_]:
         return self._blocked(points)
 
-    def blame(self, piece: Piece, frame: Frame, within: float) -> int:
+    def blame(self, piece: ConvexPart, frame: Frame, within: float) -> int:
         return self._owner

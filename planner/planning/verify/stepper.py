@@ -21,7 +21,7 @@ from planner.planning.scenario import Scenario
 from planner.planning.verify.batch import Batch
 from planner.planning.verify.motion import Indices, Motion, as_points
 from planner.planning.verify.rules import Groups, Quantity, distance_groups, limit_rules, wrap
-from planner.planning.verify.trace import SAMPLES, Trace, interpolants
+from planner.planning.verify.trace import SAMPLES, StateSeries, interpolants
 from planner.planning.verify.verdict import Tolerances
 from planner.robots.robot import Robot
 
@@ -162,13 +162,13 @@ class Stepper:
             table[:, self.block["angle_accel"]],
         )
 
-    def trace(self, rows: Array, step: Indices | None = None) -> Trace:
+    def trace(self, rows: Array, step: Indices | None = None) -> StateSeries:
         """The whole state along the arcs that `rows` describe."""
         states = rows[:, self.block["states"]].reshape(len(rows), self._n, self._terms)
         readings = interpolants(
             rows[:, self.block["readings"]].reshape(len(rows), -1, len(SAMPLES))
         )
-        return Trace(self.motion(rows, step), states, readings[:, 0], readings[:, 1:])
+        return StateSeries(self.motion(rows, step), states, readings[:, 0], readings[:, 1:])
 
     def in_order(self, arcs: Arcs) -> Arcs:
         """The arcs of the flow in order of time, without the bridges between them."""

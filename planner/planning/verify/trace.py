@@ -27,7 +27,7 @@ _TO_POWERS = np.array([
 _HUGE = 1e30  # stands for a reading that is not finite
 
 
-class Trace(NamedTuple):
+class StateSeries(NamedTuple):
     """Arcs in order of time. The last axis of each array holds a polynomial's coefficients."""
 
     motion: Motion

@@ -30,7 +30,7 @@ from planner.planning.verify.rules import (
     separation,
 )
 from planner.planning.verify.stepper import LARGEST, SEAM, Arcs, Stepper
-from planner.planning.verify.trace import Trace
+from planner.planning.verify.trace import StateSeries
 from planner.planning.verify.verdict import STRICT, Fault, Tolerances, Verdict
 from planner.planning.verify.world import World
 from planner.planning.verify.zones import SpeedZone
@@ -257,7 +257,7 @@ class Verifier:
 
     def _trace(
         self, stepper: Stepper, arcs: Arcs, times: Array, states: Array, controls: Array
-    ) -> Trace:
+    ) -> StateSeries:
         """The flow in order of time, and then the last node."""
         rows, step = stepper.in_order(arcs)
         control = controls[-1:] if len(controls) else 0.0
@@ -265,7 +265,9 @@ class Verifier:
         step = np.append(np.arange(len(rows)) if step is None else step, max(len(controls) - 1, 0))
         return stepper.trace(np.concatenate([rows, last]), step)
 
-    def _trace_faults(self, trace: Trace, grace: Grace, *, controlled: bool) -> Iterator[Fault]:
+    def _trace_faults(
+        self, trace: StateSeries, grace: Grace, *, controlled: bool
+    ) -> Iterator[Fault]:
         allowed, early = self.tolerances.limits, trace.motion.steps < grace.node
         if self._zones and (controlled or self._drive.speed_is_state):
             for index, zone in enumerate(self._zones):

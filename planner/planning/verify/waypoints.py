@@ -16,7 +16,7 @@ from planner.planning.goals import Waypoint
 from planner.planning.scenario import Scenario
 from planner.planning.verify.motion import Motion, Spans, to_segment, wrapped
 from planner.planning.verify.rules import entry_tolerances
-from planner.planning.verify.trace import Trace
+from planner.planning.verify.trace import StateSeries
 from planner.planning.verify.verdict import Fault
 
 _CUTS = np.linspace(0, 1, 33)
@@ -56,7 +56,7 @@ def missed(
     scenario: Scenario,
     waypoints: tuple[Waypoint, ...],
     motion: Motion,
-    trace: Trace | None,
+    trace: StateSeries | None,
     allowed: float,
 ) -> Iterator[Fault]:
     """A fault for each waypoint that is not passed in turn. With no `trace`, positions alone."""

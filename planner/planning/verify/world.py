@@ -10,19 +10,19 @@ import numpy as np
 import shapely
 
 from planner.checks import Array
-from planner.planning.verify.body import Piece
+from planner.planning.verify.body import ConvexPart
 from planner.planning.verify.convex import Circles, ConvexSet, Ellipses
 from planner.planning.verify.discs import MOST_PAIRS, Contact, Discs, SweptClearance
 from planner.planning.verify.followers import Follower
 from planner.planning.verify.motion import Motion, Points, Spans, as_points
 from planner.planning.verify.nearby import Map, Polygons, Source
-from planner.planning.verify.regions import Region
+from planner.planning.verify.regions import RigidArea
 from planner.planning.verify.search import minimise
 from planner.world.shapes import Circle, Ellipse, Grid, Obstacle, Polygon
 
 _FEW = 64  # circles that are cheaper to measure than to look up
 
-Layer = ConvexSet | Region | Follower
+Layer = ConvexSet | RigidArea | Follower
 
 
 class World:
@@ -34,7 +34,7 @@ class World:
     def __init__(
         self,
         obstacles: tuple[Obstacle, ...],
-        pieces: list[Piece],
+        pieces: list[ConvexPart],
         origin: Array,
         *,
         disc: bool,

@@ -8,10 +8,10 @@ import shapely
 from planner.checks import Array
 from planner.planning.scenario import Zone
 from planner.planning.verify import faults
-from planner.planning.verify.body import Piece
+from planner.planning.verify.body import ConvexPart
 from planner.planning.verify.motion import Motion, Spans
 from planner.planning.verify.search import Minima, minimise
-from planner.planning.verify.trace import Trace
+from planner.planning.verify.trace import StateSeries
 from planner.planning.verify.verdict import Fault
 from planner.planning.verify.world import World
 from planner.robots.body import Part
@@ -28,17 +28,17 @@ class SpeedZone:
         name = zone.name or f"zones[{index}]"
         self.wording = f"the speed exceeds the limit of {name} ({zone.max_speed:g})"
 
-    def faults(self, trace: Trace, excused: Array, tolerance: float) -> list[Fault]:
+    def faults(self, trace: StateSeries, excused: Array, tolerance: float) -> list[Fault]:
         """One for each stretch that is too fast, by more than is `excused` on each arc."""
         motion = self._with_speeds(trace, excused)
         room = self._room(motion, tolerance)
         return faults.breaches("zone", self.wording, motion, room, self._origin, tolerance)
 
-    def excess(self, nodes: Trace, tolerance: float) -> Array:
+    def excess(self, nodes: StateSeries, tolerance: float) -> Array:
         """By how much each of some single states is too fast."""
         return -self._room(self._with_speeds(nodes, 0.0), tolerance).found
 
-    def _with_speeds(self, trace: Trace, excused: Array | float) -> Motion:
+    def _with_speeds(self, trace: StateSeries, excused: Array | float) -> Motion:
         limit = np.zeros_like(trace.squared_speed)
         limit[:, 0] = self._zone.max_speed + excused
         return trace.carrying(np.stack([trace.squared_speed, limit], axis=1))
@@ -68,4 +68,4 @@ class SpeedZone:
         merged = shapely.union_all([s.geometry for s in shapes if isinstance(s, Polygon)])
         rounded = [shape for shape in shapes if not isinstance(shape, Polygon)]
         area = (*rounded, *as_obstacles(shapely.simplify(merged, 1e-9)))
-        return World(area, [Piece(np.zeros(1, complex), Part(), [])], self._origin, disc=True)
+        return World(area, [ConvexPart(np.zeros(1, complex), Part(), [])], self._origin, disc=True)

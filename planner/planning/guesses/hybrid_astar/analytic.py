@@ -5,7 +5,14 @@ import math
 from dataclasses import dataclass
 
 from planner.planning.guesses.hybrid_astar.collision import CollisionChecker
-from planner.planning.guesses.hybrid_astar.motion import Model, Move, Node, Pose, lineage, wrapped
+from planner.planning.guesses.hybrid_astar.motion import (
+    Model,
+    Move,
+    Pose,
+    TreeNode,
+    lineage,
+    wrapped,
+)
 from planner.planning.guesses.hybrid_astar.reeds_shepp import ReedsShepp
 
 _LONGEST_MOVE = 1.5  # steps; paths are cut into such moves, at whose ends shortcuts may begin
@@ -22,7 +29,7 @@ class Connector:
     count: int  # of analytic expansions so far
 
     def connect(
-        self, nodes: list[Node], origin: int, target: Pose, next_gear: float, bound: float
+        self, nodes: list[TreeNode], origin: int, target: Pose, next_gear: float, bound: float
     ) -> int:
         """Extend `nodes` to `target` for less than `bound`. Return the last, or -1 on failure."""
         node, paths, tries, previous = nodes[origin], self.paths, _TRIES, -1.0
@@ -47,7 +54,7 @@ class Connector:
                 return origin
         return -1
 
-    def shorten(self, path: list[Node], goal: Pose) -> list[Node]:
+    def shorten(self, path: list[TreeNode], goal: Pose) -> list[TreeNode]:
         """A path from the same start to `goal` that costs no more.
 
         Some of its poses are anchors. The best way to each in turn is either along the path from

@@ -30,7 +30,7 @@ class Manoeuvre(NamedTuple):
     gears: Array  # (K - 1,) 1 forwards, -1 in reverse, 0 turning on the spot
 
 
-class Outcome(NamedTuple):
+class Findings(NamedTuple):
     manoeuvres: list[Manoeuvre]
     confinement: tuple[str, float] | None = None  # the end that no search got far from, and how far
 
@@ -43,7 +43,7 @@ def manoeuvres(
     goal: Array,
     deadline: float = math.inf,
     options: HybridAStarOptions = OPTIONS,
-) -> Outcome:
+) -> Findings:
     """The best manoeuvre of each kind among the static `pieces`, the best first.
 
     The ends are (x, y, heading), then the trailer's heading if there is one. NaN marks a free angle
@@ -64,7 +64,7 @@ def manoeuvres(
     search = begin(model, vehicle.body(bounds, options), pieces, first, roots, last)
     while search.resume():
         if stopwatch.now() > deadline:
-            return Outcome([])
+            return Findings([])
     found, cheapest = sorted(search.results()), dict[Kind, Manoeuvre]()
     for (cost, kind), samples in found:
         if cost <= options.worth_trying * found[0][0].cost and len(samples) > 1:
@@ -74,7 +74,7 @@ def manoeuvres(
     ranges = dict(zip(("start", "goal"), search.ranges(), strict=True))
     end = min(ranges, key=ranges.__getitem__)
     is_confined = not found and ranges[end] < options.confined * max(vehicle.size[1], model.radius)
-    return Outcome(list(cheapest.values()), (end, ranges[end]) if is_confined else None)
+    return Findings(list(cheapest.values()), (end, ranges[end]) if is_confined else None)
 
 
 def _pose(entries: Array, vehicle: Vehicle) -> Pose:

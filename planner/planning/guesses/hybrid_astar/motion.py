@@ -44,7 +44,7 @@ class Primitive(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Node:
+class TreeNode:
     pose: Pose
     move: Move  # between the parent and here, as it is driven
     penalty: float  # of that move, for crowding and for any gap in the hitch angle
@@ -128,13 +128,15 @@ class Model:
         """The penalty for making `move` with so little clearance."""
         return self.duration(move) * self.options.crowding_cost * (1 - clearance / self.comfort)
 
-    def extend(self, nodes: list[Node], parent: int, pose: Pose, move: Move, penalty: float) -> int:
+    def extend(
+        self, nodes: list[TreeNode], parent: int, pose: Pose, move: Move, penalty: float
+    ) -> int:
         """Append a child of `parent` to `nodes`, and return its index."""
         tally = self.after(nodes[parent].tally, move, penalty)
-        nodes.append(Node(pose, move, penalty, tally, parent))
+        nodes.append(TreeNode(pose, move, penalty, tally, parent))
         return len(nodes) - 1
 
-    def sampled(self, path: list[Node]) -> list[tuple[float, float, float, float, float]]:
+    def sampled(self, path: list[TreeNode]) -> list[tuple[float, float, float, float, float]]:
         """For each sample: x, y, heading, hitch, and the length of the move to it."""
         rows: list[tuple[float, float, float, float, float]] = []
         pose = path[0].pose
@@ -156,13 +158,13 @@ def wrapped(angle: float) -> float:
     return (angle + math.pi) % math.tau - math.pi
 
 
-def root(pose: Pose) -> Node:
-    return Node(pose, Move(0.0, 0.0), 0.0, Tally(0.0, 0.0, 0.0, 0), -1)
+def root(pose: Pose) -> TreeNode:
+    return TreeNode(pose, Move(0.0, 0.0), 0.0, Tally(0.0, 0.0, 0.0, 0), -1)
 
 
-def lineage(nodes: list[Node], index: int) -> list[Node]:
+def lineage(nodes: list[TreeNode], index: int) -> list[TreeNode]:
     """The path from the root to a node."""
-    path: list[Node] = []
+    path: list[TreeNode] = []
     while index >= 0:
         path.append(nodes[index])
         index = nodes[index].parent

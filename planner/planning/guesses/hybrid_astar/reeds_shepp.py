@@ -12,7 +12,7 @@ import heapq
 import math
 from dataclasses import dataclass
 
-from planner.planning.guesses.hybrid_astar.motion import Model, Move, Node, Pose, wrapped
+from planner.planning.guesses.hybrid_astar.motion import Model, Move, Pose, TreeNode, wrapped
 
 _SLACK = 0.5  # paths dearer than the cheapest by more than this share are not worth listing
 _ROUNDING = 1e-7  # a move of fewer radians or steps is none
@@ -23,14 +23,14 @@ class ReedsShepp:
     """The paths from `origin` to `target` that cost less than `bound`. Its lists are reused."""
 
     model: Model
-    origin: Node
+    origin: TreeNode
     target: Pose  # a heading of NaN is free
     next_gear: float  # in which the vehicle drives on from the target
     bound: float
     moves: list[Move]  # of all the paths, end to end
     queue: list[tuple[float, int, int]]  # a heap of each path's cost and its range in `moves`
 
-    def solve(self, origin: Node, target: Pose, next_gear: float, bound: float) -> None:
+    def solve(self, origin: TreeNode, target: Pose, next_gear: float, bound: float) -> None:
         """Fill the queue. Costs are counted from the root of `origin`."""
         self.origin, self.target, self.next_gear, self.bound = origin, target, next_gear, bound
         self.moves.clear()

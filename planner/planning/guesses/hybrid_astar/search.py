@@ -11,7 +11,7 @@ from planner.native.routines import native
 from planner.planning.guesses.hybrid_astar.analytic import Connector
 from planner.planning.guesses.hybrid_astar.collision import Body, new_checker
 from planner.planning.guesses.hybrid_astar.heuristic import new_field
-from planner.planning.guesses.hybrid_astar.motion import Model, Move, Node, Pose, lineage, root
+from planner.planning.guesses.hybrid_astar.motion import Model, Move, Pose, TreeNode, lineage, root
 from planner.planning.guesses.hybrid_astar.open_list import new_open_list
 from planner.planning.guesses.hybrid_astar.reeds_shepp import ReedsShepp
 from planner.planning.guesses.hybrid_astar.tree import Tree
@@ -42,7 +42,7 @@ class TreeSearch:
     goal: Pose  # with NaN for a free angle
     budget: int  # of nodes
     joined: list[Candidate]  # paths as they were found
-    paths: list[list[Node]]  # the same after shortcuts
+    paths: list[list[TreeNode]]  # the same after shortcuts
     best: float = math.inf  # of the joined
     flooding: bool = True  # the heuristic has yet to get from one end to the other
     lead: float = 0.0  # of the forward tree over the backward one, in weighted nodes
@@ -111,7 +111,7 @@ class TreeSearch:
             node = following
         self._offer(path)
 
-    def _offer(self, path: list[Node]) -> None:
+    def _offer(self, path: list[TreeNode]) -> None:
         """Keep `path` if it is unlike each path before it, or clearly cheaper."""
         options, found = self.model.options, _candidate(path)
         for known in self.joined:
@@ -126,7 +126,7 @@ class TreeSearch:
             before, path = path[-1].tally.cost, self.connector.shorten(path, self.goal)
         self.paths.append(path)
 
-    def _detour(self, path: list[Node]) -> float:
+    def _detour(self, path: list[TreeNode]) -> float:
         """By how many steps `path` is longer than a point's way round the obstacles."""
         excess = -self.forward.field.distance(path[0].pose.point, 0)
         for node in path:
@@ -134,7 +134,7 @@ class TreeSearch:
         return max(excess, 0.0) / self.model.step
 
 
-def _candidate(path: list[Node]) -> Candidate:
+def _candidate(path: list[TreeNode]) -> Candidate:
     turn, tally = 0.0, path[-1].tally
     for node in path:
         turn += node.move.turn

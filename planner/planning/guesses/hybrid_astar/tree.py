@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from planner.planning.guesses.hybrid_astar.collision import CollisionChecker
 from planner.planning.guesses.hybrid_astar.heuristic import DistanceField
-from planner.planning.guesses.hybrid_astar.motion import Model, Move, Node, Primitive, wrapped
+from planner.planning.guesses.hybrid_astar.motion import Model, Move, Primitive, TreeNode, wrapped
 from planner.planning.guesses.hybrid_astar.open_list import OpenList
 
 _BENDING_ITERATIONS = 3  # the hitch angle is almost linear in the turn
@@ -25,7 +25,7 @@ class Tree:
     field: DistanceField  # from the other end
     heading: float  # at the other end; NaN if it is free
     open: OpenList
-    nodes: list[Node]
+    nodes: list[TreeNode]
 
     def grow(self) -> int:
         """Expand a node and return it, or -1 if none is left."""
@@ -54,7 +54,7 @@ class Tree:
             furthest = max(furthest, abs(node.pose.point - self.nodes[0].pose.point))
         return furthest
 
-    def _enqueue(self, node: Node, stopped: bool) -> None:
+    def _enqueue(self, node: TreeNode, stopped: bool) -> None:
         model, pose = self.model, node.pose
         # The grid ignores the heading, so turning is counted here.
         distance = self.field.distance(pose.point, model.options.cells_per_node)
