@@ -17,7 +17,7 @@ class Style(Tuning):
     b: float = 0.3  # for limits and the goal
     c: float = 0.05
     obstacle_b: float = 0.005  # small, so that a path round the obstacles stays round them
-    obstacle_c: float = 0.02
+    obstacle_c: float = 0.004  # small, lest the two walls of a tight lane fold the curve
     state_pull: float = 1.0  # towards the guessed states; the pull on the controls is 1
     cost: float = 0.5  # of a typical step, after weighting
     span: float = 3.0  # the typical size of a position
@@ -160,7 +160,9 @@ class RepairOptions(Tuning):
     # The same for a speed or a constraint that is broken between nodes. That pad is on every step.
     most_rule_pad: float = 0.005
     rule_pad_factor: float = 2.0
-    regridded_lam: float = 0.6  # where a plan resumes on a new grid, which it does not quite fit
+    # Where a plan resumes on a new grid, which it does not quite fit. In a tight place that may
+    # leave it too much freedom, so it gets a second chance nearer the end.
+    regridded_lams: tuple[float, ...] = (0.6, 0.95)
     padded_lam: float = 0.995  # and where with more clearance, which moves it very little
     most_repairs: int = 8
     least_relief: float = 0.2  # faults that a finer grid shrinks by less are not the grid's

@@ -204,17 +204,19 @@ class _Solve:
         self._publish()
         if not exact and self.search.is_sealed:
             return
+        barren = set[int]()  # sources that gave nothing, and will not unless there is a plan
         for variation in itertools.cycle(self.options.search.passes):
-            fruitful, self.search.slowness = [], variation.slowness
-            for source in sources:
+            self.search.slowness = variation.slowness
+            for index, source in enumerate(sources):
                 before = len(self.attempts)
-                self._follow(source.guesses(self.search), variation)
-                if len(self.attempts) > before:
-                    fruitful.append(source)
+                if self.solved or index not in barren:
+                    self._follow(source.guesses(self.search), variation)
+                if len(self.attempts) == before:
+                    barren.add(index)
                 self.cause = self.search.cause
                 if self._is_over():
                     return
-            if self.solved or self.cause or not (sources := fruitful):
+            if self.solved or self.cause or len(barren) == len(sources):
                 return
 
     def _is_over(self) -> bool:
@@ -306,9 +308,9 @@ class _Solve:
                         grid, coarser = self._finer(attempt, kinds), verdict
                     if grid is None:
                         return attempt.reject(verdict)
-            if grid is not None:
-                self._regrid(attempt, grid)
-            if not self._descend(attempt, options.regridded_lam if grid else options.padded_lam):
+            if not (
+                self._regrid(attempt, grid) if grid else self._descend(attempt, options.padded_lam)
+            ):
                 return attempt.explain(self.formulation.kinematics.position)
 
     def _finer(self, attempt: Attempt, kinds: set[str]) -> StartingPoint | None:
@@ -366,10 +368,15 @@ class _Solve:
         spread[[0, -1]] = shortfalls[[0, -1]]
         return self.formulation.pad(attempt.iterate, "pad", options.pad_factor * spread)
 
-    def _regrid(self, attempt: Attempt, start: StartingPoint) -> None:
-        self.formulation.release(attempt.iterate)
+    def _regrid(self, attempt: Attempt, start: StartingPoint) -> bool:
+        """Solve on another grid. Is the end worth verifying?"""
         attempt.start = start
-        attempt.iterate = self.formulation.pose(self.query, self.around, start, self.rng)
+        for lam in self.options.repair.regridded_lams:
+            self.formulation.release(attempt.iterate)
+            attempt.iterate = self.formulation.pose(self.query, self.around, start, self.rng)
+            if (arrived := self._descend(attempt, lam)) or self.search.is_late:
+                break
+        return arrived
 
 
 def _is_milder(verdict: Verdict, before: Verdict, relief: float) -> bool:
