@@ -4,7 +4,7 @@ from typing import Annotated
 
 import typer
 
-from planner.cli import check, compare, example, mpc, plan
+from planner.cli import check, compare, example, export, mpc, plan
 from planner.cli.shared import refusing_bad_input, say
 
 app = typer.Typer(
@@ -17,6 +17,7 @@ app = typer.Typer(
 for command in (
     plan.plan,
     mpc.mpc,
+    export.export,
     check.check,
     compare.compare,
     example.example,
