@@ -57,6 +57,7 @@ nav:
       - Commands and pictures: commands.md
       - Your own model: own-model.md
       - Model predictive control: mpc.md
+      - Exporting to C: export.md
       - When a solve fails: failures.md
       - Comparing planners: comparing.md
       - Optimal control: optimal-control.md

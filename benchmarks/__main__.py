@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from benchmarks import (
+    acados_peer,
     classics,
     driving,
     explicit_laws,
@@ -42,6 +43,7 @@ SECTIONS: dict[str, Callable[[Settings], Section | str]] = {
     "kernel": lambda _: kernel.run(),
     "mpc": lambda settings: mpc.run(settings.data),
     "explicit": lambda _: explicit_laws.run(),
+    "acados": lambda settings: acados_peer.run(quick=settings.quick),
     "trackers": lambda _: trackers.run(),
     "classics": classics.section,
     "hock-schittkowski": hock_schittkowski.section,

@@ -25,6 +25,7 @@ from planner.continuation.status import Status as Status
 from planner.continuation.zeros import find_zero as find_zero
 from planner.continuation.zeros import fixed_point as fixed_point
 from planner.continuation.zeros import solve_complementarity as solve_complementarity
+from planner.exporting import export as export
 from planner.formats import example as example
 from planner.formats import load as load
 from planner.formats import load_obstacles as load_obstacles

@@ -11,7 +11,8 @@ import pytest
 
 ROOT = Path(__file__).parent.parent
 LAYERS = (
-    "checks native continuation ocp world robots planning formats plotting compare cli __main__"
+    "checks native continuation ocp world robots planning formats plotting exporting compare cli "
+    "__main__"
 )
 HEIGHTS = {name: height for height, name in enumerate(LAYERS.split())}
 DATA_MODEL = (

@@ -122,11 +122,10 @@ class GeneralMPC(FallbackLadder):
 
     def solves(self, times: Array) -> Iterator[tuple[StepStatus, Solve]]:
         """The elastic problem comes second, or first for as long as it is needed."""
-        solves = list(super().solves(times))
-        if self._rescuer:
-            rescue = partial(self._solve_elastic, self.remaining(times))
-            solves.insert(not self._is_escaping, (StepStatus.ESCAPING, rescue))
-        return iter(solves)
+        for tried, solve in enumerate(super().solves(times)):  # lazily, as the first mostly does
+            if self._rescuer and tried == (not self._is_escaping):
+                yield StepStatus.ESCAPING, partial(self._solve_elastic, self.remaining(times))
+            yield solve
 
     def cold_starts(self, remaining: Array) -> Iterator[Solve]:
         fresh = Guess(self._state)
