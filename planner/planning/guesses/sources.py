@@ -28,6 +28,7 @@ def automatic() -> list[GuessSource]:
         _If(_overshoots, braking),
         _If(_is_open, Line()),
         legs,
+        _If(_may_have_looped, Legs([Routes(), Line()])),
         *paths,
         _If(_has_zones, Detours()),
         _If(_may_have_to_brake, braking),
@@ -79,6 +80,14 @@ def _is_clumsy(search: Search) -> bool:
 
 def _has_waypoints(search: Search) -> bool:
     return bool(search.query.waypoints)
+
+
+def _may_have_looped(search: Search) -> bool:
+    """An exact manoeuvre between near waypoints needs a loop, which their tolerances may save."""
+    mobility, length = search.mobility, search.query.distance
+    if not (search.query.waypoints and mobility.along_heading) or mobility.pivots:
+        return False
+    return search.could_gain(length + math.pi * mobility.turning_radius)
 
 
 def _has_zones(search: Search) -> bool:
