@@ -62,14 +62,12 @@ class Discs(NamedTuple):
             offset -= time[:, None] * self.velocity
         return _least(np.abs(offset) - self.radius)
 
+    def bound(self, motion: Motion) -> float:
+        """A lower bound on the clearance, from the first pass alone."""
+        return _least(self._from_chords(motion)[1] - motion.accel / 8)
+
     def sweep(self, motion: Motion, margin: float, floor: float) -> SweptClearance | None:
-        # Rows are circles and columns arcs: NumPy reduces faster down columns.
-        start, chord = motion.position[:, 0] - self.centre[:, None], motion.chord
-        if self.velocity is not None:
-            start -= self.velocity[:, None] * motion.time
-            chord = chord - self.velocity[:, None] * motion.duration
-        apart = to_segment(start, chord)[0]
-        apart -= self.radius[:, None]
+        start, apart = self._from_chords(motion)
 
         def contact(arc: int) -> Contact:
             return self._contact(motion, arc, int(apart[:, arc].argmin()))
@@ -99,6 +97,17 @@ class Discs(NamedTuple):
         if least < floor + ACCURACY and (np.abs(close - floor) < bulge).any():
             return None
         return SweptClearance(np.minimum.reduce(apart), least, contact)
+
+    def _from_chords(self, motion: Motion) -> tuple[Points, Array]:
+        """Where each arc starts as each circle sees it, and the clearance of its chord."""
+        # Rows are circles and columns arcs: NumPy reduces faster down columns.
+        start, chord = motion.position[:, 0] - self.centre[:, None], motion.chord
+        if self.velocity is not None:
+            start -= self.velocity[:, None] * motion.time
+            chord = chord - self.velocity[:, None] * motion.duration
+        apart = to_segment(start, chord)[0]
+        apart -= self.radius[:, None]
+        return start, apart
 
     def _contact(self, motion: Motion, arc: int, which: int) -> Contact:
         course, count = motion.position[[arc]], 1024 if motion.accel[arc] else 8

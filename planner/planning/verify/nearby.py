@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from planner.checks import Array
 from planner.planning.verify.body import ConvexPart
+from planner.planning.verify.convex import Circles
 from planner.planning.verify.motion import Indices, Points, Spans, as_xy
 from planner.planning.verify.regions import Cells, RigidArea, Union
 from planner.world.shapes import Grid
@@ -124,9 +125,29 @@ class Map(Source):
 
     def region(self, parts: Indices) -> RigidArea:
         start, end = (self._corner + self._cell * ends for ends in self._edges(self._tiles[parts]))
-        return Cells(start, end, self._contains, self._owner)
+        return Cells(start, end, self.contains, self._owner)
 
-    def _contains(self, points: Points) -> NDArray[np.bool_]:
+    def rim(self, points: Points, reach: float) -> Circles | None:
+        """Circles round the blocked cells that border on a free one, within `reach` of `points`."""
+        cells, spare = (points - self._corner) / self._cell, reach / self._grid.resolution + 2
+        (left, right), (bottom, top) = (
+            (max(int(axis.min() - spare), 0), max(int(axis.max() + spare) + 1, 0))
+            for axis in (cells.real, cells.imag)
+        )
+        blocked = self._blocked[bottom:top, left:right]
+        buried = np.ones(np.add(blocked.shape, 2), dtype=bool)
+        buried[1:-1, 1:-1] = blocked
+        buried = buried[:-2, 1:-1] & buried[2:, 1:-1] & buried[1:-1, :-2] & buried[1:-1, 2:]
+        row, column = np.divmod(np.flatnonzero(blocked > buried), blocked.shape[1] or 1)
+        if not len(row):
+            return None
+        centres = self._corner + self._cell * (
+            column + 1j * row + complex(left + 0.5, bottom + 0.5)
+        )
+        radii = np.full(len(row), self._grid.resolution / math.sqrt(2))
+        return Circles(centres, radii, 0 * centres, np.full(len(row), self._owner))
+
+    def contains(self, points: Points) -> NDArray[np.bool_]:
         cells = (points - self._corner) / self._cell
         rows, columns = self._blocked.shape
         return self._blocked[

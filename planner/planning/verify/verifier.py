@@ -37,6 +37,8 @@ from planner.planning.verify.zones import SpeedZone
 from planner.world.shapes import Circle, as_obstacles
 
 _DIVERGED = 1e6  # a plan that breaks a rule by this much is not worth sweeping
+_PASSED = Verdict(())
+_UNSETTLED = Fault("collision", None, "the motion could not be shown to be clear in time")
 
 
 class Verifier:
@@ -89,6 +91,15 @@ class Verifier:
     def check_horizon(self, times: ArrayLike, states: ArrayLike, controls: ArrayLike) -> Verdict:
         """Check a prediction, which may begin and end anywhere. Obstacles move with `times`."""
         return self._check(times, states, controls, None, None, (), whole=False)
+
+    def screen_horizon(
+        self, times: ArrayLike, states: ArrayLike, controls: ArrayLike, *, hurried: bool = False
+    ) -> Verdict:
+        """As `check_horizon`, but sooner: a verdict that passes may have no figures.
+
+        If `hurried`, nor has one that fails, and a motion fails unless quick bounds pass it.
+        """
+        return self._check(times, states, controls, None, None, (), whole=False, hurried=hurried)
 
     def check_path(
         self,
@@ -165,6 +176,7 @@ class Verifier:
         via: tuple[Waypoint, ...],
         *,
         whole: bool,
+        hurried: bool | None = None,  # `None` if the figures are wanted in any case
     ) -> Verdict:
         scenario = self.scenario
         stepper = self._tracer if via and not self._stepper.traced else self._stepper
@@ -193,13 +205,12 @@ class Verifier:
             if not plain and self._leaves_between_nodes(table[:, at["overhang"]], found):
                 strict = np.flatnonzero(motion.steps >= (grace.node if grace.bounds else 0))
                 found += self._bounds_faults(motion.take(strict)) if len(strict) else []
-            length, effort = np.add.reduce(table[:, at["length"] : at["effort"] + 1]).tolist()
         else:
             if not abs(times[0]) + np.abs(states).max() <= LARGEST:
                 return Verdict((Fault("shape", 0, "the only node is not finite"),))
             table = stepper.table(times, times, states, states, 0.0)
             found += faults.broken_rules(stepper, table, states, nodes_only=True)
-            arcs, motion, length, effort = Arcs(table[:0]), self._nodes(times, states), 0.0, 0.0
+            arcs, motion = Arcs(table[:0]), self._nodes(times, states)
 
         goal, weights = self._goal(goal), scenario.objective
         if whole:
@@ -211,6 +222,16 @@ class Verifier:
             found += passing.missed(scenario, via, trace.motion, trace, self.tolerances.goal)
             found += self._trace_faults(trace, grace, controlled=bool(steps))
 
+        world, margin = self._world, scenario.margin
+        spare = 1.5 * SEAM if stepper.curved else 0.0  # for the arcs' distance from the true flow
+        floor = self._floor(spare) if self._swept else -math.inf
+        if hurried is not None and self._swept:
+            if not found and world.screens(motion, margin, floor):
+                return _PASSED
+            if hurried:
+                return Verdict(tuple(found) or (_UNSETTLED,))
+
+        length, effort = np.add.reduce(table[:steps, at["length"] : at["effort"] + 1]).tolist()
         reverse, changes = 0.0, 0
         if steps and (whole or weights.reverse or weights.gear_changes):
             reverse, changes = self._drive.reversing(stepper, arcs)
@@ -225,9 +246,7 @@ class Verifier:
         if weights.clearance and steps:
             cost += weights.clearance * driving.lack_of_room(scenario, self._world, motion, times)
 
-        world, margin = self._world, scenario.margin
-        spare = 1.5 * SEAM if stepper.curved else 0.0  # for the arcs' distance from the true flow
-        sweep = world.sweep(motion, margin, self._floor(spare) if self._swept else -math.inf)
+        sweep = world.sweep(motion, margin, floor)
         if self._swept:
             found += self._collisions(motion, sweep, grace, spare)
         elif sweep.least < margin + 1e-6 * (1 + margin):

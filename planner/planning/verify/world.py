@@ -17,6 +17,7 @@ from planner.planning.verify.followers import Follower
 from planner.planning.verify.motion import Motion, Points, Spans, as_points
 from planner.planning.verify.nearby import Map, Polygons, Source
 from planner.planning.verify.regions import RigidArea
+from planner.planning.verify.screening import PASSES, doubtful, doubtful_on_map, spans_of
 from planner.planning.verify.search import minimise
 from planner.world.shapes import Circle, Ellipse, Grid, Obstacle, Polygon
 
@@ -28,7 +29,7 @@ Layer = ConvexSet | RigidArea | Follower
 class World:
     """Obstacles as one body sees them, with coordinates measured from `origin`.
 
-    Layers are taken over from `previous` if nothing but circles has changed.
+    Fixed layers are taken over from `previous` if only circles and what moves have changed.
     """
 
     def __init__(
@@ -44,11 +45,14 @@ class World:
         self._others = {
             i: o for i, o in enumerate(obstacles) if not isinstance(o, Circle) or o.path
         }
-        self._solids: list[Layer | Source]
-        if previous is not None and _same(previous._others, self._others):
-            self._solids = previous._solids
+        self._still = {i: o for i, o in self._others.items() if not o.moves}
+        self._still_layers: list[Layer | Source]
+        if previous is not None and _same(previous._still, self._still):
+            self._still_layers = previous._still_layers
         else:
-            self._solids = _layers(self._others, origin)
+            self._still_layers = _layers(self._still, origin)
+        moving = {i: o for i, o in self._others.items() if o.moves}
+        self._solids = self._still_layers + _layers(moving, origin)
 
         circles = [o for o in obstacles if isinstance(o, Circle) and not o.path]
         numbers = [v for o in circles for v in (*o.center, *o.velocity, o.radius, 0.0)]
@@ -60,8 +64,8 @@ class World:
         self._circles = centre, radius, velocity, owner
         self._discs = None
         if disc and circles and not self._solids:
-            moving = velocity if np.count_nonzero(velocity) else None
-            self._discs = Discs(centre, radius + pieces[0].radius, moving, owner)
+            speeds = velocity if np.count_nonzero(velocity) else None
+            self._discs = Discs(centre, radius + pieces[0].radius, speeds, owner)
 
     @cached_property
     def layers(self) -> list[Layer | Source]:
@@ -102,6 +106,28 @@ class World:
         if discs is None or len(discs.radius) * len(point) > MOST_PAIRS:
             return not self.obstacles
         return discs.at_poses(time, point) >= floor
+
+    def screens(self, motion: Motion, margin: float, floor: float) -> bool:
+        """True if quick bounds show that `motion` keeps `floor`; False says nothing."""
+        discs = self._discs
+        if discs is not None and len(discs.radius) <= _FEW and discs.bound(motion) >= floor:
+            return True
+        for parts, fan in PASSES:
+            spans, left = spans_of(motion, parts), []
+            frames = [(piece, piece.frame(spans)) for piece in self.pieces]
+            for layer in self.layers:
+                if isinstance(layer, Circles):
+                    left += [doubtful(*each, layer, floor, fan) for each in frames]
+                elif isinstance(layer, Map) and (parts, fan) == PASSES[0]:
+                    left += [doubtful_on_map(*each, layer, floor, fan) for each in frames]
+                else:
+                    near = layer.near(self.pieces, spans) if isinstance(layer, Source) else layer
+                    bounds = (near.measure(*each, margin, margin)[0] for each in frames)
+                    left += [np.flatnonzero(~(lower >= floor)) for lower in bounds]
+            if not any(map(len, left)):
+                return True
+            motion = motion.take(np.unique(np.concatenate(left) // parts))
+        return False
 
     def sweep(self, motion: Motion, margin: float, floor: float) -> SweptClearance:
         """The clearance along `motion`, resolved finely enough to compare with `floor`."""
