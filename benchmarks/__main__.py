@@ -41,7 +41,7 @@ SECTIONS: dict[str, Callable[[Settings], Section | str]] = {
     "dubins": peer_dubins.section,
     "scaling": peer_scaling.section,
     "kernel": lambda _: kernel.run(),
-    "mpc": lambda settings: mpc.run(settings.data),
+    "mpc": lambda settings: mpc.run(settings.data, settings.release),
     "explicit": lambda _: explicit_laws.run(),
     "acados": lambda settings: acados_peer.run(quick=settings.quick),
     "trackers": lambda _: trackers.run(),

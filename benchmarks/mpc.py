@@ -1,6 +1,6 @@
-"""The controller: its latency beside Fatrop's, its memory, and how its closed loops end.
+"""The controller: its latency and its deadline, its memory, and how its closed loops end.
 
-python -m benchmarks.mpc [--data FOLDER] [--quick]
+python -m benchmarks.mpc [--data FOLDER] [--release PYTHON] [--quick]
 """
 
 import argparse
@@ -18,8 +18,9 @@ import casadi as ca
 import numpy as np
 
 import planner
-from benchmarks import sets
+from benchmarks import mpc_deadline, mpc_walkers, sets
 from benchmarks.markdown import table, verdict
+from benchmarks.release import _probe
 from planner import Circle, Goal, Scenario, models
 from planner.compare.nlp import NlpPeer
 from planner.ocp.stages import Stages
@@ -29,8 +30,9 @@ from planner.planning.mpc.options import OPTIONS
 HORIZON, DT = 25, 0.1
 POSED = ("global_params", "stage_params", "states", "controls")
 NOISE, MARGIN, TOLERANCE = 0.01, 0.05, 0.05
-BARRIERS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7)  # Fatrop's first barrier parameter
+BARRIERS = (1e-3, 1e-5, 1e-6, 1e-7)  # Fatrop's first barrier parameter
 PEER_TOLERANCE = 1e-6
+RELEASE_TARGET = 0.25
 BUG_TRAP = "dynobench/envs/unicycle1_v0/bugtrap_0.yaml"
 
 
@@ -104,9 +106,9 @@ class Drive:
         ocp = planner.OCP(x, u, steps=HORIZON, dt=DT)
         ocp.set_dynamics(scenario.robot.dynamics(x, u))
         aim = ocp.parameter("aim", 9, per_step=True)
-        ocp.add_cost(ca.dot(ca.DM(design.weights) * aim[3:6], (ocp.next_state - aim[:3]) ** 2) / 2)
+        ocp.add_cost(ca.dot(ca.DM(design.weights) * aim[5:8], (ocp.next_state - aim[:3]) ** 2) / 2)
         ocp.add_cost(
-            OPTIONS.control_weight * ca.sumsqr((u - aim[6:8]) / ca.DM(design.control_sizes)) / 2
+            OPTIONS.control_weight * ca.sumsqr((u - aim[3:5]) / ca.DM(design.control_sizes)) / 2
         )
         ocp.constrain([u <= ca.DM(design.control_sizes), -u <= ca.DM(design.control_sizes)])
         for number, disc in enumerate(scenario.obstacles):
@@ -224,12 +226,41 @@ def closed_loops(data: Path | None, count: int) -> str:
     return table([*header, "Median / 99% step (ms)", "Steps", "Replans", "Not solved"], rows)
 
 
-def run(data: Path | None = None, *, quick: bool = False) -> str:
+def against_release(data: Path, release: Path, worlds: range) -> str:
+    """Each version drives by itself, in a process of its own. They take turns, world by world."""
+    with _probe(Path(sys.executable)) as ours, _probe(release) as theirs:
+        runs = [[ask("mpc_steps", str(data), index) for ask in (ours, theirs)] for index in worlds]
+    mine, other = (1e3 * np.concatenate(side) for side in zip(*runs, strict=True))
+    rows = [
+        [name, f"{a:.2f}", f"{b:.2f}", f"{a / b:.2f}", verdict(a / b <= RELEASE_TARGET)]
+        for name, summary in (("Median", np.median), ("Mean", np.mean))
+        for a, b in [(summary(mine), summary(other))]
+    ]
+    header = ["Whole `step()`", "Ours (ms)", "Release (ms)", "Ratio", f"At most {RELEASE_TARGET}"]
+    return f"Every step from start to goal on {len(worlds)} BARN worlds.\n\n{table(header, rows)}"
+
+
+def deadlines(data: Path | None, steps: int) -> str:
+    worlds = {"10 discs": field(0, 10)}
+    if data is not None:
+        world = list(sets.barn(data))[14]
+        goal = Goal(world.goal.position, None, TOLERANCE)
+        worlds[f"BARN {world.name}"] = replace(world, goal=goal, margin=0.02)
+    return mpc_deadline.section(worlds, steps)
+
+
+def run(data: Path | None = None, release: Path | None = None, *, quick: bool = False) -> str:
     """A Markdown section. Without `data`, the public sets are left out."""
-    parts = {
-        "Latency": latency(2 if quick else 20),
-        "Closed loops": closed_loops(data and Path(data), 3 if quick else 100),
-        "Memory": memory(1000 if quick else 100_000),
+    parts = {"Latency": latency(2 if quick else 5)}
+    if data and release:
+        parts["Against the release"] = against_release(
+            data, release, range(0, 30, 15 if quick else 3)
+        )
+    parts |= {
+        "Deadline": deadlines(data, 300 if quick else 5000),
+        "Among walkers": mpc_walkers.section(3 if quick else 200),
+        "Closed loops": closed_loops(data, 3 if quick else 30),
+        "Memory": memory(1000 if quick else 15_000),
     }
     return "## MPC\n\n" + "\n\n".join(f"### {title}\n\n{text}" for title, text in parts.items())
 
@@ -243,6 +274,7 @@ def _resident() -> str:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--data", type=Path, metavar="FOLDER", help="of the public sets")
+    parser.add_argument("--release", type=Path, metavar="PYTHON", help="with the first release")
     parser.add_argument("--quick", action="store_true", help="a few runs of each kind")
     arguments = parser.parse_args()
-    print(run(arguments.data, quick=arguments.quick))
+    print(run(arguments.data, arguments.release, quick=arguments.quick))

@@ -63,8 +63,14 @@ def iteration(steps: int) -> float:
     raise RuntimeError("no curve was begun")
 
 
+def mpc_steps(data: str, index: int) -> list[float]:
+    scenario = instances("barn", data)[index]
+    return planner.simulate(scenario, max_steps=200).latencies.tolist()
+
+
 if __name__ == "__main__":
     for line in sys.stdin:
         name, *arguments = json.loads(line)
-        answer = {"second_plan": second_plan, "iteration": iteration}[name](*arguments)
+        probes = {"second_plan": second_plan, "iteration": iteration, "mpc_steps": mpc_steps}
+        answer = probes[name](*arguments)
         print(json.dumps(answer), flush=True)

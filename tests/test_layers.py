@@ -4,6 +4,7 @@ import ast
 import graphlib
 import re
 import subprocess
+from collections import Counter
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -137,3 +138,13 @@ def test_no_committed_file_names_a_path_of_one_machine():
         if b"\0" not in content and (match := MACHINE_PATH.search(content.decode("latin-1"))):
             found.append(f"{name}: {match[0]}")
     assert found == []
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for _, source in modules()
+        for node in ast.parse(source).body
+        if isinstance(node, ast.ClassDef) and not node.name.startswith("_")
+    )
+    assert [name for name, count in names.items() if count > 1] == []

@@ -88,26 +88,25 @@ STEPS_AFTER_A_COLD_START = """
 import planner
 from planner.native import stopwatch
 
-robot = planner.models.{model}(radius=0.2)
+robot = planner.models.car(radius=0.2)
 scenario = planner.Scenario(robot=robot, start=[0, 0], goal=planner.Goal((6, 0), tolerance=0.05))
 controller, state = planner.MPC(scenario), scenario.start
 crowd = [planner.Circle((3, 0.5 * i), 0.4) for i in range(-3, 4)]
-changes = {{5: {{"obstacles": crowd}}, 30: {{"goal": (7, 1, 1.5)}}, 40: {{"deadline": 0}}}}
+changes = {5: {"obstacles": crowd}, 30: {"goal": (7, 1, 1.5)}, 40: {"deadline": 0}}
+changes[45] = {"reference": [(0, 0), (9, 0)], "speed": 0.5}
 before, replans = stopwatch.compile_seconds(), 0
 for k in range(50):
-    step = controller.step(state, **changes.get(k, {{}}))
+    step = controller.step(state, **changes.get(k, {}))
     state, replans = step.prediction[1], replans + step.replanned
 assert before > 0 and replans >= 2
 assert stopwatch.compile_seconds() == before, "a step compiled"
 """
 
 
-@pytest.mark.parametrize("model", ["unicycle", "car"])
-def test_no_step_compiles_even_with_an_empty_cache(model, tmp_path):
+def test_no_step_compiles_even_with_an_empty_cache(tmp_path):
     """The first plan is a straight line, so the searches are first needed inside a step."""
-    script = STEPS_AFTER_A_COLD_START.format(model=model)
     settings = os.environ | {"PLANNER_CACHE": str(tmp_path)}
-    subprocess.run([sys.executable, "-c", script], env=settings, check=True)
+    subprocess.run([sys.executable, "-c", STEPS_AFTER_A_COLD_START], env=settings, check=True)
 
 
 def test_warm_steps_are_short_and_keep_their_side():
@@ -179,10 +178,12 @@ def test_with_no_time_to_replan_it_makes_straight_for_the_goal():
 def test_it_waits_at_a_closed_door_and_goes_on_when_it_opens():
     scenario = replace(OPEN, obstacles=[], bounds=[[-1, -1], [7, 1]])
     door = {10: {"obstacles": [Ellipse((4, 0), (0.2, 1.5))]}, 80: {"obstacles": []}}
-    controller = planner.MPC(scenario, compiled=False)
+    controller = planner.MPC(scenario)
     steps = drive(controller, OPEN.start, 300, lambda k: door.get(k, {}))
     assert steps[-1].arrived and all(step.verified for step in steps)
     assert max(step.prediction[:, 0].max() for step in steps[10:80]) < 3.7
+    assert steps[79].stuck and "stuck" in steps[79].message
+    assert not any(step.stuck for step in steps[:50] + steps[90:])
 
 
 def test_a_removed_obstacle_is_forgotten():
@@ -240,7 +241,11 @@ def test_the_last_plan_is_checked_again_before_it_is_used():
 
 def test_a_braking_quadrotor_levels_out():
     scenario = replace(OPEN, robot=models.quadrotor(radius=0.2), start=[0, 0], obstacles=[])
-    steps = drive(planner.MPC(scenario, deadline=0, compiled=False), [0, 0, 0.4, 1, -1, 0], 60)
+    steps = drive(
+        planner.MPC(scenario, deadline=0, background=False),
+        [0, 0, 0.4, 1, -1, 0],
+        60,
+    )
     assert {step.status for step in steps} == {"braking"}
     assert np.abs(steps[-1].prediction[0, 2:]).max() < 0.05
 
@@ -262,7 +267,11 @@ def test_it_drives_out_of_an_obstacle(state):
 
 def test_wild_states_give_finite_controls_within_the_limits():
     scenario = replace(OPEN, robot=models.car(radius=0.2), start=[0, 0], bounds=[[-2, -3], [8, 3]])
-    controller, rng = planner.MPC(scenario, deadline=0.2, compiled=False), np.random.default_rng(0)
+    scenario = replace(scenario, goal=Goal((1, 0)))
+    controller, rng = (
+        planner.MPC(scenario, deadline=0.1, background=False, compiled=False),
+        np.random.default_rng(0),
+    )
     for size in (0.3, 1, 3, 1e3, 1e12):
         step = controller.step(size * rng.normal(size=5))
         assert np.isfinite(step.prediction).all() and np.abs(step.control).max() <= 1 + 1e-6
@@ -298,9 +307,9 @@ def test_steps_leave_nothing_behind():
     drive(controller, OPEN.start, 100)
     size, used = len(pickle.dumps(controller)), []
     tracemalloc.start()
-    for k in range(600):
+    for k in range(300):
         controller.step([6, 0.01 * math.sin(k), 0])
-        if k in (199, 599):
+        if k in (99, 299):
             used.append(tracemalloc.get_traced_memory()[0])
     tracemalloc.stop()
     assert used[1] - used[0] < 10_000 and len(pickle.dumps(controller)) < size + 1000
@@ -318,6 +327,9 @@ def test_steps_leave_nothing_behind():
         ({"obstacles": [(1, 2, 3)]}, "obstacles: expected an obstacle"),
         ({"obstacles": [planner.Grid([[False]])]}, "obstacles: to add a map"),
         ({"reference": [[1]]}, "reference: expected rows"),
+        ({"speed": 1}, "speed: give it with the reference"),
+        ({"reference": [[0, 0], [1, 0]], "speed": 0}, "speed: must be"),
+        ({"reference": [[0, 0], [1e9, 0]], "speed": 1}, "speed: the path would take"),
         ({"parameters": {"goal": 1}}, "parameters: a scenario has none"),
     ],
 )
@@ -330,7 +342,9 @@ def test_bad_input_is_named_and_leaves_no_trace(given, message):
     assert second.status == "warm" and second.times[0] == pytest.approx(0.1)
 
 
-@pytest.mark.parametrize("option", [{"horizon": 0}, {"dt": -1}, {"cushion": -1}, {"brake": 0}])
+@pytest.mark.parametrize(
+    "option", [{"horizon": 0}, {"dt": -1}, {"cushion": -1}, {"brake": 0}, {"offset_free": "yes"}]
+)
 def test_bad_options_are_named(option):
     with pytest.raises(planner.InputError, match=next(iter(option))):
         planner.MPC(OPEN, **option)

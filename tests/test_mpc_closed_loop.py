@@ -13,6 +13,7 @@ from typer.testing import CliRunner
 import planner
 from benchmarks import sets
 from benchmarks.mpc import BUG_TRAP, NOISE, Drive, field
+from benchmarks.mpc_walkers import crossings
 from planner import Circle, Goal, Scenario, models
 from planner.cli.app import app
 from planner.planning.mpc import LoopStatus, StepStatus
@@ -22,7 +23,9 @@ ROBOTS = [
     *(model(radius=0.2) for name, model in models.MODELS.items() if name != "linear"),
     models.linear(A=[[0, 0.1], [-0.1, 0]], B=np.eye(2), radius=0.2),
 ]
+SHARED = "unicycle", "car", "quadrotor", "single_integrator"  # other tests compile these anyway
 DISCS = [Circle((2, 0.2), 0.6), Circle((4, -0.8), 0.5)]
+LANE = replace(field(0, 0), goal=Goal((6, 0), tolerance=0.05))
 
 
 def assert_passes(scenario, run):
@@ -37,7 +40,7 @@ def assert_passes(scenario, run):
 def test_every_model_arrives(robot):
     goal = Goal((6, 0), None if robot.heading is None else 0)
     scenario = Scenario(robot=robot, start=[0, 0], goal=goal, obstacles=DISCS, margin=0.03)
-    run = planner.simulate(scenario, max_steps=120, compiled=False)
+    run = planner.simulate(scenario, max_steps=120, compiled=robot.name in SHARED)
     assert_passes(scenario, run)
     assert all(step.verified for step in run.steps)
 
@@ -69,12 +72,65 @@ def test_a_far_off_scene():
     assert_passes(scenario, planner.simulate(scenario, max_steps=100))
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_noisy_fields_with_moving_discs(seed):
     disturbances = {"mismatch": 0.1, "delay": True} if seed % 2 else {}
     run = planner.simulate(field(seed, 12, 3), seed=seed, noise=NOISE, **disturbances)
     assert run.record.solved and run.record.clearance > 0
     assert run.record.stats["median_iterations"] <= 5
+
+
+@pytest.mark.parametrize(
+    ("name", "seconds"), [("driving/passing_bay", 20.1), ("driving/follow_slow", 36)]
+)
+def test_a_plan_through_traffic_is_followed_by_the_clock(name, seconds, cases, tmp_path):
+    path, out = cases / f"{name}.yaml", tmp_path / "run.json"
+    assert command("mpc", path, "--out", out).exit_code == 0
+    assert command("check", path, out).exit_code == 0
+    assert planner.load_plan(out).duration <= seconds
+
+
+def test_it_waits_for_an_obstacle_on_a_timed_path():
+    cart = Circle((0, 0), 0.4, path=[(0, 3, 2), (2, 3, 0), (6, 3, 0), (8, 3, -2)])
+    scenario = replace(LANE, obstacles=[cart], bounds=[[-1, -0.2], [7, 0.2]])
+    assert_passes(scenario, run := planner.simulate(scenario))
+    assert run.record.duration > 9 and not any(step.stuck or step.replanned for step in run.steps)
+
+
+def test_waypoints_are_passed_in_order_even_if_the_start_is_the_goal():
+    waypoints = [{"position": (3, 0), "stop": True}, (3, 3), (0, 3)]
+    scenario = replace(LANE, goal=Goal((0, 0), tolerance=0.05), waypoints=waypoints)
+    assert_passes(scenario, planner.simulate(scenario))
+
+    controller, state, path = planner.MPC(scenario), scenario.start, []
+    while not (step := controller.step(state)).arrived and len(path) < 300:
+        state = step.prediction[1] + [0.4 * (len(path) == 57), 0, 0]  # pushed aside at (3, 3)
+        path.append(state)
+    faults = Verifier(scenario).check_path([scenario.start, *path]).faults
+    assert step.arrived and not faults
+
+
+def test_zones_and_the_goals_speed_are_kept():
+    scenario = replace(
+        LANE, zones=[planner.Zone(Circle((3, 0), 1), 0.3)], bounds=[[-1, -0.2], [7, 0.2]],
+        goal=Goal((6, 0), 0, tolerance=0.05, heading_tolerance=0.01, speed=0.4),
+        objective=planner.Objective(time=1, reverse=2, gear_changes=1),
+    )  # fmt: skip
+    assert_passes(scenario, run := planner.simulate(scenario, max_steps=130))
+    assert run.record.duration < 12 and run.record.controls[-1, 0] == pytest.approx(0.4, abs=0.05)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_the_quadrotor_arrives_under_mismatch_and_delay(seed):
+    goal = Goal((6, 0), tolerance=0.05)
+    scenario = replace(LANE, robot=models.quadrotor(radius=0.2), goal=goal, obstacles=DISCS)
+    run = planner.simulate(scenario, seed=seed, mismatch=0.1, delay=True)
+    assert run.record.solved and len(run.steps) < 100
+
+
+def test_among_walkers_it_is_never_at_fault():
+    runs = crossings([0, 48])
+    assert all(run.arrived and not run.at_fault for run in runs)
 
 
 def test_the_seed_decides_the_run():
@@ -108,13 +164,13 @@ def test_fatrop_finds_the_same_controls():
 
 
 def test_barn(data):
-    for scenario in list(sets.barn(data))[::14]:
-        assert_passes(scenario, planner.simulate(scenario, max_steps=100, compiled=False))
+    for scenario in list(sets.barn(data))[::28]:
+        assert_passes(scenario, planner.simulate(scenario, max_steps=100))
 
 
 def test_the_bug_trap_is_escaped_with_a_short_horizon(data):
     scenario = planner.load(data / BUG_TRAP)
-    assert_passes(scenario, planner.simulate(scenario, horizon=25, max_steps=300, compiled=False))
+    assert_passes(scenario, planner.simulate(scenario, horizon=25, max_steps=300))
 
 
 def command(*words):

@@ -98,11 +98,9 @@ def _statements(stage: StageFunction, words: list[str]) -> list[_Statement]:
         return f"{name[1:]}[{index} * PITCH{' + k' * stage.parallel}]"
 
     for k in range(f.n_instructions()):
-        kind, sources, targets = (
-            f.instruction_id(k),
-            f.instruction_input(k),
-            f.instruction_output(k),
-        )
+        kind = f.instruction_id(k)
+        sources = f.instruction_input(k)
+        targets = f.instruction_output(k)
         if kind == ca.OP_CONST:
             constant = text.number(f.instruction_constant(k))
             work[targets[0]] = f"({constant})" if constant.startswith("-") else constant

@@ -47,10 +47,8 @@ class Route:
         lag: float,
         notes: Sequence[str],
     ) -> None:
-        times, self.controls = (
-            dt * np.arange(math.ceil(plan.duration / dt)),
-            len(robot.control_names),
-        )
+        times = dt * np.arange(math.ceil(plan.duration / dt))
+        self.controls = len(robot.control_names)
         states = [np.interp(times, plan.times, column) for column in plan.states.T]
         held = np.searchsorted(plan.times[1:-1], times + dt / 2)
         moving = np.column_stack([*states, plan.controls[held]])

@@ -34,6 +34,15 @@ class SpeedMap:
             np.minimum.at(limits, point, self.speeds[piece])
         return limits
 
+    def on_steps(self, positions: Array, distance: float) -> Array:
+        """The lowest limit within `distance` of each chord between two positions."""
+        ends = np.stack([positions[:-1], positions[1:]], axis=1)
+        ends[:, 1] += 1e-6 * distance  # GEOS finds nothing near a line of no length
+        step, piece = self._tree.query(shapely.linestrings(ends), "dwithin", distance)
+        limits = np.full(len(ends), np.inf)
+        np.minimum.at(limits, step, self.speeds[piece])
+        return limits
+
     def avoidable(self, points: Array) -> list[Obstacle]:
         """The shapes that hold none of `points`."""
         held = self.scene.pieces.owner[self._tree.query(shapely.points(points), "intersects")[1]]

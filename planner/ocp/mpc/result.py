@@ -39,7 +39,8 @@ class ControlStep:
         controls: A row for each step between two of `times`.
         iterations: Newton iterations on this horizon, failed curves included.
         arrived: Whether the measured state meets a scenario's goal.
-        replanned: Whether a global plan was sought.
+        replanned: Whether a search for a global plan or a detour has just ended.
+        stuck: Whether a scenario's robot has gone nowhere for a whole horizon, though it should.
     """
 
     status: StepStatus
@@ -51,6 +52,7 @@ class ControlStep:
     iterations: int = 0
     arrived: bool = False
     replanned: bool = False
+    stuck: bool = False
 
     @property
     def control(self) -> Array:

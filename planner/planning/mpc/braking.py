@@ -5,8 +5,6 @@ holds the robot still, cut back to the limits. A unicycle stops, a car decelerat
 levels out and hovers, and a Dubins vehicle flies straight on.
 """
 
-import math
-
 import casadi as ca
 import numpy as np
 
@@ -22,7 +20,7 @@ _UNBOUNDED = 1e12  # a cost to go that only a mode which cannot be stabilised re
 
 
 class Brake:
-    """`trim` is the control that best holds the robot still, and `stops` says whether it does."""
+    """`trim` is the control that best holds the robot still in the state `rest`, if it `stops`."""
 
     def __init__(self, robot: Robot, dt: float) -> None:
         mobility, self._kinematics = Mobility.of(robot), kinematics_of(robot)
@@ -32,17 +30,18 @@ class Brake:
             for limit in robot.limits
             if len(limit.names) > 1 and limit.names[0] in robot.control_names
         ]
-        self._rest, self.trim = np.clip(0.0, *mobility.state_ranges), self.admit(0.0)
+        self.rest, self.trim = np.clip(0.0, *mobility.state_ranges), self.admit(0.0)
         with SYMBOLIC:
             x, u = robot.dynamics.sx_in()
             rate = robot.dynamics(x, u)
             linear = ca.Function("linear", [x, u], [rate, *(ca.jacobian(rate, v) for v in (x, u))])
             for _ in range(OPTIONS.trim_steps):
-                terms = linear(self._rest, self.trim)
+                terms = linear(self.rest, self.trim)
                 drift, A, B = (np.nan_to_num(term.full(), posinf=0, neginf=0) for term in terms)
                 self.trim = self.admit(self.trim - np.linalg.lstsq(B, drift[:, 0], rcond=None)[0])
         position = self._kinematics.position
         self.stops = bool(np.abs(drift[position]).max() < _AT_REST * mobility.top_speed)
+        self.hovers = self.stops and bool(self.trim.any())  # it takes effort to stand still
 
         typical = np.full(len(A), mobility.turn_rate or 1.0)
         typical[position] = mobility.top_speed
@@ -50,16 +49,20 @@ class Brake:
         rates = A * (self.stops * ~B.any(axis=1) / typical)[:, None]
         effort = np.diag(OPTIONS.braking_effort / half_widths(self._lower, self._upper) ** 2)
         self._gain = _lqr_gain(A, B, dt, rates.T @ rates, effort)
+        self.slopes = A  # of the state's rate by the state, at rest
 
-    def __call__(self, state: Array) -> Array:
-        error = self._kinematics.nearest(state, self._rest) - self._rest
-        return self.admit(self.trim - self._gain @ error)
+    def __call__(self, state: Array, point: Array | None = None) -> Array:
+        """`point` is a state and then a control, in place of `rest` and `trim`."""
+        rest, trim = (self.rest, self.trim) if point is None else np.split(point, [len(state)])
+        return self.admit(trim - self._gain @ (self._kinematics.nearest(state, rest) - rest))
 
     def admit(self, control: Array | float) -> Array:
-        """The nearest control within the limits."""
+        """The nearest control within the limits, or that for each of several rows."""
         control = np.minimum(np.maximum(control, self._lower), self._upper)
         for at, most in self._norms:
-            control[at] /= max(math.hypot(*control[at]) / most, 1.0)
+            control[..., at] /= np.maximum(
+                np.hypot.reduce(control[..., at], -1, keepdims=True) / most, 1
+            )
         return control
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 from planner import checks
 from planner.checks import InputError
@@ -16,7 +16,7 @@ from planner.planning.scenario import Scenario
 
 MAX_HORIZON = 10_000
 _OPTIONS = {
-    TrackingMPC: ("cushion", "expect"),
+    TrackingMPC: ("cushion", "expect", "offset_free", "background"),
     GeneralMPC: ("brake", "state_scale", "control_scale", "cost_scale"),
 }
 
@@ -24,21 +24,25 @@ _OPTIONS = {
 class MPC:
     """A receding-horizon controller. All symbolic work and compiling happen when it is made.
 
-    It pickles, and serves one control loop: do not call `step` from two threads at once.
+    It pickles, and serves one control loop: do not call `step` from two threads at once. One that
+    plans in the background has a process, which ends with `close`, `with` or the controller.
 
     Args:
         problem: A `Scenario`, whose global plan it tracks, or an `OCP` to solve at each sample.
         horizon: The steps to look ahead. The default is 25, or the OCP's own.
         dt: The seconds in a step. The default is 0.1 or the scenario's `max_dt` if that is less,
             or the OCP's own.
-        deadline: The most seconds that a step may spend on solving.
+        deadline: The most seconds that a step may take.
         delay: Whether each control acts one step after it is asked for.
         seed: Decides the random choices of cold solves and of global plans.
         compiled: If false, the kernels run in CasADi's interpreter.
         **options: For a scenario, `cushion` is the clearance in metres to keep beyond the margin
             where there is room, and `expect` lists examples of the obstacles that may be added
-            later. For an OCP, `brake` is the control of last resort, and `state_scale`,
-            `control_scale` and `cost_scale` are those of `Solver`.
+            later. `offset_free` estimates a constant disturbance and cancels it; by default only if
+            the robot needs effort to stand still. `background` makes global plans and cuts maps
+            beside the loop; by default if there is a `deadline`. For an OCP, `brake` is the control
+            of last resort, and `state_scale`, `control_scale` and `cost_scale` are those of
+            `Solver`.
 
     Raises:
         InputError: If an argument is wrong.
@@ -71,7 +75,20 @@ class MPC:
             "delay": delay,
         }
         self._deadline = math.inf if deadline is None else checks.seconds("deadline", deadline)
+        if kind is TrackingMPC and options.get("background") is None:
+            options["background"] = self._deadline < math.inf
         self._loop: GeneralMPC | TrackingMPC = kind(problem, **options)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        """End the background process, if there is one. Any later step does its own planning."""
+        if isinstance(self._loop, TrackingMPC):
+            self._loop.close()
 
     @property
     def horizon(self) -> int:
@@ -95,6 +112,7 @@ class MPC:
         *,
         goal: Any = None,
         reference: Any = None,
+        speed: float | None = None,
         obstacles: Any = None,
         parameters: Mapping[str, Any] | None = None,
         deadline: float | None = None,
@@ -102,7 +120,7 @@ class MPC:
         """Find the control to apply now.
 
         `goal`, `reference`, `obstacles` and `parameters` stay in force until they are given again.
-        For an OCP, the first three set the parameters of the same names.
+        For an OCP, the first three and `speed` set the parameters of the same names.
 
         Args:
             state: As measured. Angles may be wrapped.
@@ -110,10 +128,12 @@ class MPC:
             goal: A `Goal`, (x, y) or (x, y, heading).
             reference: Followed in place of the global plan until a goal is given: a `Plan`, or
                 rows that begin with x and y, one for `time` and each `dt` after it.
+            speed: With it, `reference` is a path with no clock, to be followed at this many metres
+                a second, or slower where the robot must.
             obstacles: All the obstacles. An object that the controller already holds moves on as
                 predicted; a new one is where it is at `time`.
             parameters: New values of an OCP's parameters, by name.
-            deadline: The most seconds to spend on solving, for this step alone.
+            deadline: In seconds, for this step alone.
 
         Returns:
             The control, which is always finite, with its prediction and where it came from.
@@ -124,7 +144,7 @@ class MPC:
         allowed = self._deadline if deadline is None else checks.seconds("deadline", deadline)
         due = stopwatch.now() + allowed
         now = None if time is None else checks.number("time", time)
-        named = {"goal": goal, "reference": reference, "obstacles": obstacles}
+        named = {"goal": goal, "reference": reference, "speed": speed, "obstacles": obstacles}
         changes = {name: value for name, value in named.items() if value is not None}
         if isinstance(self._loop, GeneralMPC):
             return self._loop.step(state, now, due, {**changes, **(parameters or {})})

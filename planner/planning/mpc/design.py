@@ -5,6 +5,7 @@ import numpy as np
 from planner import checks
 from planner.planning.formulation import Formulation
 from planner.planning.mpc.braking import Brake
+from planner.planning.mpc.feedforward import InverseDynamics
 from planner.planning.mpc.options import OPTIONS
 from planner.robots.mobility import half_widths
 
@@ -18,8 +19,12 @@ class Design:
         scenario, mobility = formulation.scenario, formulation.mobility
         self.robot, self.kinematics = scenario.robot, formulation.kinematics
         self.horizon, self.dt, self.brake = horizon, dt, Brake(self.robot, dt)
+        self.mobility, self.euler = mobility, scenario.integrator == "euler"
+        self.inverse = InverseDynamics(self.robot, horizon + 1, formulation.method.compiled)
+        self.zones = formulation.zones
         # Added to a state of the solver's, this gives the user's.
         self.shift = self.kinematics.offset(np.zeros_like(scenario.start), formulation.origin)
+        self.nowhere = np.zeros_like(formulation.origin)
 
         self.stride = mobility.top_speed * dt
         self.span = span = OPTIONS.span * self.stride

@@ -28,6 +28,7 @@ class TrackingOptions(Tuning):
     most_discs: int = 20  # that are cheaper to hold on every step than to choose among
     fewest_discs: int = 4  # slots for circles that may turn up later
     most_covering: int = 200  # discs along one side of an obstacle that no slot suits
+    light: int = 64  # corners and circles that a step can take in; more are a map
 
     # Its solves.
     cold_b: float = 0.1  # small, so that a curve from λ = 0 keeps to the route of its guess
@@ -44,13 +45,59 @@ class TrackingOptions(Tuning):
     fade: float = 0.03  # of the distance to go: the most cushion, as a goal may touch the margin
     free_weight: float = 1e-3  # on entries that are not asked for; it keeps the minimum strict
     goal_weight: float = 2.0  # so that arriving matters more than the way there
-    approach: int = 3  # steps that take the goal's weight, for a robot that cannot stop
+    approach: int = 3  # steps that take the goal's weight, where the robot only passes through
+
+    # What is derived from a user's rows.
+    fit_steps: int = 4  # of the Gauss-Newton method: a feedforward needs only a few digits
+    fit_damping: float = 1e-4  # at rest, steering has no effect on the pose
+    deepest: int = 3  # states between position and control: a quadrotor's speed, tilt and spin
+    crawl: float = 1e-3  # of the top speed: slower rows give no direction
+    cusp: float = 2.4  # radians: a sharper turn from one row to the next is a change of gear
+    path_points: int = 2  # in each step along a path, so that its corners are kept
+    comfort: float = 0.7  # of the top acceleration or turn rate, which leaves some for feedback
+
+    # Detours from a user's reference.
+    astray: float = 0.5  # of the body's reach, or a stride: a horizon that ends so far off is held
+    sight: float = 2.0  # in horizons: an obstacle further along can wait
+    lead: float = 2.0  # in reaches, beyond a turning radius: the way to rejoin after an obstacle
+
+    # Being stuck.
+    standstill: float = 2.0  # in strides: noise moves a robot that is held fast by less
+    turned: float = 0.5  # radians: a robot that turns so far on the spot is getting somewhere
+
+    # Obstacles that change course.
+    steady: float = 0.05  # of its speed: a smaller change of velocity is no change of course
+    wariness: float = 3.0  # on the largest change seen so far, since the next may be larger
+    forgetting: float = 0.995  # what is left of that after each report
+    berth: float = 2.5  # on how far one may stray before the robot reacts: the cushion from it
+
+    # The estimate of a constant disturbance.
+    observer_gain: float = 0.25  # on a step's error: it settles within a horizon, and damps noise
+    outlier: float = 2.0  # in typical sizes: a larger error is a jump, which no force explains
+
+    # Zones.
+    zone_share: float = 0.995  # of a zone's speed, for what it may rise between two nodes
+    unlimited: float = 4.0  # in strides: a limit that no step comes near
+    zone_rounds: int = 3  # solves, since a solution may enter a zone on other steps than its guess
+
+    # The deadline. Time is set aside for checking a solution and, if it fails, the fallbacks.
+    reserve: float = 8.0  # in typical checks: three of them, some with two passes, and roll-outs
+    measuring: float = 12.0  # in the same: what it may take to measure a motion that is not clear
+    falling_back: float = 7.0  # and to check the last solution, and braking after it
+    last_check: float = 3.5  # and for any one check, should it need both passes
+    reserve_range: tuple[float, float] = (0.45, 0.6)  # of the deadline
+    usable: float = 0.9  # the λ from which a curve that is cut short is worth checking
+    latest_resumption: float = 0.9995  # the λ, while the robot stands and the problem with it
+    starved: float = 0.75  # of the reserve, while the robot brakes and waits for a solution
+    timing_gain: float = 0.05  # on the typical check, as a factor, so that an outlier counts little
 
     # Global plans.
     goal_share: float = 0.2  # of the goal's tolerance: a quickest plan would stop on its very edge
+    waypoint_share: float = 0.9  # of a tolerance, since a chord between samples is not the path
     stalled: float = 0.25  # of the plan's own pace: slower progress counts as none
     patience: int = 8  # steps without progress before a new plan, since noise stalls a few
     longest_wait: int = 128  # steps between failed searches, so that an opened door is noticed
+    late: float = 2.0  # steps behind a timetable, from which the traffic ahead is checked again
     blocked: float = 0.5  # of the body's reach: a shallower cut is left to the horizon to avoid
     attempts: int = 6  # of a search inside the loop, where a late plan is of little use
 

@@ -12,6 +12,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from planner.continuation.expressions import reciprocal
 from planner.native.buffers import SYMBOLIC
 from planner.planning.formulation import Formulation, Problem
 from planner.planning.mpc.design import Design
@@ -41,8 +42,8 @@ class Tracking(Task):
         n, m = problem.state.numel(), problem.control.numel()
         # One parameter, so that a single copy moves the reference on.
         row = ocp.parameter("reference", 2 * n + m + 1, per_step=True)
-        wanted, factors, feedforward, cushion = ca.vertsplit(
-            row, np.cumsum([0, n, n, m, 1]).tolist()
+        wanted, feedforward, factors, cushion = ca.vertsplit(
+            row, np.cumsum([0, n, m, n, 1]).tolist()
         )
         weights, sizes = ocp.parameter("weights", n), ocp.parameter("control sizes", m)
         ocp.add_cost(ca.dot(weights * factors, (ocp.next_state - wanted) ** 2) / 2)
@@ -65,17 +66,38 @@ class Tracking(Task):
         }
 
 
+class SpeedLimit(Task):
+    """Each step keeps, at both its ends, to a speed that is given as the length of a step."""
+
+    def __init__(self, design: Design) -> None:
+        self.position = design.kinematics.position
+
+    @property
+    def structure(self) -> Any:
+        return "speed limit", self.position
+
+    def declare(self, problem: Transcriber) -> None:
+        longest = problem.ocp.parameter("longest step", per_step=True)
+        squares = [ca.sumsqr(rate[self.position]) for rate in (problem.leaving, problem.arriving)]
+        if ca.cse(squares[0] - squares[1]).is_zero():  # two equal rows would be degenerate
+            squares.pop()
+        rows = (ca.vertcat(*squares) * reciprocal(longest**2) - 1) / 2
+        problem.constrain(rows - problem.spares[EXCESS], "the zones' speeds")
+
+
 def tracking_problem(
     formulation: Formulation, design: Design, slots: Sequence[Slots]
 ) -> tuple[Problem, Avoidance]:
     """The problem on one horizon, and its task of avoiding obstacles."""
     robot, integrator = formulation.scenario.robot, formulation.scenario.integrator
     limited = any(limit.names[0] in robot.state_names for limit in robot.limits)
-    excess = EXCESS if limited or robot.constraints is not None else None
+    excess = EXCESS if limited or robot.constraints is not None or design.zones else None
     substeps = _substeps(robot, formulation.mobility, design.dt) if integrator == "rk4" else 1
     scheme = Scheme(integrator, substeps, False, True, spares=EXCESS + (excess is not None))
     avoidance = Avoidance(formulation.kinematics, formulation.padding, swept=True, room=ROOM)
     tasks = [Limits(robot, excess=excess), *formulation.bounds(ROOM), avoidance, Tracking(design)]
+    if design.zones:
+        tasks.append(SpeedLimit(design))
     sizes = design.control_sizes, design.state_sizes
     return formulation.state(scheme, tasks, avoidance, slots, *sizes), avoidance
 

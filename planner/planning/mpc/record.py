@@ -64,15 +64,11 @@ class Judge:
         """The driven trajectory, with its status and its cost."""
         robot, weights, whole = self._scenario.robot, self._scenario.objective, self._check_from(0)
         status, message = self._outcome(whole)
-        length = whole.length
-        if self._disturbed:
+        length, cost = whole.length, whole.cost
+        if self._disturbed:  # the length is that of the true motion, not of the model's
             length = float(np.linalg.norm(np.diff(self._positions, axis=0), axis=1).sum())
-        cost = (
-            weights.time * self._times[-1]
-            + weights.length * length
-            + weights.effort * np.diff(self._times) @ np.sum(self._controls**2, axis=1)
-            + weights.miss * self._miss**2
-        )
+            modelled = self._verifier.check_horizon(self._times, self._states, self._controls)
+            cost = modelled.cost + weights.length * (length - modelled.length)
         return Plan(
             status=status, message=message, state_names=robot.state_names,
             control_names=robot.control_names, times=self._times, states=self._states,
@@ -94,6 +90,10 @@ class Judge:
         if not self._arrived:
             ending = f"had not arrived after {times[-1]:.6g} s, {self._miss:.3g} from the goal"
             return LoopStatus.TIMEOUT, opening + ending
+        if not self._disturbed:
+            found = self._verifier.check(times, self._states, self._controls).faults
+            if missed := tuple(fault for fault in found if fault.kind in ("waypoint", "goal")):
+                return LoopStatus.FAILED, Verdict(missed).message
         ending = "arrived with no contact"
         if self._disturbed:
             ending += "; the disturbed motion need not obey the model, its limits or the margin"

@@ -1,150 +1,166 @@
 """Keep a reference that leads to the goal: follow a global plan, and make a new one when blocked.
 
-A robot that makes no progress is in a dead end that only the global planner can see out of. Each
-failed search doubles the wait for the next.
+A robot that makes no progress is in a dead end that only the global planner can see out of. A plan
+that was made among moving obstacles is a timetable, and is checked again if the robot falls behind.
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
 from planner.checks import Array
-from planner.native import stopwatch
+from planner.planning.goals import Goal, Waypoint
+from planner.planning.mpc.arrival import comes_to_rest
+from planner.planning.mpc.course import DesiredMotion
 from planner.planning.mpc.design import Design
-from planner.planning.mpc.environment import Environment
+from planner.planning.mpc.guide import Guide, Situation
 from planner.planning.mpc.options import OPTIONS
-from planner.planning.mpc.reference import Reference
+from planner.planning.mpc.reference import Pace, Reference
+from planner.planning.mpc.searches import SearchOutcome
+from planner.planning.mpc.worker import Worker
 from planner.planning.options import DEFAULT
-from planner.planning.pipeline import Pipeline, Request
 from planner.planning.result import Plan, PlanStatus
-from planner.planning.scenario import Goal
-from planner.world.shapes import Obstacle
 
 
-class Replanner:
-    """It searches once when it is made. States are in the solver's frame."""
+class Replanner(Guide):
+    """Targets are in the solver's frame. `begin` gives it a reference."""
 
     plan: Plan  # the outcome of the last search
     reference: Reference
 
-    def __init__(self, design: Design, pipeline: Pipeline, world: Environment, seed: int) -> None:
-        self._design, self._pipeline, self._seed = design, pipeline, seed
-        self._obstacles: Sequence[Obstacle] | None = None  # that the pipeline was last given
-        self.trouble = ""  # why there is no plan to follow
+    def __init__(
+        self, design: Design, worker: Worker, seed: int, goal: Goal, waypoints: Sequence[Waypoint]
+    ) -> None:
+        super().__init__(design, worker, seed)
+        self.has_arrived = False
         self._planned_for: Array | None = None  # the target that the reference was made for
-        self._may_search = True  # not while the reference is the user's
-        self._wait, self._next_wait = 0, OPTIONS.patience  # in steps, until a search is allowed
-        self._stalled = self._unchecked = 0  # steps without progress, and since obstacles changed
-        self._set_goal(pipeline.scenario.goal)
-        self.search(
-            world, pipeline.scenario.start - design.shift, 0.0, math.inf, DEFAULT.search.attempts
-        )
-
-    def head_for(self, goal: Goal) -> None:
-        """A goal that has moved a little bends the plan. Any other calls for a new one."""
-        before, planned = self._target, self._planned_for
+        self._unchecked = 0  # steps since the obstacles changed
+        self._traffic_wait, self._next_traffic_wait = 0, OPTIONS.patience
+        self._last_chance = -math.inf  # with fewer steps left, the next waypoint has been missed
+        self._miss = math.inf  # the weighted square of the error, when it last halved
+        self._waypoints = waypoints
         self._set_goal(goal)
-        if self._may_search and np.array_equal(before, self._target, equal_nan=True):
+        self._sought = self._target  # by the search under way
+
+    @property
+    def window(self) -> Array:
+        return self.reference.window
+
+    @property
+    def is_route(self) -> bool:
+        return self.reference.pace is not Pace.CLOCK
+
+    def is_content(self, state: Array) -> bool:
+        return self.has_arrived or (self.reference.steps_left > 0 and not self._stalled)
+
+    def begin(self, now: Situation) -> None:
+        """Make the first plan, with all the effort of one outside the loop."""
+        self._begin("plan", now, self._goal, self._waypoints, attempts=DEFAULT.search.attempts)
+        self._collect(now)
+
+    def head_for(self, goal: Goal, waypoints: Sequence[Waypoint], *, afresh: bool) -> None:
+        """A goal that has moved a little bends the plan. Any other calls for a new one."""
+        before, planned, self._waypoints = self._target, self._planned_for, waypoints
+        afresh |= goal.speed != self._goal.speed
+        self._set_goal(goal)
+        if not afresh and np.array_equal(before, self._target, equal_nan=True):
             return
-        self._may_search = True
-        if planned is not None and self._is_near(planned):
+        if afresh or not self._is_near(self._sought):
+            self._job = None
+        if not afresh and planned is not None and self._is_near(planned):
             self.reference.bend(self._offset_from(before))
         else:
             self._planned_for, self._wait, self._next_wait = None, 0, OPTIONS.patience
 
-    def follow(self, reference: Reference) -> None:
-        """Track a user's reference, and search no more until a goal is given."""
-        self.reference, self.trouble = reference, ""
-        self._planned_for, self._may_search = None, False
+    def pass_through(self, waypoints: Sequence[Waypoint]) -> None:
+        """These are the waypoints that remain before the goal."""
+        self._waypoints, self._last_chance = waypoints, -math.inf
+        if waypoints and self._planned_for is not None:
+            left = self.reference.steps_after(self._local(waypoints[0]), waypoints[0].tolerance)
+            self._last_chance = left - OPTIONS.catch_up
 
     def note_change(self) -> None:
         """The obstacles have changed, so the plan is to be checked against them."""
         self._unchecked = max(self._unchecked, 1)
 
-    def advance(self, world: Environment, state: Array, steps: float, *, arrived: bool) -> bool:
-        """Move along the reference after `steps` steps. Is a new plan due?"""
-        is_slow = self.reference.advance(state, steps) < OPTIONS.stalled * steps
-        self._stalled = self._stalled + 1 if is_slow and not arrived else 0
+    def _advance(self, state: Array, steps: float) -> None:
+        self._note_progress(self.reference.advance(state, steps), steps * (not self.has_arrived))
+        if self.reference.steps_left:
+            self._miss = math.inf
+        elif (miss := self._offset_from(state) ** 2 @ self._design.weights) < self._miss / 2:
+            self._miss, self._stalled = miss, 0  # it is still settling on the goal
         self._unchecked += self._unchecked > 0
-        self._wait -= 1
-        if arrived or not self._may_search or self._wait > 0:
-            return False
-        if self._planned_for is None or self._stalled >= OPTIONS.patience:
-            return True
-        if self._unchecked <= OPTIONS.patience:  # obstacles may change on every step
-            return False
-        self._unchecked, design = 0, self._design
-        clearance = world.fixed_clearance(self.reference.remaining + design.shift)
-        return clearance < -OPTIONS.blocked * design.robot.reach
+        self._traffic_wait -= 1
 
-    def search(
-        self, world: Environment, state: Array, now: float, deadline: float, attempts: int
-    ) -> bool:
-        """Seek a global plan from `state`. Is there a new reference?"""
-        start = state + self._design.shift
-        for obstacles, goal in self._queries(world, now):
-            plan = self.plan = self._solve(obstacles, start, goal, deadline, attempts)
-            if plan.status in (PlanStatus.SOLVED, PlanStatus.INVALID_START, PlanStatus.TIMEOUT):
-                break
-        self._stalled = self._unchecked = 0
+    def _consider(self, now: Situation) -> None:
+        if self.has_arrived:
+            return
+        reference, asked = self.reference, (self._goal, self._waypoints)
+        is_lost = self._stalled >= OPTIONS.patience or reference.steps_left < self._last_chance
+        if self._planned_for is None or is_lost:
+            self._sought = self._target
+            self._begin("plan", now, *asked)
+            if self._planned_for is None and self._job and not self._job.done:
+                self._do_without("a global plan is being sought", now, onwards=False)
+            return
+        moving = now.world.moves and self._traffic_wait <= 0
+        # Obstacles may change on every step, so changes are gathered.
+        if self._unchecked > OPTIONS.patience or (moving and reference.lag > OPTIONS.late):
+            self._sought, self._unchecked = self._target, int(now.world.moves and not moving)
+            self._begin("review", now, *asked, reference.remaining + self._design.shift, moving)
+
+    def _adopt(self, outcome: SearchOutcome, now: Situation) -> None:
+        if (plan := outcome.plan) is None:
+            return
+        self.plan = plan
+        if now.world.moves:  # a crowd cuts every plan before long, and is left to the horizon
+            self._traffic_wait = self._next_traffic_wait
+            self._next_traffic_wait = min(2 * self._traffic_wait, OPTIONS.longest_wait)
         if plan.solved:
-            last, position = self._target.copy(), self._design.kinematics.position
-            if goal is self.goal:  # its own position may be out of reach
-                last[position] = (plan.states[-1] - self._design.shift)[position]
-            self.reference = Reference.along(self._design, plan, last)
-            self.trouble, self._planned_for = "", self._target
-            self._wait = self._next_wait = OPTIONS.patience
-            return True
-        if plan.status != PlanStatus.INVALID_START:  # that refusal is quick, and soon out of date
-            self._wait = self._next_wait
-            self._next_wait = min(2 * self._wait, OPTIONS.longest_wait)
-        if self._planned_for is not None:
-            return False
-        self.trouble = f"there is no global plan ({plan.message})"
-        may_exist = plan.status in (PlanStatus.TIMEOUT, PlanStatus.FAILED)
-        self.reference = self._straight(start[self._design.kinematics.position], onwards=may_exist)
-        return True
+            self._follow(plan, outcome, now.state)
+        elif self._planned_for is None:
+            may_exist = plan.status in (PlanStatus.TIMEOUT, PlanStatus.FAILED)
+            self._do_without(f"there is no global plan ({plan.message})", now, onwards=may_exist)
 
-    def _queries(self, world: Environment, now: float) -> Iterator[tuple[Sequence[Obstacle], Goal]]:
-        """Ever easier ones. Obstacles that move can be left to the horizon."""
-        tight = replace(self.goal, tolerance=OPTIONS.goal_share * self.goal.tolerance)
-        if world.moves:
-            yield world.snapshot(now, moving=True), tight
-        fixed = world.snapshot(now, moving=False)
-        yield fixed, tight
-        yield fixed, self.goal
+    def _follow(self, plan: Plan, outcome: SearchOutcome, state: Array) -> None:
+        design, last, position = self._design, self._sought.copy(), self._design.kinematics.position
+        if outcome.is_loose:  # its own position may be out of reach
+            last[position] = (plan.states[-1] - design.shift)[position]
+        course, speed = DesiredMotion.along(design, plan, last), self._goal.final_speed
+        if speed is not None and design.brake.stops and math.isinf(design.mobility.accel):
+            course = course.ending_at(design, abs(speed))
+        self.reference = Reference(
+            design, course, Pace.TIMETABLE if outcome.in_traffic else Pace.PROGRESS,
+            passes=not comes_to_rest(design.robot, self._goal, stops=design.brake.stops),
+            marks=[self._local(waypoint) for waypoint in self._waypoints],
+        )  # fmt: skip
+        if self._sought is not self._target:  # the goal has drifted during the search
+            self.reference.bend(self._offset_from(self._sought))
+        self.trouble, self.is_rerouted, self._planned_for = "", True, self._sought
+        self.reference.advance(state, self._age)
+        self.pass_through(self._waypoints)
 
-    def _solve(
-        self,
-        obstacles: Sequence[Obstacle],
-        start: Array,
-        goal: Goal,
-        deadline: float,
-        attempts: int,
-    ) -> Plan:
-        deadline = min(deadline, stopwatch.now() + DEFAULT.search.time_limit)
-        if obstacles is not self._obstacles:  # otherwise its scenes serve again
-            self._pipeline, self._obstacles = self._pipeline.with_obstacles(obstacles), obstacles
-        asked = Request(
-            start=start, goal=goal, seed=self._seed, attempts=attempts, deadline=deadline
-        )
-        self._seed += 1
-        return self._pipeline.solve(asked)
-
-    def _straight(self, position: Array, *, onwards: bool) -> Reference:
-        """With no plan: make for the goal at half speed until the next search, or stay put."""
-        design, way = self._design, (self.goal.position - position) * onwards
+    def _do_without(self, trouble: str, now: Situation, *, onwards: bool) -> None:
+        """With no plan: make for the next place at half speed until the next search, or stay."""
+        design, at = self._design, self._design.kinematics.position
+        place = self._local(self._waypoints[0] if self._waypoints else self._goal)
+        way = (place - now.state[at]) * onwards
         needed = max(2 * float(np.linalg.norm(way)) / design.stride, 1)
-        steps = min(needed, OPTIONS.longest_wait + design.horizon)
-        ends = np.array([position, position + way * steps / needed])
-        return Reference.through(
-            design, np.array([0, steps * design.dt]), ends, by_clock=not onwards
+        steps = np.arange(
+            math.ceil(min(needed, OPTIONS.longest_wait + design.horizon)) * onwards + 1
         )
+        rows = np.full((len(steps), len(now.state)), np.nan)
+        rows[:, at] = now.state[at] + np.outer(np.minimum(steps / needed, 1), way)
+        pace = Pace.PROGRESS if onwards else Pace.CLOCK
+        self.reference = Reference(design, DesiredMotion.through(design, rows, now.state), pace)
+        self.trouble, self.is_rerouted, self._last_chance = trouble, onwards, -math.inf
+
+    def _local(self, place: Goal | Waypoint) -> Array:
+        return place.position - self._design.shift[self._design.kinematics.position]
 
     def _set_goal(self, goal: Goal) -> None:
-        self._target, self.goal = goal.target(self._design.robot) - self._design.shift, goal
+        self._target, self._goal = goal.target(self._design.robot) - self._design.shift, goal
 
     def _is_near(self, target: Array) -> bool:
         """Whether `target` asks for the same entries as the goal, and within a span of it."""

@@ -5,7 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,12 @@ from planner.planning.mpc.record import ClosedLoop, Judge
 from planner.planning.result import PlanStatus
 from planner.planning.scenario import Scenario
 from planner.robots.kinematics import kinematics_of
+
+
+class Disturbances(NamedTuple):
+    noise: float
+    mismatch: float
+    delay: bool
 
 
 def simulate(
@@ -44,7 +50,8 @@ def simulate(
         delay: Whether a control takes effect one step after it was asked for.
         max_steps: When to give up. The default is 300 plus three times the global plan's steps.
         progress: Called with what the controller returns at each step.
-        **options: Those of `MPC`.
+        **options: Those of `MPC`. The simulated clock does not wait for a plan, so `background`
+            is false unless it is given.
 
     Returns:
         The driven trajectory with its status, and each of the controller's steps.
@@ -58,7 +65,21 @@ def simulate(
     limit = None if max_steps is None else checks.count("max_steps", max_steps, at_most=MAX_STEPS)
     if not isinstance(scenario, Scenario):
         raise InputError("scenario: expected a planner.Scenario, such as planner.load returns")
-    controller = MPC(scenario, seed=seed, delay=delay, **options)
+    with MPC(scenario, seed=seed, delay=delay, **{"background": False, **options}) as controller:
+        return _drive(
+            controller, scenario, rng, Disturbances(noise, mismatch, delay), limit, progress
+        )
+
+
+def _drive(
+    controller: MPC,
+    scenario: Scenario,
+    rng: np.random.Generator,
+    disturbances: Disturbances,
+    limit: int | None,
+    progress: Callable[[ControlStep], None] | None,
+) -> ClosedLoop:
+    noise, mismatch, delay = disturbances
     robot, dt, plan = scenario.robot, controller.dt, controller.plan
     assert dt is not None and plan is not None
     if plan.status in (PlanStatus.NO_ROUTE, PlanStatus.INVALID_GOAL):
@@ -68,20 +89,21 @@ def simulate(
     plant, pending = Plant(scenario, dt, gains, stops=brake.stops), brake(scenario.start)
     pose = np.r_[kinematics_of(robot).position, np.array(robot.angles, dtype=int)]
     drift, steps, latencies = np.zeros(len(scenario.start)), list[ControlStep](), []
-    while not plant.has_arrived and len(steps) < (limit or OPTIONS.spare_steps):
+    allowed, legs = OPTIONS.spare_steps, plant.stops_left + 1  # each has a plan of its own
+    while not plant.has_arrived and len(steps) < (limit or min(allowed, MAX_STEPS)):
         begun = time.perf_counter()
         steps.append(step := controller.step(plant.state, time=len(steps) * dt))
         latencies.append(time.perf_counter() - begun)
-        if limit is None and (plan := controller.plan) and plan.solved:
-            allowed = OPTIONS.slowness * math.ceil(plan.duration / dt) + OPTIONS.spare_steps
-            limit = min(allowed, MAX_STEPS)
+        if legs and (plan := controller.plan) and plan.solved and plant.stops_left < legs:
+            allowed += OPTIONS.slowness * math.ceil(plan.duration / dt)
+            legs -= 1
         if progress:
             progress(step)
         control, pending = pending if delay else step.control, step.control
         drift[pose] = noise * rng.standard_normal(len(pose)) / dt
         if not plant.drive(control, drift):
             break
-    record = Judge(scenario, plant, disturbed=bool(noise or mismatch or delay)).record()
+    record = Judge(scenario, plant, disturbed=any(disturbances)).record()
     record = replace(record, stats=_stats(steps, latencies))
     return ClosedLoop(record, tuple(steps), np.array(latencies))
 
