@@ -11,7 +11,7 @@ from planner.checks import Array, InputError
 from planner.exporting import text
 from planner.exporting.constants import constants, problem_header
 from planner.exporting.model import model, refuse_calls
-from planner.exporting.route import Route
+from planner.exporting.route import RouteTable
 from planner.ocp.mpc.general import GeneralMPC
 from planner.ocp.mpc.result import ControlStep, StepStatus
 from planner.ocp.problem import OCP
@@ -42,7 +42,7 @@ def controller_files(
     parameters: Mapping[str, Any] | None,
     check_steps: int,
     noise: Any,
-    route: Route | None = None,
+    route: RouteTable | None = None,
 ) -> dict[str, str]:
     """The text of each file, for a controller that has taken no step."""
     stages, horizon = loop.homotopy.stages, loop.horizon
@@ -68,7 +68,7 @@ def controller_files(
 
 
 def _solver(
-    loop: GeneralMPC, prefix: str, values: Mapping[str, Any], route: Route | None
+    loop: GeneralMPC, prefix: str, values: Mapping[str, Any], route: RouteTable | None
 ) -> dict[str, str]:
     """The templates, with the model and the constants of the problem and of its elastic form."""
     elastic, rescuer = loop._elastic, loop._rescuer

@@ -17,7 +17,7 @@ from planner.robots.robot import Robot
 
 
 @dataclass(frozen=True, kw_only=True)
-class RouteOptions(Tuning):
+class RouteTableOptions(Tuning):
     # A plan rides its limits. A reference this far beyond them makes them bind firmly, where one
     # exactly on them would leave Newton's method to decide each anew.
     overreach: float = 0.1
@@ -27,10 +27,10 @@ class RouteOptions(Tuning):
     broken: float = 1e-6  # a soft rule's violation that is more than the solver's tolerance
 
 
-FOLLOWING = RouteOptions()
+FOLLOWING = RouteTableOptions()
 
 
-class Route:
+class RouteTable:
     """A row of states and controls for each `dt`. The last is held.
 
     The reference waits while the robot is more than `lag` metres from it. `notes` are lines of

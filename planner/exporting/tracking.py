@@ -17,7 +17,7 @@ from planner import checks
 from planner.checks import Array, InputError, Tuning
 from planner.exporting import text
 from planner.exporting.model import refuse_calls
-from planner.exporting.route import Route
+from planner.exporting.route import RouteTable
 from planner.ocp.mpc.general import GeneralMPC
 from planner.ocp.problem import OCP
 from planner.planning.mpc.controller import MAX_HORIZON
@@ -82,7 +82,7 @@ def tracking_controller(
         "A row of p_discs is a centre at time 0, a velocity and a radius: negative if none.",
         "A row of p_reference is the state at the next node, and the control that leads there.",
     ]
-    route = Route(found, robot, scenario.goal, horizon, dt, span, notes)
+    route = RouteTable(found, robot, scenario.goal, horizon, dt, span, notes)
     values = {"reference": route.reference(), "goal": found.states[-1, :2]}
     states, controls = _sizes(robot, span)
     # As bare stages it gets no elastic problem, which its soft rules make needless.

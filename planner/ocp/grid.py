@@ -6,10 +6,10 @@ from typing import Any
 
 from planner import checks
 from planner.checks import MAX_STEPS, InputError
-from planner.ocp.stages import Phase
+from planner.ocp.stages import GridPhase
 
 
-def read_phases(steps: Any, dt: Any, duration: Any) -> Iterator[Phase]:
+def read_phases(steps: Any, dt: Any, duration: Any) -> Iterator[GridPhase]:
     """From the arguments of `OCP`."""
     if (dt is None) == (duration is None):
         raise InputError("give either dt, or duration=(least, most) for a free final time")
@@ -28,7 +28,7 @@ def read_phases(steps: Any, dt: Any, duration: Any) -> Iterator[Phase]:
         else:  # among several phases, one that takes no time is a jump
             least = checks.number(field, length, at_least=0, positive=len(steps) == 1)
             least = most = least * (1 if dt is None else count)
-        yield Phase(first, count, least, most)
+        yield GridPhase(first, count, least, most)
         first += count
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from planner.checks import Array
 from planner.continuation.budget import Budget
 from planner.ocp.homotopy import Homotopy
-from planner.ocp.measures import Limits, Measures
+from planner.ocp.measures import Measures, Ranges
 from planner.ocp.options import GUESSES
-from planner.ocp.stages import Phase
+from planner.ocp.stages import GridPhase
 
 
-class Route(StrEnum):
+class StateGuess(StrEnum):
     """Where the states of a guess come from."""
 
     GIVEN = "given"
@@ -27,14 +27,14 @@ class Route(StrEnum):
 class Departure(NamedTuple):
     """How an attempt's starting point is made from the user's guess."""
 
-    route: Route
+    route: StateGuess
     noise: float  # on the controls, as a share of their sizes
     samples: bool = False  # whether to shift the controls and durations, by the best of many tries
     trusts_bounds: bool = False  # for sizes, even where this guess suggests that they are loose
     is_fresh: bool = False  # whether the user's guess is set aside
 
 
-class Guess(NamedTuple):
+class UserGuess(NamedTuple):
     """In the user's units, and without the added states and controls."""
 
     start: Array
@@ -46,21 +46,26 @@ class Guess(NamedTuple):
         """The guess with just enough noise to break symmetries, its other route, our own guess, and
         then random ones, to reach other basins.
         """
-        first, second = Route.STRAIGHT, Route.ROLLED_OUT  # a roll-out of an unstable plant is wild
+        first, second = (
+            StateGuess.STRAIGHT,
+            StateGuess.ROLLED_OUT,
+        )  # a roll-out of an unstable plant is wild
         if self.controls is not None:
             first, second = second, first
         if self.states is not None:
-            first, second = Route.GIVEN, first
+            first, second = StateGuess.GIVEN, first
         yield Departure(first, GUESSES.jitter)
         yield Departure(second, GUESSES.second_jitter, trusts_bounds=True)
         if self.controls is not None or self.durations is not None:
-            yield Departure(Route.STRAIGHT, GUESSES.jitter, is_fresh=True)
+            yield Departure(StateGuess.STRAIGHT, GUESSES.jitter, is_fresh=True)
         for trusts_bounds in itertools.cycle([True, False]):
-            yield Departure(Route.ROLLED_OUT, GUESSES.second_jitter, True, trusts_bounds)
+            yield Departure(StateGuess.ROLLED_OUT, GUESSES.second_jitter, True, trusts_bounds)
             yield Departure(first, GUESSES.noise, trusts_bounds=not trusts_bounds)
 
 
-def write(guess: Guess, route: Route, homotopy: Homotopy, measures: Measures) -> Route:
+def write(
+    guess: UserGuess, route: StateGuess, homotopy: Homotopy, measures: Measures
+) -> StateGuess:
     """Fill the arrays, whose scales must be 1. Returns the route that they hold."""
     stages, states, controls = homotopy.stages, homotopy.states, homotopy.controls
     n, m = stages.own
@@ -77,16 +82,16 @@ def write(guess: Guess, route: Route, homotopy: Homotopy, measures: Measures) ->
     else:
         controls[:, :m] = guess.controls
     target = None
-    if route is Route.STRAIGHT:
+    if route is StateGuess.STRAIGHT:
         target = _target(measures.limits(), states[0])[:n]
-    if route is Route.ROLLED_OUT or stages.added.units:
+    if route is StateGuess.ROLLED_OUT or stages.added.units:
         homotopy.roll_out()
-    if route is Route.GIVEN:
+    if route is StateGuess.GIVEN:
         states[1:, :n] = guess.states[1:]  # type: ignore[index]
     elif target is not None:
         states[:, :n] = guess.start + np.outer(homotopy.shares, target - guess.start)
     elif _is_wild(states):
-        return write(guess, Route.STRAIGHT, homotopy, measures)
+        return write(guess, StateGuess.STRAIGHT, homotopy, measures)
     return route
 
 
@@ -132,14 +137,14 @@ def durations(homotopy: Homotopy) -> Array:
     return np.array([p.least if p.state is None else np.exp(start[p.state]) for p in phases])
 
 
-def _usual(phase: Phase) -> float:
+def _usual(phase: GridPhase) -> float:
     """A guess of a free duration."""
     if phase.most == math.inf:
         return GUESSES.open_range * phase.least or 1.0
     return math.sqrt(phase.least * phase.most) or phase.most / GUESSES.open_range
 
 
-def _neutral(limits: Limits) -> Array:
+def _neutral(limits: Ranges) -> Array:
     """From variables at 0: where each costs least, or else 0, or else the middle of its bounds."""
     low, high = limits.low, limits.high
     cheapest = np.where(limits.curvature > 0, -limits.slope / limits.curvature, 0.0)
@@ -151,7 +156,7 @@ def _neutral(limits: Limits) -> Array:
     return np.where((low + margin < cheapest) & (cheapest < high - margin), cheapest, inside)
 
 
-def _target(limits: Limits, start: Array) -> Array:
+def _target(limits: Ranges, start: Array) -> Array:
     """From states held at the start: where each costs least within its bounds."""
     high, low, waves, slope, curvature, end_high, end_low = (part[: len(start)] for part in limits)
     move = np.where(curvature > 0, -slope / curvature, 0.0)

@@ -19,7 +19,7 @@ from planner.checks import InputError
 from planner.continuation.expressions import reciprocal
 from planner.ocp.integrators import integrate
 from planner.ocp.stages import CLOCK, PREVIOUS_CONTROL, Added, Parameter, Stages
-from planner.ocp.statements import Motion, Place, Statements, Term
+from planner.ocp.statements import Dynamics, Place, Statements, Term
 
 
 class Lowering:
@@ -180,7 +180,7 @@ class Lowering:
         first = self._known["initial_state"][1][self._kept_states, 0]
         return _stack([state, self.u[self._kept_controls, 0], first, self.x[self._edges[2] :, 0]])
 
-    def _moved(self, motion: Motion) -> ca.SX:
+    def _moved(self, motion: Dynamics) -> ca.SX:
         flow = partial(self._flow, motion.value)
         start = self.x[: self.n], self._clock["time"]
         if not motion.integrator:

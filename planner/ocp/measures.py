@@ -10,7 +10,7 @@ from planner.ocp.homotopy import Homotopy
 from planner.ocp.options import SCALING
 
 
-class Limits(NamedTuple):
+class Ranges(NamedTuple):
     """Each has an entry for each state and control. Bounds are infinite where there are none."""
 
     high: Array
@@ -22,7 +22,7 @@ class Limits(NamedTuple):
     end_low: Array
 
 
-class Variation(NamedTuple):
+class Sensitivity(NamedTuple):
     """What changes when each variable moves by its size."""
 
     cost: float  # its value
@@ -76,10 +76,10 @@ class Measures:
         """The last `sizes` without their floor, and with 0 for the durations."""
         return self._spans * self._moves
 
-    def limits(self) -> Limits:
+    def limits(self) -> Ranges:
         run, found = self._limits
         run()
-        limits = Limits(*found.reshape(len(Limits._fields), -1))
+        limits = Ranges(*found.reshape(len(Ranges._fields), -1))
         limits.low[:] *= -1
         limits.end_low[:] *= -1
         return limits
@@ -92,11 +92,11 @@ class Measures:
         _, moves, defects = found.reshape(3, -1)
         return moves, defects
 
-    def variation(self, sizes: Array) -> Variation:
+    def variation(self, sizes: Array) -> Sensitivity:
         run, found = self._variation
         self._sizes[:] = sizes
         run()
-        return Variation(*found[:5].tolist(), *found[5:].reshape(2, -1))
+        return Sensitivity(*found[:5].tolist(), *found[5:].reshape(2, -1))
 
     def stationarity(self, sizes: Array, cost_weight: float, lam: float = 1.0) -> Stationarity:
         run, found = self._stationarity

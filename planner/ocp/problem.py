@@ -14,8 +14,8 @@ from planner.ocp import grid
 from planner.ocp.conditions import Reader
 from planner.ocp.integrators import INTEGRATORS
 from planner.ocp.lowering import Lowering
-from planner.ocp.stages import PREVIOUS_CONTROL, Phase, Stages
-from planner.ocp.statements import STEPWISE, Declared, Motion, Place, Statements, Term
+from planner.ocp.stages import PREVIOUS_CONTROL, GridPhase, Stages
+from planner.ocp.statements import STEPWISE, Declared, Dynamics, Place, Statements, Term
 
 
 class OCP:
@@ -231,7 +231,7 @@ class OCP:
         if motion.numel() != size:
             raise InputError(f"dynamics: expected {size} entries, got {motion.numel()}")
         key = None if phase is None else self._given.phases.index(self._phase(phase))
-        self._given.motions[key] = Motion(motion, integrator, substeps)
+        self._given.motions[key] = Dynamics(motion, integrator, substeps)
 
     def _rows(self, name: str, condition: Any, soft: Any) -> list[tuple[str, ca.SX, bool, Any]]:
         """The name, value, kind and weight of each row."""
@@ -251,7 +251,7 @@ class OCP:
             for i, row in enumerate(rows)
         ]
 
-    def _phase(self, index: int) -> Phase:
+    def _phase(self, index: int) -> GridPhase:
         phases = self._given.phases
         return phases[checks.count("phase", index, at_least=-len(phases), at_most=len(phases) - 1)]
 

@@ -14,7 +14,7 @@ import numpy as np
 from planner.checks import Array
 from planner.native import cache
 from planner.ocp.homotopy import Homotopy
-from planner.ocp.measures import Limits, Measures
+from planner.ocp.measures import Measures, Ranges
 from planner.ocp.options import SCALING
 from planner.ocp.stages import Stages
 
@@ -108,7 +108,7 @@ def shortfall(homotopy: Homotopy, measures: Measures) -> float:
     return SCALING.push * max(_probe(measures, SCALING.push * sizes)[1], default=0.0)
 
 
-def _caps(limits: Limits, states: int) -> Array:
+def _caps(limits: Ranges, states: int) -> Array:
     """The largest sizes that bounds, angles and exponents allow."""
     widths = limits.high - limits.low
     widths[states:] /= 2

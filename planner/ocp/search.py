@@ -14,7 +14,7 @@ from planner.continuation.tracking import Walk
 from planner.ocp import acceptance, guesses, kernels, scaling
 from planner.ocp.acceptance import Examination
 from planner.ocp.engine import Method
-from planner.ocp.guesses import Departure, Guess, Route
+from planner.ocp.guesses import Departure, StateGuess, UserGuess
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.measures import Measures
 from planner.ocp.options import ACCEPTANCE, GUESSES, SCALING
@@ -31,7 +31,7 @@ class CurveEnd(NamedTuple):
     conflict: list[str]  # the rows at fault, if it is infeasible
 
 
-class Search:
+class CurveSearch:
     """A homotopy of a `scaled` problem, with its present scales. It serves one thread.
 
     `sizes` are the variables' given sizes, NaN where they are to be estimated. `cost_scale` is the
@@ -78,12 +78,12 @@ class Search:
         return on_steps[:, : count - added.rows], at_end[: len(at_end) - added.end_rows]
 
     def run(
-        self, guess: Guess, departure: Departure, rng: np.random.Generator, budget: Budget
+        self, guess: UserGuess, departure: Departure, rng: np.random.Generator, budget: Budget
     ) -> CurveEnd:
         """Follow a curve, and again with larger sizes if the path outgrows them."""
         sizes, is_open = self._sizes, np.isnan(self._sizes)
         if departure.is_fresh:
-            guess = Guess(guess.start)
+            guess = UserGuess(guess.start)
         if self.homotopy.stages.log_durations:
             guess = self._stretched(guess, departure)
         if departure.samples:
@@ -125,7 +125,7 @@ class Search:
 
     def begin(
         self,
-        guess: Guess,
+        guess: UserGuess,
         departure: Departure,
         rng: np.random.Generator,
         sizes: Array | None = None,
@@ -134,17 +134,17 @@ class Search:
         h, stages, m = self.homotopy, self.homotopy.stages, self.homotopy.stages.control_size
         sizes = self._sizes if sizes is None else sizes
         self.use(self.units)
-        route = departure.route if self._method.is_stagewise else Route.ROLLED_OUT
+        route = departure.route if self._method.is_stagewise else StateGuess.ROLLED_OUT
         route = guesses.write(guess, route, h, self.measures)
-        self._pulls[m:] = route is not Route.ROLLED_OUT  # the paper draws only the controls
+        self._pulls[m:] = route is not StateGuess.ROLLED_OUT  # the paper draws only the controls
         self._pulls[[m + i for i in stages.free_start]] = 1
         self.rescale(self._estimate(sizes, trusts_bounds=departure.trusts_bounds))
-        is_route_alone = guess.controls is None and route is not Route.ROLLED_OUT
+        is_route_alone = guess.controls is None and route is not StateGuess.ROLLED_OUT
         if is_route_alone and self._method.is_stagewise and not departure.samples:
             guesses.fit_controls(h, self.measures)
         noise = rng.uniform(-departure.noise, departure.noise, (h.steps + 1, m))
         h.controls += noise[0] + GUESSES.roughness * noise[1:]
-        if route is Route.ROLLED_OUT:
+        if route is StateGuess.ROLLED_OUT:
             h.roll_out()
         if self._method.form == "paper":
             h.relax(RESTARTS.relaxation, RESTARTS.smoothing)
@@ -153,14 +153,14 @@ class Search:
             h.smoothing[:], h.end_smoothing[:] = self._smoothing
         h.randomise(rng)
 
-    def _stretched(self, guess: Guess, departure: Departure) -> Guess:
+    def _stretched(self, guess: UserGuess, departure: Departure) -> UserGuess:
         """The guess with durations in which the bounded controls can do their work."""
         if guess.durations is not None and not departure.trusts_bounds:
             return guess
         h = self.homotopy
         self.use(self.units)
         for _ in range(SCALING.searches):
-            guesses.write(guess, Route.STRAIGHT, h, self.measures)
+            guesses.write(guess, StateGuess.STRAIGHT, h, self.measures)
             shortfall = scaling.shortfall(h, self.measures) / GUESSES.most_windows
             if not shortfall > 1:
                 break
@@ -168,13 +168,13 @@ class Search:
         return guess
 
     def _sampled(
-        self, guess: Guess, departure: Departure, rng: np.random.Generator, budget: Budget
-    ) -> Guess:
+        self, guess: UserGuess, departure: Departure, rng: np.random.Generator, budget: Budget
+    ) -> UserGuess:
         """The guess with its best shift, as judged in the scales of a straight route."""
         h = self.homotopy
-        self.begin(guess, departure._replace(route=Route.STRAIGHT), rng)
+        self.begin(guess, departure._replace(route=StateGuess.STRAIGHT), rng)
         h.controls[:], h.states[0] = guesses.best_shift(h, self.measures, rng, budget)
-        return Guess(guess.start, self.controls, None, guesses.durations(h))
+        return UserGuess(guess.start, self.controls, None, guesses.durations(h))
 
     def _estimate(self, sizes: Array, *, trusts_bounds: bool) -> Scales:
         """From the arrays, which must be in the user's units."""

@@ -16,12 +16,12 @@ from planner.continuation.tracking import Tracker, Walk
 from planner.native.buffers import SYMBOLIC
 from planner.ocp import diagnosis
 from planner.ocp.engine import Engine, Method
-from planner.ocp.guesses import Departure, Guess, Route
+from planner.ocp.guesses import Departure, StateGuess, UserGuess
 from planner.ocp.homotopy import Homotopy
 from planner.ocp.problem import OCP
 from planner.ocp.quiet import quietly
 from planner.ocp.scaling import scaled
-from planner.ocp.search import CurveEnd, Search
+from planner.ocp.search import CurveEnd, CurveSearch
 from planner.ocp.stages import START_TIME, Stages
 
 
@@ -115,7 +115,7 @@ class Solver:
         vars(self).update(state, _local=threading.local())
 
     @property
-    def search(self) -> Search:
+    def search(self) -> CurveSearch:
         """This thread's working memory. It holds the end of its last curve."""
         if not hasattr(self._local, "search"):
             self._local.search = self.search_in(self.engine.take(self.stages.steps))
@@ -128,9 +128,9 @@ class Solver:
         search.rescale(search.units._replace(cost=search.at_guess.cost))
         return search.homotopy
 
-    def search_in(self, homotopy: Homotopy) -> Search:
+    def search_in(self, homotopy: Homotopy) -> CurveSearch:
         """Working memory around one of the engine's homotopies."""
-        return Search(homotopy, self.method, self._sizes, self._cost_scale)
+        return CurveSearch(homotopy, self.method, self._sizes, self._cost_scale)
 
     def solve(
         self,
@@ -208,7 +208,7 @@ class Solver:
     ) -> None:
         """Write a starting point and a random b and c, unscaled, for a walk of your own."""
         search = self.search_in(homotopy)
-        route = Route.ROLLED_OUT if states is None else Route.GIVEN
+        route = StateGuess.ROLLED_OUT if states is None else StateGuess.GIVEN
         with quietly(self.stages.has_calls):
             search.begin(
                 self._guess(start, controls, states, duration), Departure(route, noise), rng
@@ -224,13 +224,13 @@ class Solver:
             search.rescale(search.units)
         return end.status, end.cost
 
-    def _guess(self, start: Any, controls: Any, states: Any, duration: Any) -> Guess:
+    def _guess(self, start: Any, controls: Any, states: Any, duration: Any) -> UserGuess:
         (n, m), steps, phases = self.stages.own, self.stages.steps, self.stages.phases
         if duration is not None:
             duration = checks.flat("duration", duration, len(phases))
             for phase, length in zip(phases, duration, strict=True):
                 checks.number("duration", length, at_least=0, positive=phase.is_free)
-        return Guess(
+        return UserGuess(
             checks.flat("start", start, n),
             None if controls is None else _rows("controls", controls, steps, m),
             None if states is None else _rows("states", states, steps + 1, n),

@@ -70,7 +70,7 @@ def _squeezed(shape: tuple[int, ...]) -> list[int]:
     return [length for length in shape if length != 1]
 
 
-class Phase(NamedTuple):
+class GridPhase(NamedTuple):
     """A run of equal steps, whose duration lies between `least` and `most`."""
 
     first: int
@@ -163,7 +163,7 @@ class Stages:
     links: tuple[ca.Function, ...] = ()  # (x, u, y, p, q) -> features, context
     banks: tuple[Bank, ...] = ()
     free_start: tuple[int, ...] = ()  # the states whose initial values are unknowns
-    phases: tuple[Phase, ...] = ()
+    phases: tuple[GridPhase, ...] = ()
     added: Added = Added()  # noqa: RUF009
     indexed: bool = False  # whether terms are tied to certain steps, which fixes their number
     scales: slice = field(default_factory=lambda: slice(0))  # among the global parameters

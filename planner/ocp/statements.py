@@ -8,7 +8,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from planner.checks import Array
-from planner.ocp.stages import Phase
+from planner.ocp.stages import GridPhase
 
 
 class Place(StrEnum):
@@ -32,7 +32,7 @@ class Term:
     added: bool = False  # whether it is hidden from the user's multipliers
 
 
-class Motion(NamedTuple):
+class Dynamics(NamedTuple):
     value: ca.SX
     integrator: str  # empty for discrete dynamics
     substeps: int
@@ -59,10 +59,10 @@ class Helper(NamedTuple):
 @dataclass(eq=False)
 class Statements:
     symbols: dict[str, ca.SX]  # by the names of the attributes of `OCP`
-    phases: tuple[Phase, ...]
+    phases: tuple[GridPhase, ...]
     dt: float | None  # of a single phase
     parameters: dict[str, Declared] = field(default_factory=dict)
-    motions: dict[int | None, Motion] = field(default_factory=dict)  # by phase
+    motions: dict[int | None, Dynamics] = field(default_factory=dict)  # by phase
     costs: list[Term] = field(default_factory=list)
     rows: list[Term] = field(default_factory=list)
     free_start: set[int] = field(default_factory=set)

@@ -21,7 +21,7 @@ from planner.native import cache, sweeps
 from planner.native.buffers import table
 from planner.native.vector import StageFunction
 from planner.ocp.acceptance import examine
-from planner.ocp.guesses import Departure, Guess, Route
+from planner.ocp.guesses import Departure, StateGuess, UserGuess
 from planner.ocp.kernels.algebra import parallel
 from planner.ocp.mpc.elastic import Elastic
 from planner.ocp.mpc.fallback import Assessment, FallbackLadder, Solve
@@ -128,12 +128,14 @@ class GeneralMPC(FallbackLadder):
             yield solve
 
     def cold_starts(self, remaining: Array) -> Iterator[Solve]:
-        fresh = Guess(self._state)
+        fresh = UserGuess(self._state)
         if len(remaining):
             controls = np.pad(remaining, [(0, self.horizon - len(remaining)), (0, 0)], mode="edge")
-            yield partial(self._solve_cold, fresh._replace(controls=controls), Route.ROLLED_OUT)
-        yield partial(self._solve_cold, fresh, Route.STRAIGHT)
-        yield partial(self._solve_cold, fresh, Route.ROLLED_OUT, noise=OPTIONS.restart_noise)
+            yield partial(
+                self._solve_cold, fresh._replace(controls=controls), StateGuess.ROLLED_OUT
+            )
+        yield partial(self._solve_cold, fresh, StateGuess.STRAIGHT)
+        yield partial(self._solve_cold, fresh, StateGuess.ROLLED_OUT, noise=OPTIONS.restart_noise)
 
     def assess_solution(self, source: StepStatus, status: Status) -> Assessment | None:
         """The solves have tested it, unless it is of the elastic problem."""
@@ -246,7 +248,7 @@ class GeneralMPC(FallbackLadder):
         return examine(measures, weight, 1.0, ACCEPTANCE.receding_curvature).is_optimal
 
     def _solve_cold(
-        self, guess: Guess, route: Route, deadline: float, noise: float = OPTIONS.jitter
+        self, guess: UserGuess, route: StateGuess, deadline: float, noise: float = OPTIONS.jitter
     ) -> Status:
         search, budget = self._search, Budget(None)
         budget.deadline = deadline
