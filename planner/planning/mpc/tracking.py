@@ -107,9 +107,11 @@ class TrackingMPC:
             return self._step(state, now, (due, due), changes)
         reserve, was_collecting = self.solver.reserve(due - stopwatch.now()), gc.isenabled()
         gc.disable()  # a full collection takes tens of milliseconds
+        self._worker.between_steps.clear()
         try:
             return self._step(state, now, (due - reserve, due), changes)
         finally:
+            self._worker.between_steps.set()
             if was_collecting:
                 gc.enable()
 

@@ -3,6 +3,7 @@
 A thread would not do. It shares Python's lock with `step`, which gives that lock up at every kernel
 call and may then wait 5 ms for it. The process is started plainly, not by `multiprocessing`, so a
 user's script needs no guard on `__main__`. It ends when its pipe closes, however that comes about.
+Pickling needs that lock too, so calls and answers are converted only between steps.
 """
 
 import contextlib
@@ -19,6 +20,7 @@ _START = (
     "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
     f"from {__name__} import serve; serve()"
 )
+_NICENESS = 10  # so that a search never takes the processor from a step
 
 
 class Job:
@@ -41,6 +43,8 @@ class Worker:
         self.servant, self._jobs = servant, dict[int, Job]()
         self._requests: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._stop: weakref.finalize[Any, Any] | None = None
+        self.between_steps = threading.Event()  # the controller clears it during each
+        self.between_steps.set()
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restored, (self.servant, self.is_background)
@@ -72,8 +76,8 @@ class Worker:
         threads = [
             threading.Thread(target=target, args=arguments, name="planner MPC", daemon=True)
             for target, *arguments in (
-                (_send, process.stdin, self._requests),
-                (_receive, process.stdout, self._jobs, self._ended),
+                (_send, process.stdin, self._requests, self.between_steps),
+                (_receive, process.stdout, self._jobs, self._ended, self.between_steps),
             )
         ]
         self._stop = weakref.finalize(self, _stop, process, self._requests, threads, os.getpid())
@@ -97,10 +101,12 @@ def serve() -> None:
     os.dup2(2, 1)  # nothing that is printed may get among the answers
     servant = pickle.load(requests)
     servant.prepare()
+    if hasattr(os, "nice"):
+        os.nice(_NICENESS)
 
     def reply(answer: Any) -> None:
         with lock, contextlib.suppress(OSError):
-            answers.write(pickle.dumps(answer))
+            answers.write(pickle.dumps(pickle.dumps(answer)))  # as bytes, which are quick to read
             answers.flush()
 
     def call(key: int, method: str, arguments: tuple[Any, ...]) -> None:
@@ -117,18 +123,23 @@ def serve() -> None:
     os._exit(0)
 
 
-def _send(pipe: IO[bytes], requests: "queue.SimpleQueue[Any]") -> None:
+def _send(pipe: IO[bytes], requests: "queue.SimpleQueue[Any]", idle: threading.Event) -> None:
     with contextlib.suppress(OSError), pipe:
         while (request := requests.get()) is not None:
+            idle.wait()
             pickle.dump(request, pipe, pickle.HIGHEST_PROTOCOL)
             pipe.flush()
 
 
-def _receive(pipe: IO[bytes], jobs: dict[int, Job], ended: threading.Event) -> None:
+def _receive(
+    pipe: IO[bytes], jobs: dict[int, Job], ended: threading.Event, idle: threading.Event
+) -> None:
     try:
         with contextlib.suppress(EOFError, pickle.UnpicklingError), pipe:
             while True:
-                key, result = pickle.load(pipe)
+                answer = pickle.load(pipe)
+                idle.wait()
+                key, result = pickle.loads(answer)
                 job = jobs.pop(key, Job())
                 job.result, job.done = result, True
     finally:
