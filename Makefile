@@ -8,7 +8,7 @@ PIP = $(BIN)/python -m pip install --quiet --disable-pip-version-check
 export OMP_NUM_THREADS = 1
 export OPENBLAS_NUM_THREADS = 1
 
-.PHONY: demo docs test lint test-install test-lowest clean
+.PHONY: demo docs test lint tools test-install test-lowest clean
 
 # Plan a bundled scenario and draw it.
 demo: $(VENV)/.core
@@ -29,6 +29,9 @@ lint: $(VENV)/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# All that the targets above install, so that they can then run side by side.
+tools: $(VENV)/.lint $(VENV)/.docs $(VENV)/.test
 
 # Install the last commit as a user would, and run the README's example.
 test-install:
