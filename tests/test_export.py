@@ -1,5 +1,6 @@
 """Exported C: it builds cleanly, takes Python's steps, and keeps to its own files."""
 
+import os
 import re
 import resource
 import shutil
@@ -30,7 +31,9 @@ HOSTILE = '*/ "); exit(3); ??/ $(shell touch x) %n λ\\\n#error'
 
 
 def run(folder, *command):
-    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=120)
+    """Without the flags of any `make` that is running the tests."""
+    env = {key: value for key, value in os.environ.items() if key not in ("MAKEFLAGS", "MFLAGS")}
+    return subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=120)
 
 
 def check(folder, flags=PLAIN):
