@@ -60,6 +60,7 @@ from planner.plotting.maps import plot_solution_map as plot_solution_map
 from planner.plotting.paths import plot_solution_path as plot_solution_path
 from planner.plotting.picture import plot as plot
 from planner.robots import models as models
+from planner.robots.body import Ball as Ball
 from planner.robots.body import Part as Part
 from planner.robots.robot import Limit as Limit
 from planner.robots.robot import Robot as Robot
@@ -68,3 +69,8 @@ from planner.world.shapes import Ellipse as Ellipse
 from planner.world.shapes import Grid as Grid
 from planner.world.shapes import Polygon as Polygon
 from planner.world.shapes import box as box
+from planner.world.solids import ConvexHull as ConvexHull
+from planner.world.solids import Cuboid as Cuboid
+from planner.world.solids import Cylinder as Cylinder
+from planner.world.solids import Mesh as Mesh
+from planner.world.solids import Sphere as Sphere

@@ -10,7 +10,7 @@ from planner import checks
 from planner.checks import MAX_STEPS, InputError
 from planner.planning.goals import Goal, Waypoint
 from planner.robots.robot import Robot
-from planner.world.shapes import Circle, Ellipse, Grid, Obstacle, Polygon, as_obstacles, box
+from planner.world.shapes import Circle, Ellipse, Grid, Polygon, as_obstacles, box, check_dimension
 
 MAX_OBSTACLES = 1_000_000
 
@@ -21,7 +21,7 @@ class Objective:
 
     Attributes:
         time: The duration.
-        length: That of the reference point's path.
+        length: That of the reference point's path; for an arm, that in joint space.
         effort: Σ‖u‖²·dt.
         miss: ‖p_N - goal‖². With it the goal is soft: nothing else draws the plan there.
         reverse: The length that is driven backwards.
@@ -78,6 +78,8 @@ class Zone:
             raise InputError("zone.max_speed: must be positive; to keep out, make it an obstacle")
         if any(shape.moves or isinstance(shape, Grid) for shape in self.area):
             raise InputError("zone.area: expected shapes that do not move, and no map")
+        if any(shape.dimension != 2 for shape in self.area):
+            raise InputError("zone.area: expected 2-D shapes")
 
     @classmethod
     def of(cls, given: Any) -> "Zone":
@@ -161,8 +163,9 @@ class Scenario:
         start: A state. Trailing entries that are left out are 0.
         goal: A `Goal`, or any form that `Goal.of` takes.
         obstacles: Our own or Shapely geometries. They are kept as a tuple of our own.
-        bounds: [[x_min, y_min], [x_max, y_max]] in metres, for the reference point.
-        margin: The least clearance, in metres.
+        bounds: [[x_min, y_min], [x_max, y_max]] in metres, for the reference point; in three
+            dimensions with z.
+        margin: The least clearance from obstacles, in metres.
         objective: By default the duration, with good manners.
         horizon: By default the planner chooses the grid.
         integrator: "rk4", or "euler" for a model that is discrete in time.
@@ -197,7 +200,7 @@ class Scenario:
                 raise InputError(f"{name}: expected a planner.{kind.__name__}")
         vars(self).update(
             start=self.robot.full_state("start", self.start),
-            goal=Goal.of(self.goal),
+            goal=Goal.of(self.goal, robot=self.robot),
             obstacles=_shapes(self.obstacles),
             margin=checks.number("margin", self.margin, at_least=0),
             geo_origin=GeoOrigin.of(self.geo_origin),
@@ -210,18 +213,28 @@ class Scenario:
         checks.choice("collision", self.collision, ("swept", "nodes"))
         if len(self.obstacles) > MAX_OBSTACLES:
             raise InputError(f"obstacles: more than {MAX_OBSTACLES:,}")
+        robot = self.robot
+        check_dimension(self.obstacles, robot.dimension, robot.name)
+        if self.zones and not robot.is_planar_vehicle:
+            raise InputError(
+                f"zones: are for vehicles in the plane, not for the {robot.name} model"
+            )
+        if self.goal.link is not None and self.objective.miss:
+            raise InputError("objective.miss: needs a goal of joint values, not a link's pose")
         if self.bounds is not None:
-            vars(self).update(bounds=checks.array("bounds", self.bounds, 2, 2))
+            if robot.joints:
+                raise InputError(f"bounds: the {robot.name} model has no reference point to bound")
+            vars(self).update(bounds=checks.array("bounds", self.bounds, 2, robot.dimension))
             if not (self.bounds[0] < self.bounds[1]).all():
                 raise InputError("bounds: expected [[x_min, y_min], [x_max, y_max]], min below max")
 
     def _waypoint(self, given: Any) -> Waypoint:
-        waypoint = Waypoint.of(given)
+        waypoint = Waypoint.of(given, self.robot)
         waypoint.target(self.robot)
         return waypoint
 
 
-def _shapes(given: Any) -> tuple[Obstacle, ...]:
+def _shapes(given: Any) -> tuple[Any, ...]:
     listed = given if hasattr(given, "__iter__") else [given]
     return tuple(shape for item in listed for shape in as_obstacles(item))
 

@@ -1,4 +1,4 @@
-"""A vehicle: continuous dynamics, limits and a body. Its first two states are x and y."""
+"""A robot: continuous dynamics, limits and a body. Its first states are its position."""
 
 import dataclasses
 import math
@@ -15,7 +15,11 @@ from planner.checks import Array, InputError
 from planner.continuation.expressions import scalar_function
 from planner.native import cache
 from planner.native.buffers import SYMBOLIC
-from planner.robots.body import Part
+from planner.robots.body import Ball, Part
+from planner.robots.tree import KinematicTree
+from planner.world import rotations
+
+_SAMPLES = 256  # of the state, at which a body that expressions place is measured
 
 
 @dataclass(frozen=True)
@@ -55,20 +59,28 @@ class Equations(NamedTuple):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Robot:
-    """A vehicle model. Take one from `planner.models`, or make one with `from_expressions`."""
+    """A robot's model. Take one from `planner.models` or `load_urdf`, or use `from_expressions`.
+
+    Its position is x and y of a reference point, then z in three dimensions. A robot with a fixed
+    base has no such point, and its position is the values of its `joints`.
+    """
 
     name: str
     state_names: tuple[str, ...]
     control_names: tuple[str, ...]
     dynamics: ca.Function  # (state, control) -> the state's time derivative
     limits: tuple[Limit, ...]
-    body: tuple[Part, ...]
+    body: tuple[Any, ...]  # each a `Part` in the plane, and a `Ball` in space
     heading: int | None = None  # the state that a goal's heading refers to
     angles: tuple[int, ...] = ()  # states that count modulo 2π, the heading among them
     speeds: tuple[int, ...] = ()  # states that are zero at rest
     constraints: ca.Function | None = None  # (state, control) -> values that must be ≤ 0
     # What the leading `constraints` limit, if they hold between nodes too. Each is a ratio less 1.
     swept_constraints: tuple[str, ...] = ()
+    dimension: int = 2  # of its world
+    joints: int = 0  # the number of leading states that are joint values, if its base is fixed
+    quaternion: int | None = None  # the first of the four states of its attitude: x, y, z and w
+    tree: KinematicTree | None = None  # of an arm
     _equations: Equations | None = dataclasses.field(default=None, repr=False)
     # `constraints` as they were made, and the same with the numbers of `_equations` taken out.
     _constraints: tuple[ca.Function, ca.Function] | None = dataclasses.field(
@@ -91,9 +103,12 @@ class Robot:
         speeds: Sequence[str] = (),
         radius: float = 0.0,
         footprint: Any = None,
-        body: Sequence[Part] | None = None,
+        body: Sequence[Part] | Sequence[Ball] | None = None,
         name: str = "custom",
         parameters: Sequence[tuple[Any, Any]] = (),
+        dimension: int | None = None,
+        joints: int = 0,
+        quaternion: str | None = None,
     ) -> Self:
         """Make a robot from CasADi symbols and the state's time derivative.
 
@@ -101,15 +116,25 @@ class Robot:
         a disc of `radius`, a `footprint` that turns with `heading`, or a list of parts.
         `parameters` pairs further symbols in `derivative` and `constraints` with their values,
         which can then be changed without compiling again.
+
+        With `dimension` 3, the states begin with x, y and z, and the body is a ball of `radius` or
+        a list of balls. `quaternion` names the first of four states that hold an attitude. With
+        `joints`, so many leading states are joint values in place of x and y, and expressions must
+        place the body.
         """
         equations = _equations(state, control, derivative, parameters)
         dynamics = equations.dynamics
         states = _names("state_names", state_names, dynamics.sx_in(0), state)
         controls = _names("control_names", control_names, dynamics.sx_in(1), control)
-        if len(states) < 2 or dynamics.numel_out(0) != len(states):
+        if dimension is None:
+            dimension = 2 + any(isinstance(part, Ball) for part in body or ())
+        dimension = checks.count("dimension", dimension, at_least=2, at_most=3)
+        joints = joints and checks.count("joints", joints, at_least=2, at_most=len(states))
+        if len(states) < (joints or dimension) or dynamics.numel_out(0) != len(states):
+            first = "two are x and y" if dimension == 2 else "three are x, y and z"
             raise InputError(
-                f"derivative: expected one entry for each state, of which the first two are x and "
-                f"y; got {dynamics.numel_out(0)} for {len(states)} states"
+                f"derivative: expected one entry for each state, of which the first {first}; "
+                f"got {dynamics.numel_out(0)} for {len(states)} states"
             )
         if len(set(states + controls)) < len(states + controls):
             raise InputError("state_names, control_names: every name must be different")
@@ -127,7 +152,16 @@ class Robot:
 
         facing = indices("heading", [heading] if heading else [])
         index = facing[0] if facing else None
-        if body is None:
+        (attitude,) = indices("quaternion", [quaternion]) if quaternion else [None]
+        if attitude is not None and (
+            dimension < 3 or joints or not 3 <= attitude <= len(states) - 4
+        ):
+            raise InputError("quaternion: expected the first of four states that follow x, y and z")
+        if dimension == 3 and footprint is not None:
+            raise InputError("footprint: is 2-D; in 3-D give a radius, or a body of balls")
+        if body is None and dimension == 3:
+            body = [Ball(radius=radius)]
+        elif body is None:
             body = [Part(radius=radius) if footprint is None else Part(footprint, radius, index)]
         forms = None
         if constraints is not None:
@@ -139,14 +173,34 @@ class Robot:
             control_names=controls,
             dynamics=dynamics,
             limits=tuple(limits),
-            body=tuple(body),
+            body=tuple(_placed(part, state, dimension, joints) for part in body),
             heading=index,
             angles=tuple(sorted({*facing, *indices("angles", angles)})),
             speeds=indices("speeds", speeds),
             constraints=None if forms is None else forms[0],
+            dimension=dimension,
+            joints=joints,
+            quaternion=attitude,
             _equations=equations,
             _constraints=forms,
         )
+
+    @property
+    def positions(self) -> int:
+        """The number of leading states that are its position."""
+        return self.joints or self.dimension
+
+    @property
+    def attitude(self) -> slice:
+        """The states of its quaternion, which are none if it has none."""
+        return (
+            slice(0, 0) if self.quaternion is None else slice(self.quaternion, self.quaternion + 4)
+        )
+
+    @cached_property
+    def is_planar_vehicle(self) -> bool:
+        """Whether x, y and some angles among the states place its body, with no expression."""
+        return self.dimension == 2 and all(part.pose is None for part in self.body)
 
     @cached_property
     def equations(self) -> Equations:
@@ -177,12 +231,32 @@ class Robot:
 
     @cached_property
     def reach(self) -> float:
-        """A bound on the distance from the reference point to any point of the body."""
-        return max(part.reach for part in self.body)
+        """A bound on the distance to any point of the body from the reference point, or the base.
+
+        Where expressions place the body, it is the most that a sample of states shows.
+        """
+        if self.is_planar_vehicle:
+            return float(max(part.reach for part in self.body))
+        states = self.sample_states(_SAMPLES)
+        base = np.zeros((1, self.dimension)) if self.joints else states[:, : self.dimension]
+        extents = np.abs(self.ranges(self.state_names)).max(axis=0)
+
+        def of(part: Any) -> float:
+            planar = isinstance(part, Part)
+            own, place = (part.reach, part.pose) if planar else (part.radius, part.center)
+            if isinstance(place, ca.Function):
+                with SYMBOLIC:
+                    place = place(states.T).full().T[:, : self.dimension] - base
+            elif planar:
+                return float(own)
+            carried = self.tree.reach(part.link, extents) if self.tree else 0.0
+            return float(own + carried + np.nanmax(np.linalg.norm(place, axis=-1)))
+
+        return max(map(of, self.body))
 
     @cached_property
     def is_disc(self) -> bool:
-        return len(self.body) == 1 and self.body[0].is_centered_disc
+        return self.dimension == 2 and len(self.body) == 1 and self.body[0].is_centered_disc
 
     @cached_property
     def can_rest(self) -> bool:
@@ -200,16 +274,46 @@ class Robot:
                 upper[at] = np.minimum(upper[at], limit.upper)
         return lower, upper
 
+    def sample_states(self, count: int) -> Array:
+        """Always the same states, spread within the limits, or over ±π where there are none."""
+        lower, upper = self.ranges(self.state_names)
+        low = np.where(np.isfinite(lower), lower, np.minimum(upper, math.pi) - math.tau)
+        high = np.where(np.isfinite(upper), upper, np.maximum(low, -math.pi) + math.tau)
+        states = np.random.default_rng(0).uniform(low, high, (count, len(low)))
+        states[:, self.attitude] /= np.linalg.norm(states[:, self.attitude], axis=1, keepdims=True)
+        return states
+
     def full_state(self, field: str, value: Any) -> Array:
-        """Return `value` as a state; trailing entries left out are 0."""
+        """Return `value` as a state; trailing entries left out are 0, and an attitude is level."""
         given = checks.array(field, value, None)
         missing = len(self.state_names) - len(given)
-        if missing < 0 or len(given) < 2:
+        if missing < 0 or len(given) < self.positions:
             raise InputError(
-                f"{field}: expected 2 to {len(self.state_names)} numbers "
+                f"{field}: expected {self.positions} to {len(self.state_names)} numbers "
                 f"({', '.join(self.state_names)}), got {len(given)}"
             )
-        return np.concatenate([given, np.zeros(missing)]) if missing else given
+        state = np.concatenate([given, np.zeros(missing)]) if missing else given
+        if self.quaternion is not None:
+            attitude = state[self.attitude] if len(given) > self.quaternion else rotations.IDENTITY
+            names = ", ".join(self.state_names[self.attitude])
+            state[self.attitude] = rotations.checked(f"{field} ({names})", attitude)
+        return state
+
+
+def _placed(part: Any, state: Any, dimension: int, joints: int) -> Any:
+    """`part`, with any expressions that place it made a function of the state."""
+    kind, field = (Part, "pose") if dimension == 2 else (Ball, "center")
+    if not isinstance(part, kind):
+        raise InputError(f"body: in {dimension}-D each part must be a planner.{kind.__name__}")
+    if part.pose is None if isinstance(part, Part) else not part.is_symbolic:
+        if joints and not getattr(part, "link", ""):
+            raise InputError(f"body: with no x and y, each part needs expressions as its `{field}`")
+        return part
+    if not isinstance(place := getattr(part, field), ca.Function):
+        place = _function(field, [state], place)
+    if place.numel_out(0) != 3:
+        raise InputError(f"{field}: expected 3 entries, got {place.numel_out(0)}")
+    return dataclasses.replace(part, **{field: place})
 
 
 def _equations(

@@ -1,7 +1,8 @@
-"""The obstacles a user can describe. Each may move, at constant velocity or along a timed path."""
+"""What all obstacles share, and those of the plane. Each may move, steadily or along a path."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeAlias, TypeVar
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar
 
 import numpy as np
 import shapely
@@ -12,6 +13,8 @@ from planner.checks import Array, InputError
 
 Point: TypeAlias = tuple[float, float]
 
+_KINDS = {"cuboid": "box", "convexhull": "hull"}  # as scenario files call them
+
 
 def _point(field: str, value: Any) -> Point:
     x, y = checks.array(field, value, 2).tolist()
@@ -19,25 +22,27 @@ def _point(field: str, value: Any) -> Point:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class _Shape:
-    velocity: Point = (0.0, 0.0)
+class Shape:
+    dimension: ClassVar[int] = 2
+    velocity: Any = (0.0, 0.0)
     name: str = ""  # how messages refer to it, such as "world.csv line 12"
-    # Rows of time, x and y of its centre, or a `Plan`. It stays at the first row and at the last.
+    # Rows of a time and its centre, or a `Plan`. It stays at the first row and at the last.
     path: Any = ()
 
     def __post_init__(self) -> None:
-        self._set(velocity=_point("velocity", self.velocity))
+        self._set(velocity=tuple(checks.array("velocity", self.velocity, self.dimension).tolist()))
         path = self.path
         if hasattr(path, "states"):  # another robot's plan
             if not len(path.times):
                 raise InputError("path: the plan holds no motion")
-            path = np.column_stack([path.times, path.states[:, :2]])
+            path = np.column_stack([path.times, path.states[:, : self.dimension]])
         if path is None or (isinstance(path, tuple) and not path):
             self._set(path=())
             return
-        rows = checks.array("path", path, None, 3)
+        rows = checks.array("path", path, None, 1 + self.dimension)
         if not len(rows) or (np.diff(rows[:, 0]) <= 0).any():
-            raise InputError("path: expected rows of time, x and y, whose times increase")
+            axes = "x and y" if self.dimension == 2 else "x, y and z"
+            raise InputError(f"path: expected rows of time, {axes}, whose times increase")
         if any(self.velocity):
             raise InputError("path: give either a path or a velocity")
         self._set(path=tuple(map(tuple, rows.tolist())))
@@ -47,31 +52,31 @@ class _Shape:
 
     @property
     def moves(self) -> bool:
-        return self.velocity != (0.0, 0.0) or bool(self.path)
+        return any(self.velocity) or bool(self.path)
 
     def offsets(self, times: ArrayLike) -> Array:
-        """How far it is at each of `times` from where its shape is drawn, as rows of x and y."""
+        """How far it is at each of `times` from where its shape is drawn, as a row for each."""
         if not self.path:
             return np.multiply.outer(np.asarray(times, dtype=float), self.velocity)
         knots, *track = np.transpose(self.path)
         places = [np.interp(np.asarray(times, dtype=float), knots, axis) for axis in track]
         return np.stack(places, axis=-1) - centre_of(self)
 
-    def _path_moved(self, dx: float, dy: float, dt: float = 0.0) -> tuple[Any, ...]:
-        return tuple((time + dt, x + dx, y + dy) for time, x, y in self.path)
+    def _path_moved(self, *shift: float, dt: float = 0.0) -> Any:
+        return self.path and np.add(self.path, (dt, *shift))
 
-    def translated(self, dx: float, dy: float) -> Self:
+    def translated(self, *shift: Any, **named: Any) -> Self:
         raise NotImplementedError
 
     def later(self, seconds: float) -> Self:
         """The same obstacle, on a clock that starts so much later."""
         if self.path:
-            return replace(self, path=self._path_moved(0, 0, -seconds))
+            return replace(self, path=self._path_moved(*[0] * self.dimension, dt=-seconds))
         return self.translated(*self.offsets(seconds)) if self.moves and seconds else self
 
 
 @dataclass(frozen=True)
-class Circle(_Shape):
+class Circle(Shape):
     """A disc."""
 
     center: Point
@@ -91,7 +96,7 @@ class Circle(_Shape):
 
 
 @dataclass(frozen=True)
-class Ellipse(_Shape):
+class Ellipse(Shape):
     """An ellipse with half-axes `axes`, the first turned by `angle` from the x axis."""
 
     center: Point
@@ -114,7 +119,7 @@ class Ellipse(_Shape):
 
 
 @dataclass(frozen=True)
-class Polygon(_Shape):
+class Polygon(Shape):
     """A polygon from its vertices or from Shapely; it may be concave and have holes."""
 
     geometry: shapely.Polygon
@@ -133,7 +138,7 @@ class Polygon(_Shape):
 
 
 @dataclass(frozen=True, eq=False)
-class Grid(_Shape):
+class Grid(Shape):
     """An occupancy grid. Blocked cells are full squares, and all outside the grid is blocked.
 
     `blocked[row, column]` counts rows upwards from `origin`, the pose (x, y, yaw) of the outer
@@ -162,7 +167,7 @@ class Grid(_Shape):
 
 
 Obstacle: TypeAlias = Circle | Ellipse | Polygon | Grid
-_Kind = TypeVar("_Kind", bound=_Shape)
+_Kind = TypeVar("_Kind", bound=Shape)
 
 
 def unchecked(kind: type[_Kind], **fields: Any) -> _Kind:
@@ -209,12 +214,12 @@ def simple_polygon(field: str, outline: Any) -> shapely.Polygon:
     return shapely.remove_repeated_points(polygon)
 
 
-def as_obstacles(item: Any, *, name: str = "") -> list[Obstacle]:
+def as_obstacles(item: Any, *, name: str = "") -> list[Any]:
     """Return the obstacles in `item`: one of ours, or any Shapely geometry.
 
     A point is a disc of radius 0. A line is a wall a millionth of its length thick.
     """
-    if isinstance(item, Circle | Ellipse | Polygon | Grid):
+    if isinstance(item, Shape):
         return [item]
     if not isinstance(item, shapely.Geometry):
         raise InputError(f"expected an obstacle or a Shapely geometry, got {item!r:.60}")
@@ -240,22 +245,32 @@ def as_obstacles(item: Any, *, name: str = "") -> list[Obstacle]:
     return [obstacle for part in item.geoms for obstacle in as_obstacles(part, name=name)]
 
 
-def describe(obstacles: tuple[Obstacle, ...], index: int) -> str:
+def describe(obstacles: Sequence[Any], index: int) -> str:
     """Name an obstacle for a message."""
     obstacle = obstacles[index]
     label = obstacle.name or f"obstacles[{index}]"
     if isinstance(obstacle, Grid):
         return f"{label} (map)"
-    x, y = obstacle.path[0][1:] if obstacle.path else centre_of(obstacle)
-    return f"{label} ({type(obstacle).__name__.lower()} at {spot(x, y)})"
+    centre = obstacle.path[0][1:] if obstacle.path else centre_of(obstacle)
+    kind = type(obstacle).__name__.lower()
+    return f"{label} ({_KINDS.get(kind, kind)} at {spot(*centre)})"
 
 
-def centre_of(shape: Any) -> Point:
-    """Of a circle, an ellipse or a polygon, as it is drawn."""
-    x, y = shape.geometry.centroid.coords[0] if isinstance(shape, Polygon) else shape.center
-    return x, y
+def check_dimension(obstacles: Sequence[Any], dimension: int, model: str) -> None:
+    """Refuse, by name, an obstacle that is not of the world in which a robot `model` moves."""
+    for index, obstacle in enumerate(obstacles):
+        if obstacle.dimension != dimension:
+            raise InputError(
+                f"{describe(obstacles, index)} is {obstacle.dimension}-D, but the {model} model "
+                f"moves in {dimension}-D; shapes of the plane and of space cannot be mixed"
+            )
 
 
-def spot(x: float, y: float) -> str:
+def centre_of(shape: Any) -> tuple[float, ...]:
+    """Of any shape but a map, as it is drawn."""
+    return tuple(shape.geometry.centroid.coords[0] if isinstance(shape, Polygon) else shape.center)
+
+
+def spot(*coordinates: float) -> str:
     """Coordinates for a message, to a tenth of a millimetre however far off they are."""
-    return ", ".join(f"{round(value, 4) + 0.0:.14g}" for value in (x, y))
+    return ", ".join(f"{round(value, 4) + 0.0:.14g}" for value in coordinates)

@@ -1,11 +1,6 @@
-"""The built-in vehicles. Each function's keywords are that model's keys in a scenario file.
-
-Every model takes `radius` for a disc body or `footprint` for a polygon; with both, the polygon
-is rounded by the radius.
-"""
+"""Vehicles in the plane."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,9 +8,9 @@ import casadi as ca
 import numpy as np
 
 from planner import checks
-from planner.checks import Array, InputError
-from planner.continuation.expressions import reciprocal
+from planner.checks import InputError
 from planner.robots.body import Part
+from planner.robots.models.notation import Numbers, between, symbols, vector_limits
 from planner.robots.robot import Limit, Robot
 
 
@@ -23,8 +18,8 @@ def single_integrator(
     *, max_speed: float = 1.0, per_axis: bool = False, radius: float = 0.0, footprint: Any = None
 ) -> Robot:
     """A point steered by its velocity. The limit is on the norm, or with `per_axis` on each."""
-    state, control = _symbols("x y"), _symbols("vx vy")
-    limits = _planar(("vx", "vy"), "max_speed", max_speed, per_axis)
+    state, control = symbols("x y"), symbols("vx vy")
+    limits = vector_limits(("vx", "vy"), "max_speed", max_speed, per_axis)
     return Robot.from_expressions(
         state, control, control,
         name="single_integrator", limits=limits, radius=radius, footprint=footprint,
@@ -40,10 +35,10 @@ def double_integrator(
     footprint: Any = None,
 ) -> Robot:
     """A point steered by its acceleration. Limits are on norms, or with `per_axis` on each."""
-    state, control = _symbols("x y vx vy"), _symbols("ax ay")
+    state, control = symbols("x y vx vy"), symbols("ax ay")
     limits = [
-        *_planar(("vx", "vy"), "max_speed", max_speed, per_axis),
-        *_planar(("ax", "ay"), "max_accel", max_accel, per_axis),
+        *vector_limits(("vx", "vy"), "max_speed", max_speed, per_axis),
+        *vector_limits(("ax", "ay"), "max_accel", max_accel, per_axis),
     ]
     return Robot.from_expressions(
         state, control, [state[2:], control],
@@ -56,11 +51,11 @@ def dubins(
     *, speed: float = 1.0, max_turn_rate: float = 1.0, radius: float = 0.0, footprint: Any = None
 ) -> Robot:
     """A vehicle at constant forward speed."""
-    state, control = _symbols("x y heading"), _symbols("turn_rate")
-    numbers = _Numbers()
+    state, control = symbols("x y heading"), symbols("turn_rate")
+    numbers = Numbers()
     return Robot.from_expressions(
         state, control, [_along(state[2], numbers.positive("speed", speed)), control],
-        name="dubins", limits=[_between("turn_rate", max_turn_rate)], heading="heading",
+        name="dubins", limits=[between("turn_rate", max_turn_rate)], heading="heading",
         radius=radius, footprint=footprint, parameters=numbers,
     )  # fmt: skip
 
@@ -75,10 +70,10 @@ def unicycle(
     footprint: Any = None,
 ) -> Robot:
     """A differential drive steered by speed and turn rate. Each minimum defaults to -maximum."""
-    state, control = _symbols("x y heading"), _symbols("speed turn_rate")
+    state, control = symbols("x y heading"), symbols("speed turn_rate")
     limits = [
-        _between("speed", max_speed, min_speed),
-        _between("turn_rate", max_turn_rate, min_turn_rate),
+        between("speed", max_speed, min_speed),
+        between("turn_rate", max_turn_rate, min_turn_rate),
     ]
     return Robot.from_expressions(
         state, control, [_along(state[2], control[0]), control[1]],
@@ -98,12 +93,12 @@ def unicycle2(
     footprint: Any = None,
 ) -> Robot:
     """The second-order unicycle, steered by its accelerations."""
-    state, control = _symbols("x y heading speed turn_rate"), _symbols("accel turn_accel")
+    state, control = symbols("x y heading speed turn_rate"), symbols("accel turn_accel")
     limits = [
-        _between("speed", max_speed, min_speed),
-        _between("turn_rate", max_turn_rate, min_turn_rate),
-        _between("accel", max_accel),
-        _between("turn_accel", max_turn_accel),
+        between("speed", max_speed, min_speed),
+        between("turn_rate", max_turn_rate, min_turn_rate),
+        between("accel", max_accel),
+        between("turn_accel", max_turn_accel),
     ]
     return Robot.from_expressions(
         state, control, [_along(state[2], state[3]), state[4], control],
@@ -124,11 +119,11 @@ def omni(
 
     `vx` is forwards and `vy` to the left. The limit is on their norm, or with `per_axis` on each.
     """
-    state, control = _symbols("x y heading"), _symbols("vx vy turn_rate")
+    state, control = symbols("x y heading"), symbols("vx vy turn_rate")
     left = ca.vertcat(-ca.sin(state[2]), ca.cos(state[2]))
     limits = [
-        *_planar(("vx", "vy"), "max_speed", max_speed, per_axis),
-        _between("turn_rate", max_turn_rate),
+        *vector_limits(("vx", "vy"), "max_speed", max_speed, per_axis),
+        between("turn_rate", max_turn_rate),
     ]
     return Robot.from_expressions(
         state, control, [_along(state[2], control[0]) + control[1] * left, control[2]],
@@ -152,14 +147,14 @@ def car(
 
     `max_lateral_accel`, in m/s², limits the speed times the turn rate, between nodes too.
     """
-    state, control = _symbols("x y heading speed steer"), _symbols("accel steer_rate")
-    numbers = _Numbers()
+    state, control = symbols("x y heading speed steer"), symbols("accel steer_rate")
+    numbers = Numbers()
     turn_rate = state[3] * ca.tan(state[4]) * numbers.inverse("wheelbase", wheelbase)
     limits = [
-        _between("speed", max_speed, min_speed),
+        between("speed", max_speed, min_speed),
         _steering(max_steer),
-        _between("accel", max_accel),
-        _between("steer_rate", max_steer_rate),
+        between("accel", max_accel),
+        between("steer_rate", max_steer_rate),
     ]
     grip = None
     if max_lateral_accel is not None:
@@ -190,8 +185,8 @@ def car_trailer(
     `trailer_footprint` is drawn about the trailer's axle, `hitch_length` behind the hitch. Without
     one the trailer has the car's shape.
     """
-    state, control = _symbols("x y heading trailer_heading"), _symbols("speed steer")
-    numbers = _Numbers()
+    state, control = symbols("x y heading trailer_heading"), symbols("speed steer")
+    numbers = Numbers()
     swing = checks.number("max_hitch_angle", max_hitch_angle, positive=True)
     derivative = [
         _along(state[2], control[0]),
@@ -199,7 +194,7 @@ def car_trailer(
         control[0] * ca.sin(state[2] - state[3]) * numbers.inverse("hitch_length", hitch_length),
     ]
     limits = [
-        _between("speed", max_speed, min_speed),
+        between("speed", max_speed, min_speed),
         _steering(max_steer),
         Limit(("heading",), -swing, swing, minus="trailer_heading"),
     ]
@@ -229,8 +224,8 @@ def quadrotor(
     footprint: Any = None,
 ) -> Robot:
     """A quadrotor in a vertical plane, y up. Thrusts of (1, 1) hover; `max_speed` is per axis."""
-    state, control = _symbols("x y heading vx vy turn_rate"), _symbols("thrust_1 thrust_2")
-    numbers = _Numbers()
+    state, control = symbols("x y heading vx vy turn_rate"), symbols("thrust_1 thrust_2")
+    numbers = Numbers()
     fall, lever = numbers.positive("gravity", gravity), numbers.positive("arm_length", arm_length)
     weight = numbers.positive("mass", mass) * fall
     lift = fall * (control[0] + control[1]) / 2
@@ -243,8 +238,8 @@ def quadrotor(
     ]
     thrust = checks.number("max_thrust", max_thrust, positive=True)
     limits = [
-        *_planar(("vx", "vy"), "max_speed", max_speed, per_axis=True),
-        _between("turn_rate", max_turn_rate),
+        *vector_limits(("vx", "vy"), "max_speed", max_speed, per_axis=True),
+        between("turn_rate", max_turn_rate),
         Limit(("thrust_1",), 0.0, thrust),
         Limit(("thrust_2",), 0.0, thrust),
     ]
@@ -270,9 +265,9 @@ def linear(
         max_control = [checks.number("max_control", max_control)] * len(controls)
     bounds = checks.array("max_control", max_control, len(controls)).tolist()
     checks.number("max_control", min(bounds), positive=True)
-    state = _symbols(" ".join(["x", "y", *(f"x{i}" for i in range(2, len(A)))]))
-    control = _symbols(" ".join(controls))
-    numbers = _Numbers()
+    state = symbols(" ".join(["x", "y", *(f"x{i}" for i in range(2, len(A)))]))
+    control = symbols(" ".join(controls))
+    numbers = Numbers()
     return Robot.from_expressions(
         state, control, numbers.matrix("A", A) @ state + numbers.matrix("B", B) @ control,
         name="linear", radius=radius, footprint=footprint, parameters=numbers,
@@ -280,59 +275,12 @@ def linear(
     )  # fmt: skip
 
 
-MODELS: dict[str, Callable[..., Robot]] = {
-    model.__name__: model
-    for model in (
-        single_integrator, double_integrator, dubins, unicycle, unicycle2, car, car_trailer,
-        quadrotor, linear, omni,
-    )
-}  # fmt: skip
-
-
-class _Numbers(list[tuple[ca.SX, Any]]):
-    """Symbols for the numbers in a model's equations, each with its value."""
-
-    def positive(self, name: str, value: Any) -> ca.SX:
-        self.append((ca.SX.sym(name), checks.number(name, value, positive=True)))
-        return self[-1][0]
-
-    def inverse(self, name: str, value: Any) -> ca.SX:
-        return reciprocal(self.positive(name, value))
-
-    def matrix(self, name: str, values: Array) -> ca.SX:
-        """Its zeros stay zeros."""
-        sparse = ca.sparsify(ca.DM(values))
-        self.append((ca.SX.sym(name, sparse.nnz()), sparse.nonzeros()))
-        return ca.SX(sparse.sparsity(), self[-1][0])
-
-
-def _symbols(names: str) -> ca.SX:
-    return ca.vertcat(*(ca.SX.sym(name) for name in names.split()))
-
-
 def _along(heading: ca.SX, speed: ca.SX | float) -> ca.SX:
     return speed * ca.vertcat(ca.cos(heading), ca.sin(heading))
 
 
-def _between(name: str, upper: float, lower: float | None = None) -> Limit:
-    upper = checks.number(f"max_{name}", upper, positive=True)
-    lower = -upper if lower is None else checks.number(f"min_{name}", lower)
-    if lower > upper:
-        raise InputError(f"min_{name}: {lower:g} exceeds max_{name}, {upper:g}")
-    return Limit((name,), lower, upper)
-
-
 def _steering(max_steer: float) -> Limit:
-    limit = _between("steer", max_steer)
+    limit = between("steer", max_steer)
     if limit.upper >= math.pi / 2:
         raise InputError(f"max_steer: must be below π/2 (it is in radians), got {max_steer:g}")
     return limit
-
-
-def _planar(names: tuple[str, str], key: str, bound: float, per_axis: bool) -> list[Limit]:
-    bound = checks.number(key, bound, positive=True)
-    if not isinstance(per_axis, bool):
-        raise InputError(f"per_axis: expected true or false, got {per_axis!r:.60}")
-    if per_axis:
-        return [Limit((name,), -bound, bound) for name in names]
-    return [Limit(names, upper=bound)]
