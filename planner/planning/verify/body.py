@@ -68,7 +68,9 @@ def placing_angles(robot: Robot) -> list[int]:
 
 def convex_pieces(robot: Robot) -> list[ConvexPart]:
     angles = placing_angles(robot)
-    return [ConvexPart(cell, part, angles) for part in robot.body for cell in _cover(part.outline)]
+    return [
+        ConvexPart(cell, part, angles) for part in robot.body for cell in convex_cover(part.outline)
+    ]
 
 
 def _heading(part: Part) -> int | None:
@@ -76,7 +78,7 @@ def _heading(part: Part) -> int | None:
     return part.heading if part.outline.any() else None
 
 
-def _cover(outline: Array) -> list[Points]:
+def convex_cover(outline: Array) -> list[Points]:
     """Convex polygons whose interiors cover the outline's interior."""
     if len(outline) == 1:
         return [as_points(outline)]

@@ -33,6 +33,7 @@ class Contact(NamedTuple):
     obstacle: int
     time: float
     point: complex
+    links: tuple[str, ...] = ()  # of an arm: the one that is near the obstacle, or two that meet
 
 
 class SweptClearance(NamedTuple):

@@ -3,6 +3,7 @@
 import itertools
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from planner.native.buffers import SYMBOLIC
 from planner.planning.scenario import Scenario
 from planner.planning.verify.motion import Motion, Points
 from planner.planning.verify.stepper import SPLIT, Arcs, Stepper
-from planner.planning.verify.world import World
 from planner.robots.robot import Robot
 
 _STANDING = 1e-4  # of a plan's top speed
@@ -29,7 +29,7 @@ class Drive:
     def follows_heading(self) -> bool:
         """Whether the vehicle moves only along its heading, so that its speed has a sign."""
         velocity = self._samples[1]
-        if self._robot.heading is None or not len(velocity):
+        if self._robot.heading is None or self._robot.positions > 2 or not len(velocity):
             return False
         return bool((np.abs(velocity.imag) <= 1e-9 * np.abs(velocity)).all())
 
@@ -37,7 +37,10 @@ class Drive:
     def speed_is_state(self) -> bool:
         """Whether the velocity does not depend on the control."""
         with SYMBOLIC:
-            return min(self._robot.dynamics.jac_sparsity(0, 1).row(), default=2) >= 2
+            return (
+                min(self._robot.dynamics.jac_sparsity(0, 1).row(), default=math.inf)
+                >= self._robot.positions
+            )
 
     @cached_property
     def speed_range(self) -> tuple[float, float]:
@@ -102,9 +105,11 @@ class Drive:
         return entries[:, np.isfinite(velocity)], velocity[np.isfinite(velocity)]
 
     def _velocities(self, states: Array, controls: Array) -> Points:
-        """For each column, in the frame of the heading if there is one."""
+        """For each column, in the frame of any heading. Out of the plane, only the speed."""
         with SYMBOLIC:
             rates = self._robot.dynamics(states, controls).full()
+        if self._robot.positions > 2:
+            return np.asarray(np.linalg.norm(rates[: self._robot.positions], axis=0), dtype=complex)
         heading = 0.0 if self._robot.heading is None else states[self._robot.heading]
         return (rates[0] + 1j * rates[1]) * np.exp(-1j * heading)
 
@@ -115,7 +120,7 @@ def roughness(times: Array, controls: Array) -> float:
     return float(((np.diff(controls, axis=0) ** 2).sum(axis=1) / between_middles).sum())
 
 
-def lack_of_room(scenario: Scenario, world: World, motion: Motion, times: Array) -> float:
+def lack_of_room(scenario: Scenario, world: Any, motion: Motion, times: Array) -> float:
     """What `Objective.clearance` weighs."""
     reach = scenario.robot.reach or 1.0
     lower = world.sweep(motion, scenario.margin + reach, -math.inf).lower

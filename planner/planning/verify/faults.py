@@ -1,14 +1,15 @@
 """Finds the worst breach of each rule, and puts it into words."""
 
+from typing import Any
+
 import numpy as np
 
 from planner.checks import Array
-from planner.planning.verify.discs import SweptClearance
+from planner.planning.verify.discs import Contact, SweptClearance
 from planner.planning.verify.motion import Indices, Motion, Spans, as_xy
 from planner.planning.verify.search import Minima, minimise
 from planner.planning.verify.stepper import LARGEST, Stepper
 from planner.planning.verify.verdict import Fault, Tolerances
-from planner.planning.verify.world import World
 from planner.robots.robot import Robot
 from planner.world.shapes import describe
 
@@ -87,6 +88,16 @@ def out_of_bounds(motion: Motion, bounds: Array, origin: Array, tolerance: float
     return [Fault("bounds", step, text, amount, _place(as_xy(point) + origin))]
 
 
+def nodes_out_of_bounds(states: Array, bounds: Array, tolerance: float) -> list[Fault]:
+    places = states[:, : bounds.shape[1]]
+    beyond = np.maximum(bounds[0] - places, places - bounds[1]).max(axis=1)
+    if (amount := float(beyond.max())) <= tolerance:
+        return []
+    node = int(beyond.argmax())
+    text = f"the path leaves the bounds by {amount:.3g} at node {node}"
+    return [Fault("bounds", min(node, len(states) - 2), text, amount, _place(states[node]))]
+
+
 def swept_constraint(motion: Motion, wording: str, origin: Array, tolerance: float) -> list[Fault]:
     """Where the one value that `motion` carries is positive."""
 
@@ -121,7 +132,7 @@ def curvature(excess: Array, states: Array, radius: float, tolerance: float) -> 
 
 
 def collisions(
-    world: World,
+    world: Any,
     motion: Motion,
     sweep: SweptClearance,
     margin: float,
@@ -142,24 +153,27 @@ def collisions(
             step = max(min(step, len(passing) - 2), 0)
         x, y = world.origin.tolist()
         position = (x + contact.point.real, y + contact.point.imag)
-        fault = Fault("collision", step, "", margin - contact.clearance, position, contact.obstacle)
-        if contact.clearance < floor + 1e-7:
-            text = nearness(world, fault, margin)
-        else:
-            text = (
-                f"the body cannot be shown to clear {describe(world.obstacles, contact.obstacle)}"
-            )
-        found.append(fault._replace(message=f"{text} {where} (t = {contact.time:.6g})"))
+        text = nearness(world, contact, margin)
+        obstacle = None if len(contact.links) > 1 else contact.obstacle
+        if not contact.clearance < floor + 1e-7:
+            text = "{} cannot be shown to clear {}".format(*_parties(world, contact))
+        text += f" {where} (t = {contact.time:.6g})"
+        found.append(Fault("collision", step, text, margin - contact.clearance, position, obstacle))
     return found
 
 
-def nearness(world: World, fault: Fault, margin: float) -> str:
-    """A collision in words, without its place in the plan."""
-    assert fault.obstacle is not None
-    name, clearance = describe(world.obstacles, fault.obstacle), margin - fault.amount
-    if clearance < 0:
-        return f"the body is {-clearance:.3g} deep in {name}"
-    return f"the body is {fault.amount:.3g} inside the margin ({margin:g}) of {name}"
+def nearness(world: Any, contact: Contact, margin: float) -> str:
+    """A collision in words, without its place in the plan. No margin holds between two links."""
+    (part, name), shortfall = _parties(world, contact), margin - contact.clearance
+    depth = shortfall if len(contact.links) > 1 else shortfall - margin
+    if depth > 0:
+        return f"{part} is {depth:.3g} deep in {name}"
+    return f"{part} is {shortfall:.3g} inside the margin ({margin:g}) of {name}"
+
+
+def _parties(world: Any, contact: Contact) -> tuple[str, str]:
+    part, *other = contact.links or ["the body"]
+    return part, other[0] if other else describe(world.obstacles, contact.obstacle)
 
 
 def _worst_of_stretches(motion: Motion, values: Array, arcs: Indices) -> list[int]:

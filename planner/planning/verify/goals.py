@@ -1,4 +1,4 @@
-"""A proof that no pose within the tolerance of a goal or waypoint is clear.
+"""Goals: whether a link has its pose, and a proof that no pose within a tolerance is clear.
 
 Clearance changes no faster than the body's points move, so a pose that is deep in an obstacle
 rules out a whole cell of poses round it. Cells are halved until all are ruled out, a clear pose
@@ -6,14 +6,34 @@ turns up, or the work runs out. Only the first outcome condemns the goal.
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from planner.checks import Array
+from planner.planning.goals import Goal
 from planner.planning.verify.motion import Motion, as_points
+from planner.planning.verify.placing import link_transforms
+from planner.planning.verify.verdict import Fault
 from planner.planning.verify.world import World
+from planner.robots.robot import Robot
+from planner.world import rotations
 
 _MOST_POSES = 6000
+
+
+def link_faults(robot: Robot, states: Array, goal: Goal, allowed: float) -> Iterator[Fault]:
+    """How the last of `states` misses the pose that `goal` asks of a link."""
+    assert robot.tree is not None and goal.link is not None
+    (frame,) = link_transforms(robot.tree, states[-1:])[goal.link]
+    misses = [("position", math.dist(frame[:, 3], goal.position), goal.tolerance)]
+    if goal.quaternion is not None:
+        chord = np.linalg.norm(frame[:, :3] - rotations.matrix(goal.quaternion)) / math.sqrt(8)
+        misses.append(("attitude", 2 * math.asin(np.minimum(chord, 1)), goal.angle_tolerance))
+    for respect, miss, asked in misses:
+        if not miss <= asked + allowed:
+            text = f"{goal.link} misses the goal by {miss:.6g} in {respect} (tolerance {asked:g})"
+            yield Fault("goal", max(len(states) - 2, 0), text, miss - asked, (0.0, 0.0))
 
 
 def certainly_blocked(

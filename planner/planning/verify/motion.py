@@ -28,7 +28,11 @@ class Spans(NamedTuple):
 
 
 class Motion(NamedTuple):
-    """Arcs in no particular order; coefficients run from the constant term upwards."""
+    """Arcs in no particular order; coefficients run from the constant term upwards.
+
+    `position` is the first two states. `angles` are the further ones that place the body, which
+    for a robot that is no planar vehicle include z and the other joints.
+    """
 
     step: Indices | None  # the step that each arc belongs to; None if arcs and steps coincide
     time: Array

@@ -10,8 +10,11 @@ from planner.planning.goals import Goal, Waypoint
 from planner.planning.scenario import Scenario
 from planner.planning.verify.verdict import Tolerances
 from planner.robots.robot import Limit, Robot
+from planner.world import rotations
 
 Groups = tuple[tuple[tuple[int, ...], float], ...]
+
+_UNIT = 1e-5  # by which a quaternion's norm may differ from 1, as in Dynobench
 
 
 class Quantity(NamedTuple):
@@ -55,6 +58,10 @@ class Rule(NamedTuple):
     def node(self) -> int | None:
         return self.quantity.node
 
+    @property
+    def is_convex(self) -> bool:
+        return len(self.quantity.entries) == 1 or self.lower <= 0
+
 
 def wrap(angle: ca.SX) -> ca.SX:
     return ca.remainder(angle, math.tau)
@@ -68,10 +75,16 @@ def limit_rules(scenario: Scenario, tolerances: Tolerances) -> Iterator[Rule]:
 
     if scenario.bounds is not None:
         for axis, (low, high) in enumerate(scenario.bounds.T.tolist()):
-            wording = f"{'xy'[axis]} is outside the bounds ({low:.12g} to {high:.12g})"
+            wording = f"{'xyz'[axis]} is outside the bounds ({low:.12g} to {high:.12g})"
             for node in (0, 1):
                 quantity = Quantity("state", (axis,), node)
                 yield Rule("bounds", wording, allowed, quantity, low, high, 1.0)
+
+    if robot.quaternion is not None:
+        entries = tuple(range(len(robot.state_names))[robot.attitude])
+        for node in (0, 1):
+            quantity = Quantity("state", entries, node)
+            yield Rule("limit", "the quaternion's norm is off 1", _UNIT, quantity, 1.0, 1.0)
 
     if robot.constraints is not None:
         on_control = robot.constraints.jac_sparsity(0, 1).row()
@@ -106,18 +119,24 @@ def separation(
     errors = [a - b if a == a and b == b else 0.0 for a, b in zip(state, target, strict=True)]
     for index in robot.angles:
         errors[index] = math.remainder(errors[index], math.tau)
+    turn = 0.0
+    if robot.quaternion is not None:
+        turn = _attitude_miss(state[robot.attitude], target[robot.attitude])
+        errors[robot.attitude] = [turn / 2 if groups else 0.0, 0.0, 0.0, 0.0]
     if groups:
         total = sum(weight * math.hypot(*(errors[i] for i in at)) for at, weight in groups)
         return total, "weighted distance"
-    worst, respect = math.hypot(errors[0], errors[1]), "position"
-    for index in range(2, len(errors)):
+    worst, respect = math.hypot(*errors[: robot.positions]), "position"
+    if turn > worst:
+        worst, respect = turn, "attitude"
+    for index in range(robot.positions, len(errors)):
         if abs(errors[index]) > worst:
             worst, respect = abs(errors[index]), robot.state_names[index]
     return worst, respect
 
 
 def entry_tolerances(robot: Robot, place: Goal | Waypoint) -> list[float]:
-    """That of each state entry at `place`. The first two stand for the distance."""
+    """That of each state entry at `place`. Those of the position stand for the distance."""
     entries = range(len(robot.state_names))
     return [place.angle_tolerance if i in robot.angles else place.tolerance for i in entries]
 
@@ -128,13 +147,24 @@ def goal_miss(
     """The miss that most exceeds its tolerance, in what respect, and that tolerance."""
     if goal.heading_tolerance is None:
         return *separation(robot, (), state, target), goal.tolerance
-    angles = [value if i in robot.angles else math.nan for i, value in enumerate(target)]
-    others = [math.nan if i in robot.angles else value for i, value in enumerate(target)]
+    turning = {*robot.angles, *range(len(target))[robot.attitude]}
+    angles = [value if i in turning else math.nan for i, value in enumerate(target)]
+    others = [math.nan if i in turning else value for i, value in enumerate(target)]
     return max(
         (*separation(robot, (), state, others), goal.tolerance),
         (*separation(robot, (), state, angles), goal.heading_tolerance),
         key=lambda miss: miss[0] - miss[2],
     )
+
+
+def _attitude_miss(given: list[float], target: list[float]) -> float:
+    """The angle between two quaternions, or that from level if `target` has no heading."""
+    if math.isnan(given[0] + target[0]):
+        return 0.0
+    if math.isnan(target[3]):
+        return 2 * math.atan2(math.hypot(*given[:2]), math.hypot(*given[2:]))
+    *axis, cosine = rotations.between(target, given)
+    return 2 * math.atan2(math.hypot(*axis), abs(cosine))
 
 
 def _limit_rules(robot: Robot, limit: Limit, allowed: float) -> Iterator[Rule]:

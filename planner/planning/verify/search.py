@@ -6,12 +6,12 @@ work run out first, the bounds reached so far stand, so the search can only err 
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from planner.checks import Array
-from planner.planning.verify.motion import Motion, Spans
+from planner.planning.verify.motion import Indices
 
 ACCURACY = 5e-7
 _CUTS = np.linspace(0, 1, 9)
@@ -20,7 +20,18 @@ _BATCH = 2048
 _MOST_SPANS = 500_000  # besides a share for each arc
 
 # (spans, least value so far) -> a lower bound for each span, and upper bounds at its two ends
-Measure = Callable[[Spans, float], tuple[Array, Array]]
+Measure = Callable[[Any, float], tuple[Array, Array]]
+
+
+class Curves(Protocol):
+    """Polynomial arcs, such as a `Motion`."""
+
+    @property
+    def position(self) -> Any:
+        """Their coefficients."""
+
+    def spans(self, arc: Indices, ends: Array, /) -> Any:
+        """The part of each `arc` between two fractions, as a measure takes it."""
 
 
 class Minima(NamedTuple):
@@ -31,10 +42,11 @@ class Minima(NamedTuple):
     at: Array
 
 
-def minimise(motion: Motion, measure: Measure, margin: float, floor: float) -> Minima:
-    arcs = len(motion.time)
+def minimise(motion: Curves, measure: Measure, margin: float, floor: float) -> Minima:
+    arcs = len(motion.position)
     lower, found, at = np.full(arcs, np.inf), np.full(arcs, np.inf), np.zeros(arcs)
     pending = [(np.arange(arcs), np.tile([0.0, 1.0], (arcs, 1)))]
+    roundings = 1e-11 + 1e-14 * np.abs(motion.position).reshape(arcs, -1).sum(axis=1)
     best, budget = np.inf, _MOST_SPANS + 100 * arcs
     while pending:
         arc, ends = pending.pop()
@@ -54,8 +66,7 @@ def minimise(motion: Motion, measure: Measure, margin: float, floor: float) -> M
         wanted = np.maximum(margin - 1.001 * shortfall, min(best * (1 - 1e-7), best * (1 + 1e-7)))
         wanted = np.maximum(wanted - ACCURACY, np.where(known >= floor, floor, -np.inf))
         width = ends[:, 1] - ends[:, 0]
-        rounding = 1e-11 + 1e-14 * np.abs(motion.position[arc]).sum(axis=1)
-        cut = (low < wanted) & (least - low > rounding) & (width > _NARROWEST) & (budget > 0)
+        cut = (low < wanted) & (least - low > roundings[arc]) & (width > _NARROWEST) & (budget > 0)
         np.minimum.at(lower, arc[~cut], low[~cut])
         if cut.any():
             marks = ends[cut, :1] + width[cut, None] * _CUTS

@@ -62,6 +62,9 @@ class _Structure(NamedTuple):
     heading: int | None
     traced: bool
     swept_constraints: int
+    positions: int
+    attitude: tuple[int, ...]
+    is_vehicle: bool
 
 
 class _Columns(NamedTuple):
@@ -94,6 +97,7 @@ class Stepper:
         self._n, self._angles = len(robot.state_names), angles
         swept = self.curved and not tolerances.nodes_only and robot.constraints is not None
         self.swept_constraints = len(robot.swept_constraints) if swept else 0
+        bounds = bounds if robot.is_planar_vehicle else None  # for others they are swept limits
         self.traced = traced or bool(self.swept_constraints)
         self.rules = rules = list(limit_rules(scenario, tolerances))
         self._constants = np.concatenate([
@@ -106,7 +110,8 @@ class Stepper:
         structure = _Structure(
             robot.angles, angles, self.curved, bounds is not None,
             distance_groups(robot, tolerances), [rule.quantity for rule in rules],
-            robot.heading, self.traced, self.swept_constraints,
+            robot.heading, self.traced, self.swept_constraints, robot.positions,
+            tuple(range(self._n)[robot.attitude]), robot.is_planar_vehicle,
         )  # fmt: skip
         key = robot.key and cache.digest("verifier", robot.key, structure)
         columns = cache.remembered(key, lambda: _columns(robot, structure))
@@ -259,11 +264,20 @@ def _columns(robot: Robot, structure: _Structure) -> _Columns:
     def dynamics(at: ca.SX) -> ca.SX:
         return robot.equations.function(at, control, numbers)
 
-    flow = (_runge_kutta if curved else _euler)(dynamics, state + offset, dt)
+    k, attitude = structure.positions, list(structure.attitude)
+    if curved:
+        flow = _runge_kutta(dynamics, state + offset, dt, k)
+    else:
+        flow = _euler(dynamics, state + offset, dt, attitude)
     defect = following - state - offset - flow.change
+    if attitude:  # q and -q are the same
+        reached, node = (state + offset + flow.change)[attitude], following[attitude]
+        defect[attitude] = ca.if_else(ca.dot(reached, node) < 0, -node, node) - reached
     for index in structure.robot_angles:
         defect[index] = wrap(defect[index])
     gap = ca.norm_2(defect[:2]) + reach * ca.norm_1(defect[pose][2:, :])
+    if not structure.is_vehicle:
+        gap = (1 + 2 * reach) * ca.norm_1(defect[pose])
     course = flow.course[pose, :]
     course[:, 0] = state[pose] - ca.vertcat(origin, ca.SX(len(pose) - 2, 1)) + offset[pose]
     course[:, 1] += defect[pose] * (gap <= SEAM if curved else 1)
@@ -292,7 +306,7 @@ def _columns(robot: Robot, structure: _Structure) -> _Columns:
         "accel": accel,
         "time": begin,
         "duration": dt,
-        "length": flow.length if curved else ca.norm_2(chord),
+        "length": flow.length if curved else ca.norm_2(ca.sum2(course[:k, 1:])),
         "effort": ca.sumsqr(control) * dt,
         # CasADi's maxima drop NaN, so these two sums are what reveals it.
         "input_size": ca.norm_1(ca.vertcat(*given)),
@@ -325,18 +339,28 @@ def _columns(robot: Robot, structure: _Structure) -> _Columns:
     return _Columns(Batch(function), block, output.numel(), course.shape[1])
 
 
-def _euler(dynamics: Callable[[ca.SX], ca.SX], state: ca.SX, dt: ca.SX) -> _Flow:
+def _euler(
+    dynamics: Callable[[ca.SX], ca.SX], state: ca.SX, dt: ca.SX, attitude: list[int]
+) -> _Flow:
+    """A quaternion goes along a great circle, so the body turns exactly at its first rate."""
     rate = dynamics(state)
     change = dt * rate
+    if attitude:
+        norm = ca.norm_2(state[attitude])
+        angle = ca.norm_2(change[attitude]) / norm + 1e-150
+        turned = ca.cos(angle) * state[attitude] + ca.sin(angle) / angle * change[attitude]
+        change[attitude] = turned / norm - state[attitude]
     return _Flow(change, ca.horzcat(0 * change, change), ca.SX(0), ca.SX(0), [(state, rate)] * 3)
 
 
-def _runge_kutta(dynamics: Callable[[ca.SX], ca.SX], state: ca.SX, dt: ca.SX) -> _Flow:
+def _runge_kutta(
+    dynamics: Callable[[ca.SX], ca.SX], state: ca.SX, dt: ca.SX, positions: int
+) -> _Flow:
     n = state.numel()
 
     def slope(change: ca.SX) -> ca.SX:
         rate = dynamics(state + change[:n])
-        return ca.vertcat(rate, ca.norm_2(rate[:2]))  # path length rides along
+        return ca.vertcat(rate, ca.norm_2(rate[:positions]))  # path length rides along
 
     def advance(change: ca.SX, k1: ca.SX, h: ca.SX) -> ca.SX:
         k2 = slope(change + h / 2 * k1)

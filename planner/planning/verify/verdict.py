@@ -43,6 +43,21 @@ DYNOBENCH = Tolerances(
         "unicycle2": (_POSITION, _HEADING, ((3,), 0.25), ((4,), 0.25)),
         "car_trailer": (_POSITION, _HEADING, ((3,), 0.5)),
         "quadrotor": (_POSITION, _HEADING, ((3, 4), 0.2), ((5,), 0.2)),
+        "quadrotor3d": (
+            ((0, 1, 2), 1.0),
+            ((3, 4, 5, 6), 0.5),
+            ((7, 8, 9), 0.1),
+            ((10, 11, 12), 0.05),
+        ),
+        "acrobot": (((0,), 0.5), ((1,), 0.5), ((2, 3), 0.2)),
+        "quadrotor_pole": (
+            _POSITION,
+            _HEADING,
+            ((3,), 0.5),
+            ((4, 5), 0.2),
+            ((6,), 0.2),
+            ((7,), 0.2),
+        ),
     },  # any other model: the Euclidean norm
 )
 
@@ -59,7 +74,7 @@ class Fault(NamedTuple):
     step: int | None
     message: str
     amount: float = math.nan
-    position: tuple[float, float] | None = None  # of the reference point
+    position: tuple[float, ...] | None = None  # of the reference point, or the joint values
     obstacle: int | None = None  # an index into the obstacles
 
 

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -18,8 +19,11 @@ from planner.planning.verify import waypoints as passing
 from planner.planning.verify.body import convex_pieces, placing_angles
 from planner.planning.verify.curvature import excess_turn
 from planner.planning.verify.discs import SweptClearance
-from planner.planning.verify.goals import certainly_blocked
+from planner.planning.verify.goals import certainly_blocked, link_faults
+from planner.planning.verify.limits import SweptLimits
+from planner.planning.verify.linkage import LinkageWorld
 from planner.planning.verify.motion import Motion, as_points, wrapped
+from planner.planning.verify.placing import Placer
 from planner.planning.verify.recovery import NO_GRACE, Grace, grace_of
 from planner.planning.verify.rules import (
     Rule,
@@ -29,12 +33,13 @@ from planner.planning.verify.rules import (
     goal_miss,
     separation,
 )
+from planner.planning.verify.space import Space
 from planner.planning.verify.stepper import LARGEST, SEAM, Arcs, Stepper
 from planner.planning.verify.trace import StateSeries
 from planner.planning.verify.verdict import STRICT, Fault, Tolerances, Verdict
 from planner.planning.verify.world import World
 from planner.planning.verify.zones import SpeedZone
-from planner.world.shapes import Circle, as_obstacles
+from planner.world.shapes import Circle, as_obstacles, check_dimension
 
 _DIVERGED = 1e6  # a plan that breaks a rule by this much is not worth sweeping
 _PASSED = Verdict(())
@@ -47,21 +52,19 @@ class Verifier:
     def __init__(self, scenario: Scenario, *, tolerances: Tolerances = STRICT) -> None:
         self.scenario, self.tolerances = scenario, tolerances
         robot = scenario.robot
-        self._angles = placing_angles(robot)
+        self._world, self._angles = _world_of(scenario)
         self._groups = distance_groups(robot, tolerances)
-        traced = bool(scenario.waypoints or scenario.zones)
+        self._swept = scenario.collision == "swept" and not tolerances.nodes_only
+        # Euler's steps are straight, so they keep any limit that their nodes do.
+        sweeps_limits = self._swept and scenario.integrator == "rk4" and not robot.is_planar_vehicle
+        traced = bool(scenario.waypoints or scenario.zones) or sweeps_limits
         self._stepper = Stepper(scenario, tolerances, self._angles, traced=traced)
+        self._limits = SweptLimits(self._stepper.rules * sweeps_limits, len(scenario.start))
         self._drive = driving.Drive(robot)
         self._zones = [SpeedZone(z, i, scenario.start[:2]) for i, z in enumerate(scenario.zones)]
-        self._swept = scenario.collision == "swept" and not tolerances.nodes_only
         self._origin = complex(*scenario.start[:2])
         self._start = scenario.start.tolist()
         self._target = scenario.goal.target(robot).tolist()
-        self._disc = robot.is_disc
-        self._world = World(
-            scenario.obstacles, convex_pieces(robot), scenario.start[:2], disc=self._disc
-        )
-        self._world.index()
         self._own_endpoints: list[tuple[str, str] | None] = []  # the answer, once it is known
 
     def with_obstacles(self, obstacles: Iterable[Any]) -> Self:
@@ -69,8 +72,9 @@ class Verifier:
         listed = tuple(obstacles)
         if not all(type(item) is Circle for item in listed):
             listed = tuple(obstacle for item in listed for obstacle in as_obstacles(item))
-        other, old = copy.copy(self), self._world
-        other._world = World(listed, old.pieces, old.origin, disc=self._disc, previous=old)
+        check_dimension(listed, self.scenario.robot.dimension, self.scenario.robot.name)
+        other = copy.copy(self)
+        other._world = self._world.with_obstacles(listed)
         other._own_endpoints = []
         return other
 
@@ -86,11 +90,13 @@ class Verifier:
     ) -> Verdict:
         """Check a whole plan. `start`, `goal` and `waypoints` default to the scenario's."""
         via = self._waypoints(waypoints)
-        return self._check(times, states, controls, start, goal, via, whole=True)
+        verdict = self._check(times, states, controls, start, goal, via, whole=True)
+        return self._located(verdict, states)
 
     def check_horizon(self, times: ArrayLike, states: ArrayLike, controls: ArrayLike) -> Verdict:
         """Check a prediction, which may begin and end anywhere. Obstacles move with `times`."""
-        return self._check(times, states, controls, None, None, (), whole=False)
+        verdict = self._check(times, states, controls, None, None, (), whole=False)
+        return self._located(verdict, states)
 
     def screen_horizon(
         self, times: ArrayLike, states: ArrayLike, controls: ArrayLike, *, hurried: bool = False
@@ -112,8 +118,8 @@ class Verifier:
     ) -> Verdict:
         """Check a geometric path: ends, waypoints, bounds, clearance and perhaps curvature.
 
-        A pose is x and y, then the robot's angles if it has any; whole states will also do. Only
-        moving obstacles call for `times`. A path has no cost.
+        A pose is the position, then any angles and other states that place the body; whole states
+        will also do. Only moving obstacles call for `times`. A path has no cost.
         """
         scenario, robot = self.scenario, self.scenario.robot
         if turning_radius is not None:
@@ -123,15 +129,18 @@ class Verifier:
         except checks.InputError as error:
             return Verdict((Fault("shape", None, str(error)),))
         points, angles = as_points(states) - self._origin, states[:, self._angles]
-        chords, turns = np.diff(points), wrapped(np.diff(angles, axis=0))
+        moves = self._moves(states)
+        chords, turns = as_points(moves), moves[:, self._angles]
         motion = Motion.straight(
             clock[:-1], np.diff(clock), points[:-1], chords, angles[:-1], turns
         )
 
         found = list(self._end_faults(states, start, self._goal(goal)))
         found += passing.missed(scenario, scenario.waypoints, motion, None, self.tolerances.goal)
-        if scenario.bounds is not None:
+        if scenario.bounds is not None and robot.dimension == 2:
             found += self._bounds_faults(motion)
+        elif scenario.bounds is not None:
+            found += faults.nodes_out_of_bounds(states, scenario.bounds, self.tolerances.limits)
         if turning_radius is not None:
             headings = None if robot.heading is None else states[:, robot.heading]
             known = headings is not None and not np.isnan(headings[0])
@@ -140,8 +149,10 @@ class Verifier:
         floor = self._floor()
         sweep = self._world.sweep(motion, scenario.margin, floor)
         found += faults.collisions(self._world, motion, sweep, scenario.margin, floor)
-        length = float(np.abs(chords).sum())
-        return Verdict(tuple(found), math.nan, length, sweep.least, sweep.lower)
+        length = float(np.hypot.reduce(moves[:, : robot.positions], axis=1).sum())
+        return self._located(
+            Verdict(tuple(found), math.nan, length, sweep.least, sweep.lower), states
+        )
 
     def check_endpoints(
         self,
@@ -221,6 +232,10 @@ class Verifier:
             trace = self._trace(stepper, arcs, times, states, controls)
             found += passing.missed(scenario, via, trace.motion, trace, self.tolerances.goal)
             found += self._trace_faults(trace, grace, controlled=bool(steps))
+            if not any(fault.kind in ("limit", "bounds") for fault in found):
+                found += self._limits.faults(
+                    trace, trace.motion.steps < grace.node, self._world.origin
+                )
 
         world, margin = self._world, scenario.margin
         spare = 1.5 * SEAM if stepper.curved else 0.0  # for the arcs' distance from the true flow
@@ -240,7 +255,8 @@ class Verifier:
         if weights.time:
             cost += weights.time * float(times[-1] - times[0])
         if weights.miss:
-            cost += weights.miss * math.dist(states[-1, :2].tolist(), goal.position.tolist()) ** 2
+            end = states[-1, : len(goal.position)].tolist()
+            cost += weights.miss * math.dist(end, goal.position.tolist()) ** 2
         if weights.smoothness:
             cost += weights.smoothness * driving.roughness(times, controls)
         if weights.clearance and steps:
@@ -325,8 +341,8 @@ class Verifier:
         pose = [0, 1, *sorted({*robot.angles, *self._angles})]
         if poses.shape[1] == len(robot.state_names):
             poses = poses[:, pose]
-        elif poses.shape[1] == 2 and not self._angles:
-            pose = [0, 1]
+        elif poses.shape[1] == 2 + len(self._angles) == robot.positions:
+            pose = pose[: robot.positions]
         if poses.shape[1] != len(pose) or not len(poses) or np.abs(poses).max() > LARGEST:
             names = ", ".join(robot.state_names[index] for index in pose)
             raise checks.InputError(f"poses: expected one or more rows of {names}")
@@ -337,13 +353,40 @@ class Verifier:
             raise checks.InputError("times: must not decrease")
         states = np.full((len(poses), len(robot.state_names)), np.nan)
         states[:, pose] = poses
+        attitudes = states[:, robot.attitude]  # each takes the sign that is nearer to the last
+        flips = np.where((attitudes[1:] * attitudes[:-1]).sum(axis=1) < 0, -1, 1)
+        attitudes[1:] *= flips.cumprod()[:, None]
         return (states, clock) if len(poses) > 1 else (states[[0, 0]], clock[[0, 0]])
 
+    def _moves(self, states: Array) -> Array:
+        """From each state of a path to the next, with angles going the short way round."""
+        robot, moves = self.scenario.robot, np.diff(states, axis=0)
+        turning = self._angles if robot.is_planar_vehicle else list(robot.angles)
+        moves[:, turning] = wrapped(moves[:, turning])
+        return moves
+
+    def _located(self, verdict: Verdict, states: Any) -> Verdict:
+        """With whole positions for faults, which are found with x and y alone."""
+        robot = self.scenario.robot
+        if robot.is_planar_vehicle or verdict.passed:
+            return verdict
+
+        def located(fault: Fault) -> Fault:
+            if fault.position is None or fault.step is None:
+                return fault
+            place = np.asarray(states, float)[fault.step, : robot.positions]
+            return fault._replace(position=tuple(place.tolist()))
+
+        return replace(verdict, faults=tuple(map(located, verdict.faults)))
+
     def _goal(self, goal: Any) -> Goal:
-        return self.scenario.goal if goal is None else Goal.of(goal, self.scenario.goal)
+        scenario = self.scenario
+        return scenario.goal if goal is None else Goal.of(goal, scenario.goal, scenario.robot)
 
     def _waypoints(self, given: Iterable[Any] | None) -> tuple[Waypoint, ...]:
-        return self.scenario.waypoints if given is None else tuple(map(Waypoint.of, given))
+        if given is None:
+            return self.scenario.waypoints
+        return tuple(Waypoint.of(each, self.scenario.robot) for each in given)
 
     def _floor(self, spare: float = 0.0, margin: float | None = None) -> float:
         """The least clearance that passes. A wall thinner than the tolerance is still a wall."""
@@ -399,6 +442,8 @@ class Verifier:
             if miss > tolerances.start:
                 text = f"the first state is {miss:.3g} from the start in {respect}"
                 yield Fault("start", 0, text, miss, (first[0], first[1]))
+        if goal.link is not None:
+            yield from link_faults(robot, states, goal, tolerances.goal)
         if not scenario.objective.miss:
             target = self._target if goal is scenario.goal else goal.target(robot).tolist()
             if self._groups:
@@ -480,9 +525,11 @@ class Verifier:
             tolerance = place.angle_tolerance if rule.quantity.is_angle else place.tolerance
             if amount > rule.tolerance + rule.give * (tolerance + self.tolerances.goal):
                 return f"{rule.wording} by {amount:.3g}"
+        entries = [0, 1, *self._angles]
+        if not scenario.robot.is_planar_vehicle:
+            return self._buried(place, target, tolerances[entries])
         if not (text := self._obstruction(world, np.nan_to_num(target), scenario.margin)):
             return None
-        entries = [0, 1, *self._angles]
         pose, bounds = target[entries], None
         pose[:2] -= world.origin
         if scenario.bounds is not None:
@@ -492,9 +539,34 @@ class Verifier:
             return f"{text}; no pose within its tolerance is clear"
         return None
 
-    def _obstruction(self, world: World, state: Array, margin: float) -> str | None:
-        node, floor = self._nodes(np.zeros(1), state[None]), self._floor(margin=margin)
+    def _buried(self, place: Goal | Waypoint, target: Array, tolerances: Array) -> str | None:
+        """The same by depth alone, if `target` places the whole body. Joint goals are exact."""
+        scenario, robot = self.scenario, self.scenario.robot
+        if np.isnan(target[[0, 1, *self._angles]]).any():
+            return None
+        is_exact = robot.joints and isinstance(place, Goal)
+        turning = robot.reach * tolerances[0 if robot.joints else robot.positions :].sum()
+        slack = 0.0 if is_exact else tolerances[0] + turning
+        return self._obstruction(self._world.fixed, target, scenario.margin, slack)
+
+    def _obstruction(
+        self, world: Any, state: Array, margin: float, slack: float = 0.0
+    ) -> str | None:
+        node, floor = self._nodes(np.zeros(1), state[None]), self._floor(margin=margin) - slack
         if world.plainly_clear(None, node.position[:, 0], floor):
             return None
-        hit = faults.collisions(world, node, world.sweep(node, margin, floor), margin, floor)
-        return faults.nearness(world, hit[0], margin) if hit else None
+        if not isinstance(world, World) and world.screens(node, margin, floor):
+            return None
+        sweep = world.sweep(node, margin, floor)
+        return None if sweep.lower[0] >= floor else faults.nearness(world, sweep.contact(0), margin)
+
+
+def _world_of(scenario: Scenario) -> tuple[Any, list[int]]:
+    """The obstacles as the body sees them, and the states besides the first two that place it."""
+    robot, obstacles, origin = scenario.robot, scenario.obstacles, scenario.start[:2]
+    if robot.is_planar_vehicle:
+        world = World(obstacles, convex_pieces(robot), origin, disc=robot.is_disc)
+        world.index()
+        return world, placing_angles(robot)
+    place = Placer(robot, origin)
+    return (Space if robot.dimension == 3 else LinkageWorld)(obstacles, robot, place), place.entries

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from planner.checks import Array
 from planner.planning.goals import Waypoint
 from planner.planning.scenario import Scenario
-from planner.planning.verify.motion import Motion, Spans, to_segment, wrapped
+from planner.planning.verify.motion import Motion, Spans, as_points, as_xy, to_segment, wrapped
 from planner.planning.verify.rules import entry_tolerances
 from planner.planning.verify.trace import StateSeries
 from planner.planning.verify.verdict import Fault
@@ -31,18 +31,26 @@ class _Asked(NamedTuple):
     values: Array
     is_angle: NDArray[np.bool_]
     tolerances: Array  # the position's, then the entries'
+    further: int  # of the entries, the leading ones that belong to the position
+    turning: tuple[bool, bool]  # whether the point's own two are joints that count modulo 2π
 
     def excess(self, spans: Spans) -> tuple[Array, Array]:
         """A lower bound on the worst over each span, and that of each part at the two ends."""
         offset, errors = spans.point - self.point, spans.angles - self.values[:, None]
+        if any(self.turning):
+            turns = np.rint(as_xy(offset.mean(axis=1)) / math.tau) * self.turning
+            offset = offset - math.tau * as_points(turns)[:, None]
         nearest = to_segment(offset[:, 0], offset[:, 1] - offset[:, 0])[0] - spans.accel / 8
         swing = np.abs(errors[..., 1] - errors[..., 0]) / 2 + spans.angle_accel / 8
         middle = errors.mean(axis=2)
         least = np.abs(np.where(self.is_angle, wrapped(middle), middle)) - swing
         errors = np.where(self.is_angle[:, None], wrapped(errors), errors)
         ends = np.concatenate([np.abs(offset)[:, None], np.abs(errors)], axis=1)
-        lower = (np.column_stack([nearest, least]) - self.tolerances).max(axis=1)
-        return lower, ends - self.tolerances[:, None]
+        lower, position = np.column_stack([nearest, least]), slice(1 + self.further)
+        if self.further:
+            lower[:, 0] = np.linalg.norm(np.maximum(lower[:, position], 0), axis=1)
+            ends[:, 0] = np.linalg.norm(ends[:, position], axis=1)
+        return (lower - self.tolerances).max(axis=1), ends - self.tolerances[:, None]
 
 
 class _Instant(NamedTuple):
@@ -61,18 +69,20 @@ def missed(
 ) -> Iterator[Fault]:
     """A fault for each waypoint that is not passed in turn. With no `trace`, positions alone."""
     robot, origin, since = scenario.robot, complex(*scenario.start[:2]), _Instant(0, 0.0)
+    further, turning = robot.positions - 2, (0 in robot.angles, 1 in robot.angles)
     for index, waypoint in enumerate(waypoints):
-        target, entries = waypoint.target(robot), []
+        target, entries = waypoint.target(robot), list(range(2, robot.positions))
         if trace is None:
             motion = motion._replace(
-                angles=motion.angles[:, :0], angle_accel=motion.angle_accel[:, :0]
+                angles=motion.angles[:, :further], angle_accel=motion.angle_accel[:, :further]
             )
         else:
             entries = np.flatnonzero(~np.isnan(target))[2:].tolist()
             motion = trace.carrying(trace.states[:, entries])
         tolerances = np.array(entry_tolerances(robot, waypoint))[[0, *entries]]
         point, is_angle = complex(*target[:2]) - origin, np.isin(entries, robot.angles)
-        best = _first(motion, _Asked(point, target[entries], is_angle, tolerances), since, allowed)
+        asked = _Asked(point, target[entries], is_angle, tolerances, further, turning)
+        best = _first(motion, asked, since, allowed)
         if best.excess <= allowed:
             since = best
             continue

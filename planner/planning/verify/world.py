@@ -42,6 +42,7 @@ class World:
         previous: "World | None" = None,
     ) -> None:
         self.obstacles, self.pieces, self.origin = obstacles, pieces, origin
+        self._is_disc = disc
         self._others = {
             i: o for i, o in enumerate(obstacles) if not isinstance(o, Circle) or o.path
         }
@@ -66,6 +67,9 @@ class World:
         if disc and circles and not self._solids:
             speeds = velocity if np.count_nonzero(velocity) else None
             self._discs = Discs(centre, radius + pieces[0].radius, speeds, owner)
+
+    def with_obstacles(self, obstacles: tuple[Obstacle, ...]) -> "World":
+        return World(obstacles, self.pieces, self.origin, disc=self._is_disc, previous=self)
 
     @cached_property
     def layers(self) -> list[Layer | Source]:
