@@ -34,7 +34,6 @@ from planner.planning.local import (
 from planner.planning.pipeline import Pipeline, Request
 from planner.planning.scenario import Scenario
 from planner.planning.verify import Verdict, Verifier
-from planner.robots.kinematics import PlanarKinematics
 from planner.world.growth import Growing
 
 MOST_SOLVES = 30  # for one guess
@@ -78,7 +77,7 @@ class NlpSolver:
                 return LocalResult(Status.STALLED, 0.0, work)
             peer.write(homotopy)
             depth = -math.inf if obstacles.complete else obstacles.intrusion()
-            moved = np.abs(homotopy.states - states)[:, PlanarKinematics.position].max()
+            moved = np.abs(homotopy.states - states)[:, :2].max()
             if depth <= 0 and (reach is None or moved < 0.99 * reach):
                 return LocalResult(
                     Status.SOLVED if result.converged else Status.SINGULAR_END, 1.0, work

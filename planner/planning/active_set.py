@@ -14,6 +14,7 @@ from planner.native.routines import Flags
 from planner.ocp.homotopy import Homotopy
 from planner.planning.options import ObstacleOptions
 from planner.planning.tasks.avoidance import Avoidance, Slots
+from planner.planning.tasks.clearance import is_clustered
 from planner.planning.transcription import times_of
 from planner.world.growth import Growing
 from planner.world.pieces import Indices
@@ -31,6 +32,7 @@ class _Bank(NamedTuple):
     neighbours: Neighbours
     rows: slice
     controls: slice
+    params: slice
     numbers: Array
     multipliers: Array
 
@@ -87,6 +89,7 @@ class ActiveSet:
         self.unit, self.growing = unit, growing
         self._move_to(scene)
         self.complete = not scene.has_paths and all(view.scene is scene for view in self._views)
+        self.complete &= self._avoidance.holds_pieces
         # A separating line is dear, so a step holds only the pieces in reach, unless they grow.
         self.complete &= growing is Growing.ALL or not any(b.slots.corners for b in self._banks)
         shares = [
@@ -172,7 +175,8 @@ class ActiveSet:
         for bank in self._banks:
             if bank.slots.corners:
                 lines = self._homotopy.controls[:, bank.controls]
-                bank.numbers[..., -2:] = lines.reshape(len(lines), -1, 2)
+                lines = lines.reshape(len(lines), bank.slots.count, -1)
+                bank.numbers[..., -lines.shape[2] :] = lines
 
     def relax_clusters(self) -> None:
         """Set b and c on the rows of discs that share their pivot with others."""
@@ -180,7 +184,7 @@ class ActiveSet:
         for bank in self._banks if self.growing is Growing.ALL else ():
             if bank.slots.corners:
                 continue
-            if np.count_nonzero(clustered := self._avoidance.is_clustered(bank.numbers)):
+            if np.count_nonzero(clustered := is_clustered(bank.numbers)):
                 rows = clustered.repeat(bank.multipliers.shape[2], axis=1)
                 homotopy.relaxation[:, bank.rows][rows] = self.options.cluster_b
                 homotopy.smoothing[:, bank.rows][rows] = self.options.cluster_c
@@ -190,7 +194,8 @@ class ActiveSet:
         idle = np.zeros(self._homotopy.controls.shape, dtype=bool)
         for bank in self._banks:
             if bank.slots.corners:
-                idle[:, bank.controls] = (bank.neighbours.held < 0).repeat(2, axis=1)
+                width = len(self._avoidance.helper_sizes)
+                idle[:, bank.controls] = (bank.neighbours.held < 0).repeat(width, axis=1)
         return idle
 
     def blamed(self) -> tuple[int, list[str]] | None:
@@ -216,7 +221,7 @@ class ActiveSet:
         for (slots, neighbours), columns in zip(banks, homotopy.stages.columns[1:], strict=True):
             tables = homotopy.stage_params[:, columns.params], homotopy.multipliers[:, columns.rows]
             views = (table.reshape(homotopy.steps, slots.count, -1) for table in tables)
-            self._banks.append(_Bank(slots, neighbours, columns.rows, columns.controls, *views))
+            self._banks.append(_Bank(slots, neighbours, *columns, *views))
 
     def _move_to(self, scene: Scene) -> None:
         self._scene, self._views, levels = scene, list[_View](), np.ones(self._homotopy.steps)
@@ -248,4 +253,5 @@ class ActiveSet:
             old = np.full_like(bank.neighbours.held, -1) if old is None else old
             lines = homotopy.controls[:, bank.controls]
             motion = self._avoidance.motion(bank.slots, homotopy.states)
-            view.scene.separate(bank.neighbours, motion, times_of(homotopy), old, self.unit, lines)
+            times, numbers = times_of(homotopy), homotopy.stage_params[:, bank.params]
+            view.scene.separate(bank.neighbours, motion, times, old, self.unit, lines, numbers)

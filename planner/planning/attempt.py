@@ -32,7 +32,7 @@ class Attempt:
     start: StartingPoint
     iterate: Iterate
     progress: Callable[[float], None] | None = None
-    pivots: dict[int, tuple[float, float]] | None = None  # given if its first curve is traced
+    pivots: dict[int, tuple[float, ...]] | None = None  # given if its first curve is traced
     work: Work = field(default_factory=Work)
     status: Status | None = None  # of its last local solve; `None` if another guess did better
     lam: float = 0.0

@@ -37,6 +37,7 @@ class StartingPoint:
     phases: Sequence[Phase]
     durations: tuple[float, float]  # the least and the most
     unit: float  # a length that suits the scene
+    distance: float  # to the goal: in straight lines, or along the guess if its joints are free
     growing: Growing
     states: Array | None = None
     controls: Array | None = None
@@ -123,6 +124,7 @@ class Discretiser:
             phases=phases,
             durations=durations,
             unit=max(self.reach, 2 * length / final_steps if guess.is_clear else length / 10),
+            distance=query.distance if query.goal.link is None else length,
             growing=guess.growing,
             max_dt=(horizon.steps and horizon.max_dt) or math.inf,
             final_steps=final_steps,

@@ -18,13 +18,13 @@ from planner.planning.options import Options
 from planner.planning.phases import node_times
 from planner.planning.query import Query
 from planner.planning.scenario import Scenario
-from planner.planning.tasks.avoidance import Avoidance, Slots
+from planner.planning.tasks.avoidance import Avoidance, PlanarAvoidance, Slots
 from planner.planning.tasks.bounds import Bounds
-from planner.planning.tasks.clearance import LINE_SIZES
 from planner.planning.tasks.clock import Clock
-from planner.planning.tasks.goal import Arrival
+from planner.planning.tasks.goal import Arrival, LinkArrival
 from planner.planning.tasks.limits import Limits
 from planner.planning.tasks.objective import ROOM, Cost
+from planner.planning.tasks.planes import SpatialAvoidance
 from planner.planning.tasks.speeds import Gears, Speeds
 from planner.planning.tasks.waypoints import Passage
 from planner.planning.transcription import Scheme, Task, Transcription, transcribe
@@ -34,6 +34,7 @@ from planner.robots.mobility import Mobility, half_widths
 from planner.world.pieces import Indices
 from planner.world.scene import PlanarScene, Scene
 from planner.world.shapes import Obstacle
+from planner.world.spatial.scene import SpatialScene
 from planner.world.window import Window, Windows
 from planner.world.zones import SpeedMap
 
@@ -43,7 +44,7 @@ FAR = 1e3  # scenes further from the origin than this many times their size are 
 class Surroundings(NamedTuple):
     """The obstacles of one query."""
 
-    scene: Scene
+    scene: Any  # a `Scene`
     nearby: Indices
     slots: tuple[Slots, ...]
 
@@ -81,8 +82,12 @@ class Formulation:
         self.kinematics = kinematics = kinematics_of(robot)
         self.mobility = Mobility.of(robot)
         position, self.origin = kinematics.position, local_origin(scenario)
-        distance = math.dist(scenario.start[position], scenario.goal.position)
-        self.reach = robot.reach + scenario.margin
+        distance = 0.0
+        if scenario.goal.link is None:
+            distance = math.dist(scenario.start[position], scenario.goal.position)
+        self.reach = (
+            kinematics.girth + scenario.margin
+        ) / kinematics.lever  # in the position's units
         self.inradius = kinematics.inradius + scenario.margin
         self.size = self.reach or distance / 20 or self.mobility.top_speed
         extent = distance + robot.reach
@@ -100,13 +105,19 @@ class Formulation:
         shunts = has_gears and not self.mobility.pivots and not horizon.steps and not specialised
         has_edges = robot.constraints is not None and not horizon.steps
         phased = bool(scenario.waypoints or self.zones or scenario.recover or has_edges or shunts)
+        is_mapped = (
+            scenario.integrator == "euler"
+            and not horizon.steps
+            and bool(horizon.dt or horizon.max_dt)
+        )
         self.scheme = Scheme(
             scenario.integrator, 1, is_free, swept, spares=bool(objective.clearance),
             phased=phased and is_free, remembers=bool(objective.smoothness),
+            predicts=is_mapped and not robot.is_planar_vehicle,
         )  # fmt: skip
         self.cost = Cost(objective, position, self.mobility, options.cost, specialised=specialised)
-        self.avoidance = Avoidance(
-            kinematics, self.padding, swept=swept, swelling=ROOM if objective.clearance else None,
+        self.avoidance = self.avoiding(
+            swept=swept, swelling=ROOM if objective.clearance else None,
             zones=bool(self.zones), recover=scenario.margin * scenario.recover,
         )  # fmt: skip
         limits, share = Limits(robot, recover=scenario.recover), options.repair.goal_share
@@ -122,6 +133,11 @@ class Formulation:
         self.tasks += [Gears(self.mobility)] * self.locks_gears + [Clock()] * self.scheme.phased
         self._problems: dict[tuple[Any, ...], Problem] = {}
 
+    def avoiding(self, **options: Any) -> Avoidance:
+        """The task that keeps this body clear, with the options of `Avoidance`."""
+        kind = PlanarAvoidance if self.scenario.robot.dimension == 2 else SpatialAvoidance
+        return kind(self.kinematics, self.padding, **options)
+
     def bounds(self, room: int | None = None) -> list[Task]:
         """The task that keeps to the scenario's bounds, if it has any."""
         if self.scenario.bounds is None:
@@ -132,23 +148,27 @@ class Formulation:
     def windows(self, obstacles: tuple[Obstacle, ...]) -> Windows:
         # A body that is checked only at the nodes may jump a wall.
         inradius = self.inradius if self.scheme.swept else -1.0
-        return Windows(obstacles, self.reach, inradius, self.scenario.bounds)
+        crops = self.scenario.robot.is_planar_vehicle
+        return Windows(obstacles, self.reach, inradius, self.scenario.bounds, crops=crops)
 
     def scene(
         self,
-        obstacles: Sequence[Obstacle],
+        obstacles: Sequence[Any],
         window: Window | None = None,
         deadline: float = math.inf,
     ) -> Scene:
-        bounds = self.scenario.bounds
-        return PlanarScene(obstacles, bounds, self.origin, self.inradius, window, deadline)
+        bounds, robot = self.scenario.bounds, self.scenario.robot
+        origin = np.zeros(robot.dimension) if robot.joints else self.origin
+        if robot.dimension == 3:
+            return SpatialScene(obstacles, bounds, origin)
+        return PlanarScene(obstacles, bounds, origin, self.inradius, window, deadline)
 
     def surroundings(
-        self, scene: Scene, query: Query, slots: Sequence[Slots] | None = None
+        self, scene: Any, query: Query, slots: Sequence[Slots] | None = None
     ) -> Surroundings:
         """`slots` default to those that suit the scene."""
         options, nearby = self.options.obstacles, np.arange(len(scene.discs))
-        if len(nearby) > options.most_discs:
+        if len(nearby) > options.most_discs and self.scenario.robot.is_planar_vehicle:
             nearby = scene.around(*query.ends, 4 * self.reach)
         if slots is None:
             slots = self.avoidance.slots_for(scene, nearby, options)
@@ -163,10 +183,14 @@ class Formulation:
     def problem(self, query: Query, slots: tuple[Slots, ...], substeps: int = 1) -> Problem:
         """With `substeps` Runge-Kutta steps in each of its own."""
         limits_speed = bool(self.zones) or query.goal.final_speed is not None
-        if (key := (slots, substeps, limits_speed)) not in self._problems:
+        if (key := (slots, substeps, limits_speed, link := query.goal.link)) not in self._problems:
             timed = self.scheme.phased and any(each.moving for each in slots)
             scheme = self.scheme._replace(substeps=substeps, timed=timed)
             tasks = self.tasks + [Speeds(self.mobility)] * limits_speed
+            if link is not None:
+                tasks.append(
+                    LinkArrival(self.scenario.robot, link, share=self.options.repair.goal_share)
+                )
             states = half_widths(*self.mobility.state_ranges)
             states[list(self.scenario.robot.angles)] = 1
             sizes = half_widths(*self.mobility.control_ranges), states
@@ -213,7 +237,7 @@ class Formulation:
             for name, value in values.items():
                 if np.size(value):
                     global_params[transcription.at(name)] = value
-        lines = np.tile(LINE_SIZES, sum(each.count for each in slots if each.corners))
+        lines = np.tile(avoidance.helper_sizes, sum(each.count for each in slots if each.corners))
         controls = control_sizes, np.ones(scheme.spares + scheme.phased), lines
         before = control_sizes[: len(control_sizes) * scheme.remembers]
         sizes = *controls, state_sizes, before, np.ones(scheme.timed + scheme.free_time)
@@ -245,9 +269,23 @@ class Formulation:
         homotopy.global_params[DT] = start.duration / start.steps
         homotopy.global_params[DURATIONS] = start.durations
         # The ends may touch an obstacle, so their steps get a pad only if the verifier asks.
-        pads = np.zeros((start.steps, 1))
-        pads[1:-1] = self.options.repair.pad * start.unit * self.scheme.swept
-        _assign(homotopy, {"unit": start.unit, "pad": pads})
+        repair, metres, inner = (
+            self.options.repair,
+            start.unit * self.kinematics.lever,
+            np.zeros((start.steps, 1)),
+        )
+        inner[1:-1] = self.scheme.swept
+        if self.scenario.robot.is_planar_vehicle:
+            _assign(homotopy, {"unit": start.unit, "pad": repair.pad * metres * inner})
+        else:
+            pads = {
+                "pad": repair.linkage_pad * metres * inner,
+                "limit pad": repair.limit_pad * inner,
+            }
+            _assign(homotopy, {"unit": start.unit, **pads})
+        if problem.scheme.predicts:
+            horizon = self.scenario.horizon
+            _assign(homotopy, {"coarse": (horizon.dt or horizon.max_dt, bool(start.final_steps))})
         if problem.scheme.phased:
             _assign(homotopy, Clock.changes(start))
         self._write_guess(homotopy, problem.scheme, query, start, sizes, rng)
@@ -256,7 +294,7 @@ class Formulation:
         obstacles = ActiveSet(homotopy, self.avoidance, around.slots, self.options.obstacles)
         if self.zones:
             obstacles.keep_out_of(self.zones, start.on_steps([p.speed for p in start.phases])[:, 0])
-        obstacles.fill(around.scene, around.nearby, unit=start.unit, growing=start.growing)
+        obstacles.fill(around.scene, around.nearby, unit=metres, growing=start.growing)
 
         pulls = 1 / (sizes * sizes)
         pulls[first : first + n] *= style.state_pull
@@ -328,7 +366,10 @@ class Formulation:
 
 def local_origin(scenario: Scenario) -> Array:
     """The point that the solver measures from, so that a far-off scene keeps its digits."""
-    start = scenario.start[kinematics_of(scenario.robot).position]
+    kinematics = kinematics_of(scenario.robot)
+    start = scenario.start[kinematics.position]
+    if not kinematics.is_mobile:
+        return np.zeros_like(start)
     extent = math.dist(start, scenario.goal.position) + scenario.robot.reach
     return start.copy() if np.abs(start).max() > FAR * extent else np.zeros_like(start)
 

@@ -100,6 +100,10 @@ class ObstacleOptions(Tuning):
     most_discs: int = 12  # that every step holds; among more, each step holds its nearest
     disc_slots: int = 6  # as many as can touch a disc of their own size
     line_slots: int = 4  # a corridor's two walls, each at a joint between pieces
+    plane_slots: int = 4  # for one ball in space: the sides of a window
+    mesh_slots: int = 8  # where each of those is two triangles
+    pair_slots: int = 12  # for a body of many balls, each with a piece: a hand inside a shelf
+    inner_slots: int = 3  # for two of its own, which meet at few places at once
     shortlist: int = 10  # pieces that compete for a step's slots
     horizon: float = 1.0  # how far a step looks: further than the path moves between looks
     hidden: float = 0.5  # the penalty on a piece that lies behind another
@@ -149,12 +153,41 @@ class LatticeOptions(Tuning):
 
 
 @dataclass(frozen=True, kw_only=True)
+class TreeOptions(Tuning):
+    """The sampling search. A resolution is a move of the body by its own thickness."""
+
+    batch: int = 6  # extensions in the first round, and one more in each: easy searches are brief
+    largest_batch: int = 48
+    rounds: int = 400  # before a thinner body is tried
+    stride: float = 12.0  # resolutions in one extension
+    room: float = 0.2  # round the ends at first, over their distance: detours are seldom wider
+    widening: int = 16  # the box cycles through so many sizes, which grow with the rounds
+    thinnest: float = 0.4  # of the body's size, which for a point is a twentieth of the way
+    levels: int = 4  # of thickness
+    thinning: float = 0.6  # from one to the next
+    shortcuts: int = 2  # rounds of them. They choose the class, and the homotopy does the rest
+    waypoints: int = 12  # that a round adds to a path's corners
+    most_shortcuts: int = 200
+    searches: int = 8  # for a route: the classes among many obstacles differ little in length
+    arm_searches: int = 1  # each costs as much as a solve, and most end in the same class
+    slack: float = 0.85  # of a route's length, that the plan along it may come to
+    # Inverse kinematics.
+    seeds: int = 96  # at once; about a third converge, and few of those are free in a shelf
+    seedings: int = 12
+    ik_steps: int = 40
+    ik_error: float = 1e-3  # in radians, or in levers: the homotopy removes the rest
+    apart: float = 0.8  # in radians: nearer solutions lead to the same plan
+
+
+@dataclass(frozen=True, kw_only=True)
 class RepairOptions(Tuning):
     """The gap between what the solver's rows promise and what the verifier asks."""
 
     safety: float = 1e-7  # metres beyond the margin, so that the solver's tolerance stays out of it
     goal_share: float = 0.999  # of the goal's tolerance, for the same reason
     pad: float = 1e-4  # for the motion that a parabola between two nodes leaves out
+    linkage_pad: float = 1e-3  # more for other robots, whose parts swing further in a step
+    limit_pad: float = 1e-3  # the same for their states, of half a limit's range
     most_pad: float = 0.05  # a deeper collision calls for a finer grid instead
     pad_factor: float = 5.0  # on a shortfall, as contacts slide when the plan changes
     # The same for a speed or a constraint that is broken between nodes. That pad is on every step.
@@ -176,6 +209,7 @@ class Options:
     obstacles: ObstacleOptions = field(default_factory=ObstacleOptions)
     cost: CostOptions = field(default_factory=CostOptions)
     lattice: LatticeOptions = field(default_factory=LatticeOptions)
+    trees: TreeOptions = field(default_factory=TreeOptions)
     repair: RepairOptions = field(default_factory=RepairOptions)
 
 

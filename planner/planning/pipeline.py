@@ -36,7 +36,8 @@ from planner.world.shapes import Obstacle
 from planner.world.window import Window
 
 SCENES_KEPT = 4  # windows on a large world, which similar queries share
-_PADS = {"zone": "speed pad", "constraint": "constraint pad"}  # by the kind of fault they cure
+# By the kind of fault that they cure.
+_PADS = {"zone": "speed pad", "constraint": "constraint pad", "limit": "limit pad"}
 _BY_PADDING = {"collision", "bounds", *_PADS}
 _BY_REFINING = {"dynamics", "max_dt", *_BY_PADDING}
 
@@ -83,7 +84,7 @@ class Pipeline:
             raise InputError("scenario: expected a planner.Scenario, such as planner.load returns")
         method = method or Method.of()
         self.scenario, self.options, self.slots = scenario, options, slots
-        self.sources = automatic() if sources is None else sources
+        self.sources = automatic(scenario.robot) if sources is None else sources
         self.solver = solver or HomotopySolver(method.tracker)
         self.verifier = verifier or Verifier(scenario)
         specialised = specialised or not method.is_stagewise
@@ -349,7 +350,8 @@ class _Solve:
         obstacles.complete = False
         if obstacles.intrusion() > 0 and obstacles.update():
             return True
-        units = {"zone": self.formulation.mobility.top_speed, "constraint": 1.0}
+        top_speed = self.formulation.mobility.top_speed
+        units = {"zone": top_speed, "constraint": 1.0, "limit": min(top_speed, 1.0)}
         for fault in (fault for fault in verdict.faults if fault.kind in _PADS):
             share, name = fault.amount / units[fault.kind], _PADS[fault.kind]
             amounts = np.full(len(verdict.step_clearances), options.rule_pad_factor * share)

@@ -70,7 +70,7 @@ class Planner:
 
         Args:
             seed: The same seed gives the same plan, unless the time limit cuts in.
-            guess: "auto", "line", "random", a `Plan`, or rows that begin with x and y.
+            guess: "auto", "line", "random", a `Plan`, or rows that begin with a position.
             attempts: The most guesses to follow; by default 16.
             start: A state, in place of the scenario's.
             goal: In place of the scenario's, in any form that `Goal.of` takes.
@@ -92,7 +92,9 @@ class Planner:
                 start=scenario.start
                 if start is None
                 else scenario.robot.full_state("start", start),
-                goal=scenario.goal if goal is None else Goal.of(goal, scenario.goal),
+                goal=scenario.goal
+                if goal is None
+                else Goal.of(goal, scenario.goal, scenario.robot),
                 deadline=stopwatch.now() + _seconds(time_limit),
                 attempts=usual.attempts if attempts is None else checks.count("attempts", attempts),
                 seed=checks.count("seed", seed, at_least=0),
@@ -147,8 +149,9 @@ def _sources(guess: Any, robot: Robot) -> list[GuessSource] | None:
         kind = checks.choice("guess", guess, ("auto", "line", "random"))
         return None if kind == "auto" else [Line() if kind == "line" else Random()]
     rows = checks.array("guess", guess.states if isinstance(guess, Plan) else guess, None, None)
-    if rows.shape[1] < 2:
-        raise InputError("guess: each row must begin with x and y")
+    if rows.shape[1] < robot.positions:
+        *others, last = robot.state_names[: robot.positions]
+        raise InputError(f"guess: each row must begin with {', '.join(others)} and {last}")
     if isinstance(guess, Plan) and _is_whole(guess, robot):
         times = checks.array("guess.times", guess.times, len(rows))
         controls = checks.array("guess.controls", guess.controls, len(rows) - 1, None)

@@ -47,6 +47,8 @@ class Query:
             target[position.stop :] = np.nan
         places = [waypoint.target(robot) - shift for waypoint in waypoints]
         corners = [state[position] for state in (local, *places, target)]
+        if goal.link is not None:  # the joints' end is yet to be found
+            corners[-1] = corners[-2]
         distance = sum(itertools.starmap(math.dist, itertools.pairwise(map(list, corners))))
         ends, velocity = (corners[0], corners[-1]), velocity_of(robot, start)
         return cls(start, goal, shift, local, target, ends, distance, waypoints, places, velocity)

@@ -68,7 +68,9 @@ class Report:
     def _remedy(self) -> str:
         horizon = self.scenario.horizon
         duration = (horizon.steps or np.inf) * (horizon.dt or horizon.max_dt or np.inf)
-        distance = math.dist(self.start[self.position], self.goal.position)
+        distance = (
+            0.0 if self.goal.link else math.dist(self.start[self.position], self.goal.position)
+        )
         if duration * self.mobility.top_speed < distance:
             return f"The horizon of {duration:g} s looks too short for {distance:.4g} m"
         if speed := float(np.linalg.norm(velocity_of(self.scenario.robot, self.start))):

@@ -34,7 +34,7 @@ class Trace:
     lambdas: Array
     states: tuple[Array, ...]  # the state path at each point; the first is the guess
     # Obstacle index -> the point it shrinks to at λ = 0. The others kept their size.
-    pivots: dict[int, tuple[float, float]]
+    pivots: dict[int, Any]
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -75,7 +75,7 @@ class Plan:
     length: float = np.nan
     clearance: float = np.nan
     stats: dict[str, Any] = field(default_factory=dict)
-    pinch: tuple[float, float] | None = None
+    pinch: Any = None
     guess: Array | None = None
     trace: Trace | None = None
     alternatives: tuple["Plan", ...] = ()

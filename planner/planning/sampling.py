@@ -88,7 +88,12 @@ def _unwrapped(robot: Robot, nodes: Array, states: Array, controls: Array) -> Ar
 
 
 def _euler(robot: Robot, states: Array, controls: Array, spans: Array) -> Array:
-    return spans * Rates(robot, controls)(states)
+    change = spans * Rates(robot, controls)(states)
+    if robot.quaternion is not None:  # the body turns at a steady rate
+        attitude, turn = states[:, robot.attitude], change[:, robot.attitude]
+        angle = np.linalg.norm(turn, axis=1, keepdims=True)
+        turn[:] = (np.cos(angle) - 1) * attitude + np.sinc(angle / np.pi) * turn
+    return change
 
 
 def _flow(robot: Robot, states: Array, controls: Array, spans: Array) -> Array:

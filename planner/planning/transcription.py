@@ -11,10 +11,12 @@ from planner.checks import Array
 from planner.native import cache
 from planner.native.routines import Flags
 from planner.ocp.homotopy import Homotopy
+from planner.ocp.integrators import integrate
 from planner.ocp.problem import OCP
 from planner.ocp.stages import Stages
 from planner.planning.query import Query
 from planner.planning.verify import Fault
+from planner.robots.attitude import stepped
 from planner.robots.kinematics import direction, kinematics_of
 from planner.robots.robot import Robot
 
@@ -57,6 +59,8 @@ class Scheme(NamedTuple):
     phased: bool = False  # whether each phase has its own length of step
     timed: bool = False  # and whether the time is then a state too, as moving obstacles need
     remembers: bool = False  # whether the control of the step before is a state
+    # Whether a coarse Euler step takes its slope so far ahead that it mimics the plan's short ones.
+    predicts: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,15 +149,17 @@ class Transcriber:
         self._curved.append(curved)
 
     def _advanced(self) -> ca.SX:
-        x, h = self.state, self.dt / self.scheme.substeps
-        for _ in range(self.scheme.substeps):
-            slope = self.rate(x)
-            if self.scheme.integrator == "rk4":
-                k2 = self.rate(x + h / 2 * slope)
-                k3 = self.rate(x + h / 2 * k2)
-                slope = (slope + 2 * (k2 + k3) + self.rate(x + h * k3)) * (1 / 6)
-            x = x + h * slope
-        return ca.cse(x)
+        scheme, flow = self.scheme, lambda state, _: self.rate(state)
+        if scheme.predicts:
+            plan_dt, is_coarse = ca.vertsplit(self.parameter("coarse", 2))
+            lead = is_coarse * (self.dt - plan_dt) / 2
+            flow = lambda state, _: self.rate(state + lead * self.rate(state))  # noqa: E731
+        reached = integrate(scheme.integrator, scheme.substeps, flow, self.state, 0, self.dt)
+        if self.robot.quaternion is None:
+            return reached
+        return stepped(
+            self.robot, self.state, reached - self.state, euler=scheme.integrator == "euler"
+        )
 
     def finish(self) -> Transcription:
         stages = self.ocp.stages(self._links)
@@ -180,6 +186,10 @@ def transcribe(robot: Robot, scheme: Scheme, tasks: Sequence[Task]) -> Transcrip
             task.declare(problem)
         return problem.finish()
 
-    structure = [robot.key, (robot.heading,), *(task.structure for task in tasks)]
+    structure = [
+        robot.key,
+        (robot.heading, robot.joints, robot.dimension, robot.quaternion, robot.is_planar_vehicle),
+        *(task.structure for task in tasks),
+    ]
     known = all(part is not None for part in structure)
     return cache.remembered(cache.digest("problem", scheme, structure) if known else None, build)

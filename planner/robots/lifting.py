@@ -40,24 +40,25 @@ def admissible(robot: Robot, states: Array, times: Array, *, compiled: bool) -> 
 
 
 def _hidden(robot: Robot) -> list[int]:
-    others = range(kinematics_of(robot).position.stop, len(robot.state_names))
-    return [i for i in others if i not in robot.angles]
+    given = {*kinematics_of(robot).pose, *robot.angles}
+    return [i for i in range(len(robot.state_names)) if i not in given]
 
 
 def _fitted(robot: Robot, states: Array, times: Array, compiled: bool) -> Array:
     """The hidden states and the controls."""
-    position, hidden = list(range(kinematics_of(robot).position.stop)), _hidden(robot)
-    pose = position + ([] if robot.heading is None else [robot.heading])
     (function, numbers, key, _), mobility = robot.equations, Mobility.of(robot)
+    pose, hidden = [0, 1, *([] if robot.heading is None else [robot.heading])], _hidden(robot)
+    rates = np.array(
+        [mobility.top_speed, mobility.top_speed, mobility.turn_rate or 1.0][: len(pose)]
+    )
+    if mobility.top_rates is not None:
+        rates = mobility.top_rates[pose := kinematics_of(robot).pose]
     key = key and cache.digest("lift", key, pose, hidden)
     library = sweeps.library(key, lambda: [_lifting(function, pose, hidden)], compiled=compiled)
     lower, upper = (
         np.append(state[hidden], control)
         for state, control in zip(mobility.state_ranges, mobility.control_ranges, strict=True)
     )
-    rates = np.array([mobility.top_speed] * len(position) + [mobility.turn_rate or 1.0])[
-        : len(pose)
-    ]
     later, poses = np.minimum(np.arange(2, len(times) + 1), len(times) - 1), states[:, pose]
     wanted = (poses[later] - poses[:-1]) / (times[later] - times[:-1])[:, None]
     uniform = numbers, lower, upper, half_widths(lower, upper), rates

@@ -14,7 +14,7 @@ import numpy as np
 from planner.checks import Array
 from planner.native import cache
 from planner.native.buffers import SYMBOLIC, Bound
-from planner.robots.kinematics import PlanarKinematics, kinematics_of
+from planner.robots.kinematics import kinematics_of
 from planner.robots.robot import Robot
 
 SAMPLES = 256
@@ -34,10 +34,60 @@ class Mobility:
     steering_time: float  # to go from full left to full right
     state_ranges: tuple[Array, Array]
     control_ranges: tuple[Array, Array]
+    top_rates: Array | None = None  # of each state, unless it is a planar vehicle
 
     @classmethod
     @functools.lru_cache(maxsize=16)
     def of(cls, robot: Robot) -> Self:
+        return cls._of_vehicle(robot) if robot.is_planar_vehicle else cls._of_any(robot)
+
+    @classmethod
+    def _of_any(cls, robot: Robot) -> Self:
+        """Its speed and its acceleration are those that every entry of its position can reach."""
+        ranges, k = (
+            (robot.ranges(robot.state_names), robot.ranges(robot.control_names)),
+            robot.positions,
+        )
+        rng, spread = np.random.default_rng(0), robot.sample_states(SAMPLES)
+        states = _corners(robot, robot.state_names, rng)
+        turning = [*robot.angles, *range(len(robot.state_names))[robot.attitude]]
+        states[:, turning] = spread[:, turning]
+        controls = _corners(robot, robot.control_names, rng)
+        with SYMBOLIC:
+            x, u = robot.dynamics.sx_in()
+            rate = robot.dynamics(x, u)
+            both = ca.Function("rates", [x, u], [rate, ca.jtimes(rate[:k], x, rate)])
+            rates, accels = (
+                np.nan_to_num(v.full(), posinf=0, neginf=0) for v in both(states.T, controls.T)
+            )
+            drivers = np.flatnonzero(ca.which_depends(rate[:k], ca.vertcat(x, u), 1, False))
+            second_order = not ca.depends_on(rate[:k], u)
+        tops, speeds = np.abs(rates).max(axis=1), np.linalg.norm(rates[:k], axis=0)
+        norms = [limit.upper for limit in robot.limits if len(limit.names) > 1]
+        is_round = any(math.isclose(upper, speeds.max()) for upper in norms)
+        lower, upper = np.concatenate(ranges, axis=1)
+        is_direct = np.isfinite(upper - lower)[drivers].all() and not set(drivers) & set(turning)
+        tops[robot.attitude] = tops[robot.attitude].max(initial=0)
+        turn_rate = max([*tops[list(robot.angles)], *(2 * tops[robot.attitude]), 0.0])
+        accel = min(accels.max(axis=1).min(), -accels.min(axis=1).max())
+        fastest = speeds.max() if is_round else np.linalg.norm(tops[:k])
+        return cls(
+            along_heading=False,
+            forward=float(np.median(tops[:k])),
+            reverse=0.0,
+            speed_bound=float(fastest) if is_direct else math.inf,
+            stops=robot.can_rest,
+            accel=float(accel) if second_order and accel > 0 else math.inf,
+            turn_rates=(turn_rate, turn_rate),
+            curvature=(-math.inf, math.inf),
+            steering_time=0.0,
+            state_ranges=ranges[0],
+            control_ranges=ranges[1],
+            top_rates=np.where(tops > 0, tops, 1.0),
+        )
+
+    @classmethod
+    def _of_vehicle(cls, robot: Robot) -> Self:
         function, numbers, key, _ = robot.equations
         key = key and cache.digest("mobility", key, robot.heading)
         sampled, second_order, drivers = cache.remembered(
@@ -138,7 +188,7 @@ def _probe(dynamics: ca.Function, heading: int | None) -> tuple[ca.Function, boo
     """
     x, u, numbers = dynamics.sx_in()
     rate = dynamics(x, u, numbers)
-    velocity = rate[PlanarKinematics.position]
+    velocity = rate[:2]
     motion = ca.vertcat(velocity, 0 if heading is None else rate[heading])
     both = ca.densify(ca.vertcat(motion, ca.jtimes(motion, x, rate)))
     drivers = np.flatnonzero(ca.which_depends(velocity, ca.vertcat(x, u), 1, False)).tolist()

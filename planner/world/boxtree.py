@@ -8,8 +8,6 @@ import numpy as np
 
 from planner.native.routines import IntVector, Matrix, native
 
-_NOTHING = (np.inf, np.inf, -np.inf, -np.inf)
-
 
 class Box(NamedTuple):
     left: float
@@ -45,10 +43,11 @@ class BoxTree:
 
     @classmethod
     def of(cls, boxes: Matrix, labels: IntVector) -> Self:
-        """Index rows of left, bottom, right and top. Queries answer with their `labels`."""
+        """Index rows of a lower and an upper corner. Queries answer with their `labels`."""
         leaves = 1 << max(len(boxes) - 1, 0).bit_length()
-        nodes, order = np.full((2 * leaves, 4), _NOTHING), np.arange(len(boxes), dtype=np.int64)
-        _split(boxes[:, :2] + boxes[:, 2:], order, leaves)
+        axes, order = boxes.shape[1] // 2, np.arange(len(boxes), dtype=np.int64)
+        nodes = np.full((2 * leaves, 2 * axes), (np.inf,) * axes + (-np.inf,) * axes)
+        _split(boxes[:, :axes] + boxes[:, axes:], order, leaves)
         nodes[leaves : leaves + len(boxes)] = boxes[order]
         _join_children(nodes)
         return cls(nodes, labels[order])
@@ -71,6 +70,23 @@ class BoxTree:
                 if node - leaves < len(self.labels):
                     found.append(self.labels[node - leaves])
             while node & 1:  # climb out of every subtree that is finished
+                node >>= 1
+            node += node > 0
+
+    def find_about(
+        self, center: tuple[float, float, float], reach: float, found: list[int]
+    ) -> None:
+        """The same in three dimensions, for the cube that extends `reach` about a point."""
+        found.clear()
+        (x, y, z), leaves, node = center, len(self.nodes) // 2, 1
+        while node:
+            row = self.nodes[node]
+            if max(row[0] - x, row[1] - y, row[2] - z, x - row[3], y - row[4], z - row[5]) <= reach:
+                if node < leaves:
+                    node *= 2
+                    continue
+                found.append(self.labels[node - leaves])
+            while node & 1:
                 node >>= 1
             node += node > 0
 
@@ -110,16 +126,21 @@ class BoxTree:
 
 @native
 def _split(centers: Matrix, order: IntVector, size: int) -> None:
-    """Arrange `order` so that each node's halves lie side by side along its longer axis."""
+    """Arrange `order` so that each node's halves lie side by side along its longest axis."""
     while size > 2:
         for first in range(0, len(order) - size // 2, size):
             last = min(first + size, len(order)) - 1
-            left, bottom, right, top = _NOTHING
-            for at in range(first, last + 1):
-                x, y = centers[order[at], 0], centers[order[at], 1]
-                left, bottom, right, top = min(left, x), min(bottom, y), max(right, x), max(top, y)
-            axis = int(top - bottom > right - left)
-            _select(centers, axis, order, first, last, first + size // 2)
+            longest, most = 0, 0.0
+            for axis in range(centers.shape[1]):
+                low, high = math.inf, -math.inf
+                for at in range(first, last + 1):
+                    low, high = (
+                        min(low, centers[order[at], axis]),
+                        max(high, centers[order[at], axis]),
+                    )
+                if high - low > most:
+                    longest, most = axis, high - low
+            _select(centers, longest, order, first, last, first + size // 2)
         size //= 2
 
 
@@ -141,6 +162,7 @@ def _select(centers: Matrix, axis: int, order: IntVector, first: int, last: int,
 @native
 def _join_children(nodes: Matrix) -> None:
     for node in range(len(nodes) // 2 - 1, 0, -1):
-        for axis in range(2):
-            nodes[node, axis] = min(nodes[2 * node, axis], nodes[2 * node + 1, axis])
-            nodes[node, axis + 2] = max(nodes[2 * node, axis + 2], nodes[2 * node + 1, axis + 2])
+        for low in range(nodes.shape[1] // 2):
+            high = low + nodes.shape[1] // 2
+            nodes[node, low] = min(nodes[2 * node, low], nodes[2 * node + 1, low])
+            nodes[node, high] = max(nodes[2 * node, high], nodes[2 * node + 1, high])

@@ -110,14 +110,12 @@ class Neighbours:
             pieces.tree.find(still.box().widened(motion.radius + horizon), near)
             for piece in traffic.pieces:
                 near.append(piece)
-            for column, piece in enumerate(row):
-                self.gaps[step, column] = math.inf
-                if column >= self.count:
-                    row[column] = -1
-                elif piece >= 0:
+            self.forget(step)
+            for piece in row:
+                if piece >= 0:
                     near.append(piece)
             for piece in near:
-                column = self._column(step, piece)
+                column = self.column(step, piece)
                 if not wanted.on(step, piece) or (
                     column >= 0 and self.gaps[step, column] < math.inf
                 ):
@@ -128,9 +126,9 @@ class Neighbours:
                 gap, normal = separation(moved if moves else still, pieces, piece)
                 found = Separation(gap - motion.radius, normal)
                 if column >= 0:
-                    self._write(step, column, piece, found)
+                    self.write(step, column, piece, found)
                 elif found.gap < horizon:
-                    self._insert(step, piece, found)
+                    self.insert(step, piece, found)
                     least = min(least, found.gap)
         return least
 
@@ -144,22 +142,10 @@ class Neighbours:
         """
         width, changed = self.pieces.shape[1], False
         scores, chosen = [0.0] * width, [False] * width
-        for step, gaps in enumerate(self.gaps):
-            for column, gap in enumerate(gaps):
-                bonus = 2 * prefer.hidden * (gap < 0)
-                if column < self.count:
-                    bears = forces[step, column] > bearing and gap < prefer.loyalty
-                    bonus = prefer.loyalty * (gap > 0) + prefer.hidden * bears
-                scores[column] = gap - bonus if gap - bonus < prefer.horizon else math.inf
+        for step in range(len(self.pieces)):
+            self.score(step, forces, bearing, prefer, scores, chosen)
             self._pick(pieces, step, scores, chosen, prefer.hidden)
-            newcomer = self.count
-            for column in range(self.count):
-                if not chosen[column]:
-                    while newcomer < width and not chosen[newcomer]:
-                        newcomer += 1
-                    piece = self.pieces[step, newcomer] if newcomer < width else -1
-                    changed |= piece != self.pieces[step, column]
-                    self.pieces[step, column], newcomer = piece, newcomer + 1
+            changed |= self.seat(step, chosen)
         return changed
 
     @native
@@ -191,41 +177,80 @@ class Neighbours:
                     lines[step, 2 * column] = cmath.phase(normal)
                     lines[step, 2 * column + 1] = (far_side + (gap - motion.radius) / 2) / unit
 
-    def _column(self, step: int, piece: int) -> int:
+    def forget(self, step: int) -> None:
+        """Drop a step's gaps, and the pieces that it does not hold."""
+        for column in range(self.pieces.shape[1]):
+            self.gaps[step, column] = math.inf
+            if column >= self.count:
+                self.pieces[step, column] = -1
+
+    def score(
+        self,
+        step: int,
+        forces: Matrix,
+        bearing: float,
+        prefer: Preferences,
+        scores: list[float],
+        chosen: list[bool],
+    ) -> None:
+        """Begin a step's choice. The lower a score, the more pressing the piece."""
+        for column, gap in enumerate(self.gaps[step]):
+            bonus = 2 * prefer.hidden * (gap < 0)
+            if column < self.count:
+                bears = forces[step, column] > bearing and gap < prefer.loyalty
+                bonus = prefer.loyalty * (gap > 0) + prefer.hidden * bears
+            scores[column] = gap - bonus if gap - bonus < prefer.horizon else math.inf
+            chosen[column] = False
+
+    def best(self, scores: list[float], chosen: list[bool], hidden: int, penalty: float) -> int:
+        """The column to choose next, or -1. `hidden` has a bit for each."""
+        best, lowest = -1, math.inf
+        for column, score in enumerate(scores):
+            score += penalty * (hidden >> column & 1)
+            if not chosen[column] and score < lowest:
+                best, lowest = column, score
+        return best
+
+    def seat(self, step: int, chosen: list[bool]) -> bool:
+        """Give the places of those that were not `chosen` to those that were. Did any change?"""
+        newcomer, changed = self.count, False
+        for column in range(self.count):
+            if not chosen[column]:
+                while newcomer < len(chosen) and not chosen[newcomer]:
+                    newcomer += 1
+                piece = self.pieces[step, newcomer] if newcomer < len(chosen) else -1
+                changed |= piece != self.pieces[step, column]
+                self.pieces[step, column], newcomer = piece, newcomer + 1
+        return changed
+
+    def column(self, step: int, piece: int) -> int:
         """Where a step holds `piece`, or -1."""
         for column in range(self.count):
             if self.pieces[step, column] == piece:
                 return column
         return -1
 
-    def _write(self, step: int, column: int, piece: int, found: Separation) -> None:
+    def write(self, step: int, column: int, piece: int, found: Separation) -> None:
         self.pieces[step, column] = piece
         self.gaps[step, column], self.normals[step, column] = found
 
-    def _insert(self, step: int, piece: int, found: Separation) -> None:
+    def insert(self, step: int, piece: int, found: Separation) -> None:
         """Keep the others in order of their gaps."""
         column = self.pieces.shape[1] - 1
         if not found.gap < self.gaps[step, column]:
             return
         while column > self.count and found.gap < self.gaps[step, column - 1]:
             earlier = Separation(self.gaps[step, column - 1], self.normals[step, column - 1])
-            self._write(step, column, self.pieces[step, column - 1], earlier)
+            self.write(step, column, self.pieces[step, column - 1], earlier)
             column -= 1
-        self._write(step, column, piece, found)
+        self.write(step, column, piece, found)
 
     def _pick(
         self, pieces: Pieces, step: int, scores: list[float], chosen: list[bool], penalty: float
     ) -> None:
-        hidden = 0  # a bit for each column
-        for column in range(len(chosen)):
-            chosen[column] = False
+        hidden = 0
         for _ in range(self.count):
-            best, lowest = -1, math.inf
-            for column, score in enumerate(scores):
-                score += penalty * (hidden >> column & 1)
-                if not chosen[column] and score < lowest:
-                    best, lowest = column, score
-            if best < 0:
+            if (best := self.best(scores, chosen, hidden, penalty)) < 0:
                 return
             chosen[best], towards = True, -self.normals[step, best]
             tangent = support(pieces, self.pieces[step, best], towards) + 1e-9 * penalty

@@ -1,8 +1,9 @@
 """The world as the solver sees it: near the origin, in convex pieces, and indexed."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,7 @@ from planner.world.shapes import Obstacle, describe
 from planner.world.window import Window
 
 
-class Scene(Protocol):
+class Scene(ABC):
     """What the pipeline needs to know of the obstacles. A `motion` is what `Kinematics` gives."""
 
     box: Any  # the lower and the upper corner of where the reference point may be, in one row
@@ -34,55 +35,72 @@ class Scene(Protocol):
     moves: bool  # whether any piece does
     has_paths: bool  # and whether any does so but at constant velocity
     top_speed: float
+    obstacles: Sequence[Any]
+    _followers: list[Any]  # the obstacles that have paths
 
-    def around(self, start: Array, goal: Array, room: float) -> Indices:
-        """The pieces that a fairly direct path between two points could meet."""
-
+    @abstractmethod
     def measure(
         self, near: Neighbours, wanted: Wanted, motion: Any, times: Array, horizon: float
     ) -> float:
         """List the `wanted` pieces near each step; the least gap to one that is not held."""
 
+    @abstractmethod
     def choose(self, near: Neighbours, forces: Array, bearing: float, prefer: Preferences) -> bool:
         """Hold the most pressing of those on each step. Did any place change hands?"""
 
+    @abstractmethod
     def separate(
-        self, near: Neighbours, motion: Any, times: Array, old: Indices, unit: float, lines: Array
+        self,
+        near: Neighbours,
+        motion: Any,
+        times: Array,
+        old: Indices,
+        unit: float,
+        lines: Array,
+        numbers: Array,
     ) -> None:
-        """Draw a line between the body and each held piece that is not among the `old`."""
+        """Draw a line, or a plane, to each held piece that is not among the `old`.
 
+        `lines` and `numbers` are the helper variables and the parameters of the slots.
+        """
+
+    @abstractmethod
     def described(self, index: Indices, corners: int, ovals: bool, growing: Growing) -> Array:
         """A row of numbers for each piece, as its slot reads them. The piece -1 has zeros."""
 
+    @abstractmethod
     def follow_paths(self, rows: Array, corners: int, index: Indices, spans: Array) -> None:
         """In such `rows`, make a piece with a path move along its chord over a span of time."""
 
-    def chord_error(self, times: Array, later: Array) -> float:
-        """How far chords between `times` are from the paths, once those have become `later`."""
+    @abstractmethod
+    def first_blocked(self, poses: Sequence[Any], ends: Indices) -> Indices:
+        """In each run of single `poses`, the first that meets something fixed; else its end."""
 
-    def gaps(self, poses: Sequence[Any], most: float) -> Array:
-        """The body's distance from what is fixed, up to `most`, given its parts' single poses."""
-
-    def gaps_to_traffic(self, poses: Sequence[Any], span: Array, gaps: Array) -> None:
-        """Lower the positive `gaps` to the distance from what moves, during a span of time."""
-
-    def with_shapes(self, shapes: Sequence[Obstacle]) -> "Scene":
-        """This scene with further obstacles, for searches."""
-
-    def routes(self, start: Array, goal: Array, **options: Any) -> list[Route]:
-        """For a ball within the body, in distinct homotopy classes, the shortest first."""
-
-    def is_sealed(self, start: Array, goal: Array, tolerance: float, deadline: float) -> bool:
-        """Whether it is proved that the body cannot get to within `tolerance` of `goal`."""
-
-    def grows_safely(self, index: Indices) -> bool:
-        """Whether these pieces can grow from points without closing any gap."""
-
-    def shrunk(self, index: Indices, growing: Growing) -> dict[int, tuple[float, float]]:
+    @abstractmethod
+    def shrunk(self, index: Indices, growing: Growing) -> dict[int, tuple[float, ...]]:
         """For each obstacle that grows, the point in the user's frame that it grows from."""
 
+    @abstractmethod
     def name(self, piece: int) -> str:
         """A piece's obstacle, for a message."""
+
+    def chord_error(self, times: Array, later: Array) -> float:
+        """How far chords between `times` are from the paths, once those have become `later`."""
+        delays, error = (later - times)[:, None], 0.0
+        for obstacle in self._followers:
+            before, after = obstacle.offsets(np.array([times, later]))
+            velocity, moved = np.diff(before, axis=0) / np.diff(times)[:, None], after - before
+            misses = moved[:-1] - velocity * delays[:-1], moved[1:] - velocity * delays[1:]
+            error = max(error, float(np.linalg.norm(misses, axis=2).max()))
+        return error
+
+    def _set_motion(self, movers: Sequence[Any]) -> None:
+        self._followers = [obstacle for obstacle in movers if obstacle.path]
+        self.moves, self.has_paths = bool(movers), bool(self._followers)
+        speeds = [math.hypot(*obstacle.velocity) for obstacle in movers]
+        for legs in (np.diff(obstacle.path, axis=0) for obstacle in self._followers):
+            speeds.extend(np.linalg.norm(legs[:, 1:], axis=1) / legs[:, 0])
+        self.top_speed = float(max(speeds, default=0.0))
 
 
 class PlanarScene(Scene):
@@ -111,13 +129,9 @@ class PlanarScene(Scene):
         self.box = Box(*low.max(axis=0).tolist(), *high.min(axis=0).tolist())  # of the searches
         self.moving: Indices = np.flatnonzero(pieces.moves)
         self._shown, self._columns = shown, np.where(pieces.moves, np.cumsum(pieces.moves) - 1, -1)
-        self._paths = [
-            i for i in dict.fromkeys(pieces.owner[self.moving].tolist()) if shown[i].path
-        ]
-        self.moves, self.has_paths = bool(len(self.moving)), bool(self._paths)
-        legs = np.vstack([[1, 0, 0], *(np.diff(shown[i].path, axis=0) for i in self._paths)])
-        speeds = np.abs(pieces.velocity[self.moving]), np.hypot(*legs.T[1:]) / legs[:, 0]
-        self.top_speed = float(np.concatenate(speeds).max())
+        movers = dict.fromkeys(pieces.owner[self.moving].tolist())
+        self._paths = [owner for owner in movers if shown[owner].path]
+        self._set_motion([shown[owner] for owner in movers])
         self.discs = (pieces.counts == 1) & ~pieces.oval
         self.corners, self.has_ovals = int(pieces.counts.max(initial=1)), bool(pieces.oval.any())
         self._roadmap = Roadmap(pieces, max(inradius, 0.0), self.box)
@@ -125,6 +139,7 @@ class PlanarScene(Scene):
         self._descriptions: dict[tuple[int, bool, Growing], Array] = {}
 
     def around(self, start: Array, goal: Array, room: float) -> Indices:
+        """The pieces that a fairly direct path between two points could meet."""
         (x0, y0), (x1, y1) = start.tolist(), goal.tolist()
         box = Box(min(x0, x1), min(y0, y1), max(x0, x1), max(y0, y1))
         found = self.pieces.tree.meeting(box.widened(math.hypot(x1 - x0, y1 - y0) / 2 + room))
@@ -139,7 +154,14 @@ class PlanarScene(Scene):
         return near.choose(self.pieces, forces, bearing, prefer)
 
     def separate(
-        self, near: Neighbours, motion: Any, times: Array, old: Indices, unit: float, lines: Array
+        self,
+        near: Neighbours,
+        motion: Any,
+        times: Array,
+        old: Indices,
+        unit: float,
+        lines: Array,
+        numbers: Array,
     ) -> None:
         near.separating_lines(self.pieces, self._traffic(times), motion, old, unit, lines)
 
@@ -171,40 +193,41 @@ class PlanarScene(Scene):
             points[:, 1] = velocity
             rows[mine, 3 : 7 + 2 * corners] = points.view(float)
 
-    def chord_error(self, times: Array, later: Array) -> float:
-        delays, error = later - times, 0.0
-        for owner in self._paths:
-            before, after = self._shifts(owner, np.array([times, later]))
-            velocity, moved = np.diff(before) / np.diff(times), after - before
-            misses = moved[:-1] - velocity * delays[:-1], moved[1:] - velocity * delays[1:]
-            error = max(error, float(np.abs(misses).max()))
-        return error
+    def first_blocked(self, poses: Sequence[Any], ends: Indices) -> Indices:
+        blocked = np.append(np.flatnonzero(self.gaps(poses, 0.0) < 0), ends[-1])
+        return np.minimum(blocked[blocked.searchsorted(np.append(0, ends[:-1]))], ends)
 
     def gaps(self, poses: Sequence[Any], most: float) -> Array:
+        """The body's distance from what is fixed, up to `most`, given its parts' single poses."""
         gaps = np.full(len(poses[0].origins), most)
         for part in poses:
             lower_gaps(self.pieces, part, gaps)
         return gaps
 
     def gaps_to_traffic(self, poses: Sequence[Any], span: Array, gaps: Array) -> None:
+        """Lower the positive `gaps` to the distance from what moves, during a span of time."""
         traffic = self._traffic(span)
         for part in poses:
             lower_gaps_to_traffic(self.pieces, traffic, part, gaps)
 
     def with_shapes(self, shapes: Sequence[Obstacle]) -> "Scene":
+        """This scene with further obstacles, for searches."""
         near = [*self._shown, *(shape.translated(*-self.origin) for shape in shapes)]
         return PlanarScene(near, np.reshape(self.box, (2, 2)), 0 * self.origin, self._inradius)
 
     def routes(self, start: Array, goal: Array, **options: Any) -> list[Route]:
+        """For a disc within the body, in distinct homotopy classes, the shortest first."""
         return self._roadmap.routes(start, goal, **options)
 
     def is_sealed(self, start: Array, goal: Array, tolerance: float, deadline: float) -> bool:
+        """Whether it is proved that the body cannot get to within `tolerance` of `goal`."""
         return self._inradius >= 0 and self._roadmap.disconnected(start, goal, tolerance, deadline)
 
     def grows_safely(self, index: Indices) -> bool:
+        """Whether these pieces can grow from points without closing any gap."""
         return all(self._growth.kernel_point(piece) is not None for piece in index.tolist())
 
-    def shrunk(self, index: Indices, growing: Growing) -> dict[int, tuple[float, float]]:
+    def shrunk(self, index: Indices, growing: Growing) -> dict[int, tuple[float, ...]]:
         grows, pivots = self._pivots(index, growing)
         owners, points = self.pieces.owner[index[grows]], pivots[grows] + complex(*self.origin)
         pairs = zip(owners.tolist(), points.tolist(), strict=True)

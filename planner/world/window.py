@@ -52,6 +52,7 @@ class Windows:
     The body and its margin lie within `reach` of the reference point, and always cover the disc
     of radius `inradius` about it. Make that negative if there is no such disc, or if the body may
     jump obstacles between nodes. `bounds` is None or the corners of the reference point's box.
+    Unless it `crops`, every world counts as small.
     """
 
     def __init__(
@@ -61,8 +62,12 @@ class Windows:
         inradius: float,
         bounds: Array | None = None,
         options: WindowOptions = WindowOptions(),
+        *,
+        crops: bool = True,
     ) -> None:
         self.obstacles = obstacles
+        if not crops:
+            obstacles, bounds = (), None
         self.reach = reach
         self.inradius = inradius
         self.options = options

@@ -33,6 +33,12 @@ _INLINE_METHODS: dict[str, Callable[..., Value]] = {
     "clear": sequences.clear,
 }
 _CALLED_METHODS = {"sort": containers.sort, "reverse": containers.reverse}
+_OPERATORS = {
+    ast.Add: "__add__",
+    ast.Sub: "__sub__",
+    ast.Mult: "__mul__",
+    ast.MatMult: "__matmul__",
+}
 _LOCAL = object()  # stands for what is known only at run time
 
 
@@ -224,6 +230,9 @@ class Expressions(ABC):
                     sequences.append(self.b, made, item)
                 return made
         left, right = self.value(node.left), self.value(node.right)
+        method = getattr(_class_of(left), _OPERATORS.get(type(node.op), ""), None)
+        if inspect.isfunction(method):
+            return self._invoke(method, [left, right], [])
         return arithmetic.operate(self.b, type(node.op), left, right)
 
     def _on_boolop(self, node: ast.BoolOp) -> Value:

@@ -8,6 +8,7 @@ import numpy as np
 
 from planner.checks import Array
 from planner.planning import options
+from planner.planning.guesses.motions import Straight, Through
 from planner.planning.guesses.search import Search
 from planner.planning.guesses.timing import SAMPLES, Guess, Points, as_points, engaged
 from planner.world.growth import Growing
@@ -30,6 +31,9 @@ class Line:
     """Straight lines by way of any waypoints, bowed a little at random to miss every pivot."""
 
     def guesses(self, search: Search) -> Iterator[Guess]:
+        if not search.scenario.robot.is_planar_vehicle:
+            yield from Straight().guesses(search)
+            return
         query, draw = search.query, search.rng.random() - 0.5
         start, goal = (complex(*end) for end in query.ends)
         bow = search.options.bow * (math.copysign(0.5, draw) + 2 * draw)
@@ -46,6 +50,9 @@ class Given(NamedTuple):
     rows: Array
 
     def guesses(self, search: Search) -> Iterator[Guess]:
+        if not search.scenario.robot.is_planar_vehicle:
+            yield from Through(self.rows).guesses(search)
+            return
         query, position = search.query, search.kinematics.position
         between = self.rows[:, position] - query.shift[position]
         polyline = np.vstack([query.ends[0], between, query.ends[1]])

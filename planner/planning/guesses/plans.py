@@ -74,12 +74,12 @@ def _runs(gears: Array, lengths: Array) -> list[tuple[float, slice]]:
 
 
 def _whole(search: Search, kind: str, times: Array, states: Array, controls: Array) -> Guess:
-    ways, gears = np.diff(states[:, search.kinematics.position], axis=0) @ [1, 1j], None
+    ways, gears = np.diff(states[:, search.kinematics.position], axis=0), None
     if search.mobility.has_gears:
         headings = states[:, search.scenario.robot.heading]
-        ahead = (ways * np.exp(-0.5j * (headings[1:] + headings[:-1]))).real
+        ahead = (ways @ [1, 1j] * np.exp(-0.5j * (headings[1:] + headings[:-1]))).real
         gears = engaged(np.sign(ahead) * (np.abs(ahead) > 1e-6 * np.abs(ahead).max()))
-    length = float(np.abs(ways).sum())
+    length = float(np.linalg.norm(ways, axis=1).sum())
     return Guess(
         kind, times, states, length, gears, options.WHOLE, Growing.NOTHING, controls, is_timed=True
     )

@@ -54,6 +54,7 @@ class Search:
         )
         self.breadth = min(max(self.options.breadth, alternatives + 1), attempts)  # of a source
         self.zones, self.lattice = formulation.zones, formulation.options.lattice
+        self.trees = formulation.options.trees
         self.locks_gears, self.leeway = formulation.locks_gears, formulation.options.cost.leeway
         # Without phases of their own, binding gears would also fix the times of their changes.
         self.times_gears = self.locks_gears and formulation.scheme.phased
@@ -73,7 +74,12 @@ class Search:
     @cached_property
     def is_sealed(self) -> bool:
         """Whether it is proved that no plan exists."""
-        if self.scenario.objective.miss or self.scenario.collision == "nodes":
+        scenario = self.scenario
+        if (
+            scenario.objective.miss
+            or scenario.collision == "nodes"
+            or not scenario.robot.is_planar_vehicle
+        ):
             return False
         query, position = self.query, self.kinematics.position
         stops = zip(

@@ -6,16 +6,20 @@ from typing import NamedTuple
 
 from planner.planning.guesses.lattice import Evading, Hurried, Turned
 from planner.planning.guesses.legs import Braking, Legs
+from planner.planning.guesses.motions import Sampled, Straight
 from planner.planning.guesses.paths import Detours, Line, Manoeuvres, Routes
 from planner.planning.guesses.plans import FewerGears
 from planner.planning.guesses.search import GuessSource, Search
 from planner.planning.guesses.timing import Guess
+from planner.robots.robot import Robot
 
 POLISHES = 3  # each drops at least one change of gear, and may leave room to drop another
 
 
-def automatic() -> list[GuessSource]:
+def automatic(robot: Robot) -> list[GuessSource]:
     """The cheapest source that suits a query comes first."""
+    if not robot.is_planar_vehicle:
+        return [Sampled(), _If(lambda search: search.best == math.inf, Straight())]
     paths: list[GuessSource] = [
         _If(_may_not_fit, Turned(Routes())),
         _If(_is_nimble, Routes()),

@@ -158,6 +158,30 @@ class Timing:
         times, length = _running_sum(least), float(np.add.reduce(lengths))
         return Guess(kind, times, states, length, gears, breaks=times[jumps].tolist())
 
+    def through(self, kind: str, query: Query, states: Array) -> Guess:
+        """The same for a robot that is no planar vehicle, through the poses among `states`."""
+        mobility, pose, attitude = (
+            self.mobility,
+            kinematics_of(self.robot).pose,
+            self.robot.attitude,
+        )
+        assert mobility.top_rates is not None
+        states[:, attitude] /= np.linalg.norm(states[:, attitude], axis=1, keepdims=True)
+        moves = states[1:] - states[:-1]
+        lengths = np.linalg.norm(moves[:, self.position], axis=1)
+        least = (np.abs(moves[:, pose]) / mobility.top_rates[pose]).max(axis=1)
+        least = (
+            np.maximum(least, lengths / mobility.speed_bound)
+            + 1e-6 * self.size / mobility.top_speed
+        )
+        if math.isfinite(mobility.accel):  # what turns is taken to gather speed as what moves does
+            is_free = np.isnan(query.target[list(self.robot.speeds)]).any()
+            first = max(query.velocity @ moves[0, self.position], 0) / (lengths[0] or 1.0)
+            ends = first, abs(query.goal.final_speed or (math.inf if is_free else 0.0))
+            ways = np.maximum(lengths, least * mobility.top_speed)
+            least = np.maximum(least, self._accelerating(ways, least, [], ends))
+        return Guess(kind, _running_sum(least), states, float(lengths.sum()))
+
     def _slowness(self, states: Array, times: Array) -> Array:
         """By how much to slow each stretch for the robot's own constraints, if that helps."""
         slowness = np.zeros(len(times) - 1)

@@ -94,7 +94,7 @@ def tracking_problem(
     excess = EXCESS if limited or robot.constraints is not None or design.zones else None
     substeps = _substeps(robot, formulation.mobility, design.dt) if integrator == "rk4" else 1
     scheme = Scheme(integrator, substeps, False, True, spares=EXCESS + (excess is not None))
-    avoidance = Avoidance(formulation.kinematics, formulation.padding, swept=True, room=ROOM)
+    avoidance = formulation.avoiding(swept=True, room=ROOM)
     tasks = [Limits(robot, excess=excess), *formulation.bounds(ROOM), avoidance, Tracking(design)]
     if design.zones:
         tasks.append(SpeedLimit(design))

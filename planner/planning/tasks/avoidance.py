@@ -1,5 +1,6 @@
 """Keep the body clear of obstacles, by a few slots on each step for each convex part."""
 
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -18,7 +19,8 @@ from planner.planning.tasks import clearance
 from planner.planning.tasks.clearance import Link, SlotKind
 from planner.planning.transcription import Task, Transcriber, Transcription
 from planner.robots.body import Part
-from planner.robots.kinematics import PlanarKinematics, symbolic_frame
+from planner.robots.kinematics import Kinematics, PlanarKinematics
+from planner.robots.kinematics.planar import symbolic_frame
 from planner.world.pieces import Indices
 from planner.world.proximity import PartMotion
 from planner.world.scene import Scene
@@ -44,9 +46,12 @@ class Avoidance(Task):
     its phase. With `recover`, a phase that recovers from within the margin gives that much up.
     """
 
+    helper_sizes: tuple[float, ...]  # typical, of the variables of a slot that has any
+    point: int  # the `part` of slots for zones, which follows those of the body
+
     def __init__(
         self,
-        kinematics: PlanarKinematics,
+        kinematics: Kinematics,
         padding: float,
         *,
         swept: bool,
@@ -57,10 +62,69 @@ class Avoidance(Task):
     ) -> None:
         self.kinematics, self.padding, self.swept = kinematics, padding, swept
         self.room, self.swelling, self.recover = room, swelling, recover
-        self.parts = [*kinematics.parts, *[Part()] * zones]
-        self.point = len(kinematics.parts)  # the index of the part for zones
+        self._zones = zones
+
+    @property
+    def holds_pieces(self) -> bool:
+        """Whether a slot is told only of a piece, and not of a part of the body too."""
+        return True
+
+    def constants(self) -> Mapping[str, Any]:
+        values = {"lever": self.kinematics.lever, **self._shapes()}
+        return values if self.swelling is None else values | {"reach": self.kinematics.reach or 1.0}
+
+    def values(self, query: Query, start: StartingPoint, end: Array) -> Mapping[str, Any]:
+        if not self.recover:
+            return {}
+        excused = start.on_steps([phase.recovering for phase in start.phases])
+        return {"margin excused": self.recover * query.is_in_margin * excused}
+
+    @abstractmethod
+    def slots_for(
+        self, scene: Scene, nearby: Indices, options: ObstacleOptions, *, zones: bool = False
+    ) -> list[Slots]:
+        """Slots that suit a scene, and hold all of `nearby` at once where that is cheap."""
+
+    @abstractmethod
+    def banks(self, problem: Transcription, slots: Sequence[Slots]) -> list[Bank]:
+        """Their rows."""
+
+    @abstractmethod
+    def suited(self, scene: Scene, slots: Slots) -> Flags:
+        """Which pieces are for `slots` to hold."""
+
+    @abstractmethod
+    def motion(self, slots: Slots, states: Array) -> Any:
+        """That of the body, as a scene measures it for `slots`."""
+
+    @abstractmethod
+    def _shapes(self) -> Mapping[str, Any]:
+        """The values of the parameters that describe the body."""
+
+    def _unit(self, problem: Transcriber) -> ca.SX:
+        """In metres, which an arm's position is not."""
+        return problem.unit * problem.parameter("lever")
+
+    def _spare(self, problem: Transcriber) -> list[ca.SX]:
+        if self.swelling is not None:
+            return [problem.spares[self.swelling] * problem.parameter("reach")]
+        return [] if self.room is None else [problem.spares[self.room]]
+
+    def _excused(self, problem: Transcriber) -> ca.SX:
+        return problem.parameter("margin excused", per_step=True) if self.recover else ca.SX(0)
+
+
+class PlanarAvoidance(Avoidance):
+    kinematics: PlanarKinematics
+    helper_sizes = clearance.LINE_SIZES
+
+    def __init__(self, kinematics: PlanarKinematics, padding: float, **options: Any) -> None:
+        super().__init__(kinematics, padding, **options)
+        self.parts, self.point = [*kinematics.parts, *[Part()] * self._zones], len(kinematics.parts)
         # A disc's rows leave a step's first node to the step before, which may be in the zone.
-        self._is_disc = [not part.outline.any() for part in kinematics.parts] + [False] * zones
+        self._is_disc = [not part.outline.any() for part in kinematics.parts] + [
+            False
+        ] * self._zones
 
     @property
     def structure(self) -> Any:
@@ -68,20 +132,18 @@ class Avoidance(Task):
             (len(part.outline), part.turns and part.heading, [angle for angle, _ in part.links])
             for part in self.parts
         ]
-        return "avoidance", parts, self.point, self.room, self.swelling, bool(self.recover)
+        if (key := self.kinematics.key) is None:
+            return None
+        return "avoidance", parts, key, self.point, self.room, self.swelling, bool(self.recover)
 
     def declare(self, problem: Transcriber) -> None:
         """Link each part's frames to its slots, in the order that `clearance.Link` describes."""
         state, time, dt = problem.state, problem.time, problem.dt
         for index, part in enumerate(self.parts):
             shape = problem.parameter(f"part {index}", 1 + part.outline.size)
-            room = [] if self.room is None else [problem.spares[self.room]]
-            if self.swelling is not None and index < self.point:
-                room = [problem.spares[self.swelling] * problem.parameter("reach")]
-            if self.recover and index < self.point:
-                shape = ca.vertcat(
-                    shape[0] - problem.parameter("margin excused", per_step=True), shape[1:]
-                )
+            room = self._spare(problem) if index < self.point else []
+            if index < self.point:
+                shape = ca.vertcat(shape[0] - self._excused(problem), shape[1:])
             frame = symbolic_frame(
                 part, state, problem.parameter(f"links {index}", 2 * len(part.links))
             )
@@ -94,28 +156,19 @@ class Avoidance(Task):
                 later = [last, (frame + last) / 2 + (leaving - arriving) / 4][: 1 + curved]
                 origin = ca.vertcat(frame[:2], ca.SX.zeros(frame.numel() - 2))
                 features = [frame, time, *(each - origin for each in later), dt]
-            context = ca.vertcat(problem.unit, problem.pad, shape)
+            context = ca.vertcat(self._unit(problem), problem.pad, shape)
             problem.link(ca.vertcat(*features, *room), context, curved=curved)
 
-    def constants(self) -> Mapping[str, Any]:
+    def _shapes(self) -> Mapping[str, Any]:
         values: dict[str, Any] = {}
-        if self.swelling is not None:
-            values["reach"] = self.kinematics.reach or 1.0
         for index, part in enumerate(self.parts):
             values[f"part {index}"] = np.append(part.radius + self._padding(index), part.outline)
             values[f"links {index}"] = np.ravel([offset for _, offset in part.links])
         return values
 
-    def values(self, query: Query, start: StartingPoint, end: Array) -> Mapping[str, Any]:
-        if not self.recover:
-            return {}
-        excused = start.on_steps([phase.recovering for phase in start.phases])
-        return {"margin excused": self.recover * query.is_in_margin * excused}
-
     def slots_for(
         self, scene: Scene, nearby: Indices, options: ObstacleOptions, *, zones: bool = False
     ) -> list[Slots]:
-        """Slots that suit a scene, and hold all of `nearby` at once where that is cheap."""
         moving, found = scene.moves, []
         discs, near = int(np.count_nonzero(scene.discs)), int(np.count_nonzero(scene.discs[nearby]))
         for index in [self.point] if zones else range(self.point):
@@ -131,7 +184,6 @@ class Avoidance(Task):
         return found
 
     def banks(self, problem: Transcription, slots: Sequence[Slots]) -> list[Bank]:
-        """Their rows."""
         banks = []
         for each in slots:
             part, curved = self.parts[each.part], problem.curved[each.part]
@@ -147,7 +199,6 @@ class Avoidance(Task):
         return banks
 
     def suited(self, scene: Scene, slots: Slots) -> Flags:
-        """Which pieces are for `slots` to hold."""
         if not self._is_disc[slots.part]:
             return np.ones_like(scene.discs)
         return scene.discs != bool(slots.corners)
@@ -158,9 +209,3 @@ class Avoidance(Task):
 
     def _padding(self, part: int) -> float:
         return self.padding if part < self.point else 0.0
-
-    @staticmethod
-    def is_clustered(numbers: Array) -> Flags:
-        """Which discs grow from another point than their centre, by their `numbers`."""
-        apart = numbers[..., clearance.PIVOT] != numbers[..., clearance.CENTER]
-        return apart[..., 0] | apart[..., 1]

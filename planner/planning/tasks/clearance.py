@@ -137,3 +137,9 @@ class _Slot:
         scale, offset = reciprocal(self.unit), self.line[1]
         rows = ca.vertcat(ca.vertcat(*near) * scale - offset, offset - ca.vertcat(*far) * scale)
         return rows + self.room / 2  # half on either side
+
+
+def is_clustered(numbers: Any) -> Any:
+    """Which discs grow from another point than their centre, by their slots' `numbers`."""
+    apart = numbers[..., PIVOT] != numbers[..., CENTER]
+    return apart[..., 0] | apart[..., 1]

@@ -19,15 +19,18 @@ class Limits(Task):
     """With `excess`, rules on the state may be broken by as much as that spare control.
 
     With `recover`, a recovering phase may break them as far as the start does, but for its end.
+    Unless the robot is a planar vehicle, a state that bends between nodes keeps its limits there
+    too, by the control point of its parabola.
     """
 
     def __init__(self, robot: Robot, *, excess: int | None = None, recover: bool = False) -> None:
         self.robot, self.excess, self.recover = robot, excess, recover
+        self._sweeps = not robot.is_planar_vehicle
 
     @property
     def structure(self) -> Any:
         robot = self.robot
-        shapes = [(limit.names, limit.minus, len(list(_sides(limit)))) for limit in robot.limits]
+        shapes = [(limit.names, limit.minus, len(list(sides_of(limit)))) for limit in robot.limits]
         return ("limits", robot.state_names, robot.control_names, shapes, self.excess, self.recover)
 
     def declare(self, problem: Transcriber) -> None:
@@ -36,13 +39,18 @@ class Limits(Task):
         entries = ca.vertsplit(ca.vertcat(last, control))
         named = dict(zip(robot.state_names + robot.control_names, entries, strict=True))
         numbers = iter(ca.vertsplit(problem.parameter("limits", len(self.constants()["limits"]))))
+        bulge = ca.cse(problem.leaving - problem.arriving) / 8
+        control_point = (first + last) / 2 + 2 * bulge
+        between = dict(zip(robot.state_names, ca.vertsplit(control_point), strict=True))
+        bent = {name for i, name in enumerate(robot.state_names) if not bulge[i].is_zero()}
+        pad = problem.parameter("limit pad", int(self._sweeps), per_step=True)
         for limit in robot.limits:
-            value = ca.vertcat(*(named[name] for name in limit.names))
-            if value.numel() > 1:
-                value = ca.sumsqr(value)
-            elif limit.minus:
-                value -= named[limit.minus]
-            if rows := [(value - next(numbers)) * next(numbers) for _ in _sides(limit)]:
+            sides = [(next(numbers), next(numbers)) for _ in sides_of(limit)]
+            rows = [(_value(limit, named) - bound) * factor for bound, factor in sides]
+            if self._sweeps and problem.scheme.swept and bent & {*limit.names, limit.minus}:
+                rows = [row + pad / 2 for row in rows]
+                rows += [(_value(limit, between) - bound) * factor + pad for bound, factor in sides]
+            if rows:
                 self._constrain(problem, ca.vertcat(*rows), f"the limit on {limit}")
         if (constraints := robot.general_constraints) is not None:
             rows = constraints(last, control, problem.numbers)
@@ -53,7 +61,7 @@ class Limits(Task):
 
     def constants(self) -> Mapping[str, Any]:
         return {
-            "limits": [x for limit in self.robot.limits for side in _sides(limit) for x in side]
+            "limits": [x for limit in self.robot.limits for side in sides_of(limit) for x in side]
         }
 
     def values(self, query: Query, start: StartingPoint, end: Array) -> Mapping[str, Any]:
@@ -81,7 +89,13 @@ class Limits(Task):
         problem.constrain(rows, name)
 
 
-def _sides(limit: Limit) -> Iterator[tuple[float, float]]:
+def _value(limit: Limit, named: Mapping[str, ca.SX]) -> ca.SX:
+    if len(limit.names) > 1:
+        return ca.sumsqr(ca.vertcat(*(named[name] for name in limit.names)))
+    return named[limit.names[0]] - (named[limit.minus] if limit.minus else 0)
+
+
+def sides_of(limit: Limit) -> Iterator[tuple[float, float]]:
     """The bound and the factor of each row, (value - bound)·factor ≤ 0. A norm is squared."""
     if len(limit.names) > 1:
         yield limit.upper**2, 0.5 / limit.upper**2

@@ -99,7 +99,7 @@ class Cost(Task):
         values = {
             "prices": prices,
             "effort": asked.effort + calm / len(self._sizes) / self._sizes**2,
-            "rounding": options.rounding * max(query.distance, start.unit) / start.steps,
+            "rounding": options.rounding * max(start.distance, start.unit) / start.steps,
             "aim": query.ends[1],
         }
         if asked.smoothness:
@@ -112,7 +112,7 @@ class Cost(Task):
         rate = asked.time + asked.clearance / 2 + asked.effort * self.options.typical_effort * full
         return (
             rate * start.duration
-            + (asked.length + asked.reverse / 4) * max(query.distance, start.unit)
+            + (asked.length + asked.reverse / 4) * max(start.distance, start.unit)
             + asked.miss * start.unit**2
             + asked.smoothness * full / start.duration
         )

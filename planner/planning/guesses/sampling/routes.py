@@ -1,0 +1,84 @@
+"""Routes through the configuration space, in distinct homotopy classes."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from planner.checks import Array
+from planner.planning.guesses.sampling import trees
+from planner.planning.guesses.sampling.space import ConfigurationSpace
+from planner.planning.guesses.search import Search
+
+
+def spaces(search: Search) -> Iterator[ConfigurationSpace]:
+    """For the true body, and then for ever thinner ones: the homotopy can widen a tight passage.
+
+    A body that is nearly a point is first made thicker, since a test at poses would miss its walls.
+    """
+    kinematics, options = search.kinematics, search.trees
+    thickness = max(
+        kinematics.radius + search.padding, options.thinnest * search.size * kinematics.lever
+    )
+    for level in range(options.levels):
+        yield ConfigurationSpace(search, thickness * options.thinning**level)
+
+
+class Router:
+    """Finds routes from a start to any of some goals. It keeps to the first space that has one."""
+
+    def __init__(self, search: Search, start: Array, goals: Array) -> None:
+        self._search, self._options, self._start, self._goals = search, search.trees, start, goals
+        self._spaces, self._known = spaces(search), list[Array]()
+        self.space: ConfigurationSpace | None = next(self._spaces)
+
+    def line(self) -> Array | None:
+        """The line to the first goal, if it is free."""
+        assert self.space is not None
+        is_free = self.space.advance(self._start[None], self._goals[:1])[1][0]
+        return self.space.filled(np.array([self._start, self._goals[0]])) if is_free else None
+
+    def routes(self, searches: int) -> list[Array]:
+        """The shortest of each class that so many searches find, but for those found before."""
+        found: list[Array] = []
+        while len(found) < searches and (space := self.space) and not self._search.is_late:
+            if (corners := self._connect(space)) is not None:
+                found.append(trees.shortened(space, corners, self._options))
+            elif found or self._known:
+                break
+            else:
+                self.space = next(self._spaces, None)
+        if (space := self.space) is None:
+            return []
+        known = len(self._known)
+        for route in sorted(found, key=lambda route: trees.length_of(space, route)):
+            if not any(trees.are_alike(space, route, old, self._options) for old in self._known):
+                self._known.append(route)
+        return [space.filled(route) for route in self._known[known:]]
+
+    def _connect(self, space: ConfigurationSpace) -> Array | None:
+        search, options, robot = self._search, self._options, self._search.scenario.robot
+        ends = np.vstack([self._start, self._goals])
+        is_free = space.are_free(ends)
+        if not (is_free[0] and is_free[1:].any()):
+            return None
+        low, high = ends.min(axis=0), ends.max(axis=0)
+        # A free reference point is sought near the ends at first. An attitude stays between them.
+        room, widens = np.full(len(low), np.pi), np.zeros(len(low), dtype=bool)
+        room[np.isin(space.entries, range(len(robot.state_names))[robot.attitude])] = 0
+        if robot.joints:
+            room[np.isfinite(space.upper - space.lower)] = np.inf
+        else:
+            widens[: robot.dimension] = True
+            room[widens] = options.room * np.linalg.norm((high - low)[widens]) + 2 * search.size
+
+        def draw(count: int, rounds: int) -> Array | None:
+            if rounds >= options.rounds or search.is_late:
+                return None
+            reach = room * (1 + widens * (rounds % options.widening) * rounds / options.rounds)
+            lower, upper = (
+                np.maximum(low - reach, space.lower),
+                np.minimum(high + reach, space.upper),
+            )
+            return lower + (upper - lower) * search.rng.random((count, len(low)))
+
+        return trees.connect(space, self._start, self._goals[is_free[1:]], draw, options)
