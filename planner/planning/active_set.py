@@ -56,6 +56,7 @@ class ActiveSet:
         options: ObstacleOptions,
     ) -> None:
         self._homotopy, self._avoidance, self.options = homotopy, avoidance, options
+        self._horizon = options.horizon if avoidance.holds_pieces else options.pair_horizon
         self._bind(
             [
                 (each, Neighbours.none(homotopy.steps, each.count, options.shortlist))
@@ -119,7 +120,7 @@ class ActiveSet:
         A slot whose piece has left its path counts likewise.
         """
         self._measured = states, times = self._homotopy.states.copy(), times_of(self._homotopy)
-        horizon, least = self.options.horizon * self.unit, np.inf
+        horizon, least = self._horizon * self.unit, np.inf
         for bank, (scene, wanted, _) in zip(self._banks, self._views, strict=True):
             motion = self._avoidance.motion(bank.slots, states)
             least = min(least, scene.measure(bank.neighbours, wanted, motion, times, horizon))
@@ -139,7 +140,7 @@ class ActiveSet:
         """Give the slots to the most pressing pieces of the last measurement. Did any change?"""
         options, changed = self.options, self._is_stale
         prefer = Preferences(
-            *(self.unit * x for x in (options.horizon, options.hidden, options.loyalty))
+            *(self.unit * x for x in (self._horizon, options.hidden, options.loyalty))
         )
         if self._is_stale:
             self._chord_times = self._measured[1]

@@ -20,7 +20,7 @@ from planner.planning.query import Query
 from planner.planning.scenario import Scenario
 from planner.planning.tasks.avoidance import Avoidance, PlanarAvoidance, Slots
 from planner.planning.tasks.bounds import Bounds
-from planner.planning.tasks.clock import Clock
+from planner.planning.tasks.clock import Clock, Patience
 from planner.planning.tasks.goal import Arrival, LinkArrival
 from planner.planning.tasks.limits import Limits
 from planner.planning.tasks.objective import ROOM, Cost
@@ -115,7 +115,14 @@ class Formulation:
             phased=phased and is_free, remembers=bool(objective.smoothness),
             predicts=is_mapped and not robot.is_planar_vehicle,
         )  # fmt: skip
-        self.cost = Cost(objective, position, self.mobility, options.cost, specialised=specialised)
+        self.cost = Cost(
+            objective,
+            position,
+            self.mobility,
+            options.cost,
+            specialised=specialised,
+            is_arm=bool(robot.tree),
+        )
         self.avoidance = self.avoiding(
             swept=swept, swelling=ROOM if objective.clearance else None,
             zones=bool(self.zones), recover=scenario.margin * scenario.recover,
@@ -131,6 +138,8 @@ class Formulation:
             self.tasks.append(Passage(robot, kinematics, share=share))
         self.locks_gears = has_gears and (not specialised or bool(objective.gear_changes))
         self.tasks += [Gears(self.mobility)] * self.locks_gears + [Clock()] * self.scheme.phased
+        if self.mobility.is_underactuated and is_free:
+            self.tasks.append(Patience(options.swings.floor))
         self._problems: dict[tuple[Any, ...], Problem] = {}
 
     def avoiding(self, **options: Any) -> Avoidance:

@@ -26,7 +26,10 @@ class Style(Tuning):
 # Random controls say nothing of the states, and a line nothing of the obstacles.
 RANDOM = Style(b=1, c=0.02, obstacle_b=0.5, state_pull=0, cost=0.1)
 LINE = Style(b=0.5, c=0.04, obstacle_b=0.2, obstacle_c=0.01, state_pull=2, cost=0.3)
+SWING = Style(b=0.5, c=0.04, obstacle_b=0.2, obstacle_c=0.01, state_pull=0.3, cost=0.15)
 ROUTE = Style()
+# A sampled route is rough and grazes obstacles, so it is left more room to straighten in.
+SAMPLED = Style(c=0.01, obstacle_b=0.05, obstacle_c=0.001)
 # A manoeuvre is feasible already, and a tight one is lost if its limits are relaxed.
 MANOEUVRE = Style(b=0.003, obstacle_b=5e-5, span=1)
 # Among traffic the timing must be held too. A whole plan is near a minimum already.
@@ -104,6 +107,7 @@ class ObstacleOptions(Tuning):
     mesh_slots: int = 8  # where each of those is two triangles
     pair_slots: int = 12  # for a body of many balls, each with a piece: a hand inside a shelf
     inner_slots: int = 3  # for two of its own, which meet at few places at once
+    pair_horizon: float = 0.5  # in place of `horizon`, within which a whole hand would be
     shortlist: int = 10  # pieces that compete for a step's slots
     horizon: float = 1.0  # how far a step looks: further than the path moves between looks
     hidden: float = 0.5  # the penalty on a piece that lies behind another
@@ -127,6 +131,8 @@ class CostOptions(Tuning):
     """What the solver adds to the objective, as shares of the weight on time."""
 
     tie_break: float = 1e-3  # singles out one of many equal plans, and costs about its square
+    arm_tie_break: float = 0.02  # more, since it is settled late on the curve and costs iterations
+    evenness: float = 0.2  # of an arm's cost, on its squared steps; the duration hardly feels it
     calm: float = 2e-3  # for full controls, with manners: it stills those that gain no time
     waiting: float = 0.02  # for driving at top speed among traffic, with manners
     urgency: float = 30.0  # on the time spent recovering: more than delaying that could ever gain
@@ -161,7 +167,8 @@ class TreeOptions(Tuning):
     rounds: int = 400  # before a thinner body is tried
     stride: float = 12.0  # resolutions in one extension
     room: float = 0.2  # round the ends at first, over their distance: detours are seldom wider
-    widening: int = 16  # the box cycles through so many sizes, which grow with the rounds
+    berth: float = 1.0  # and besides, in sizes of the body
+    widening: float = 0.05  # of that room in each round, at most
     thinnest: float = 0.4  # of the body's size, which for a point is a twentieth of the way
     levels: int = 4  # of thickness
     thinning: float = 0.6  # from one to the next
@@ -177,6 +184,20 @@ class TreeOptions(Tuning):
     ik_steps: int = 40
     ik_error: float = 1e-3  # in radians, or in levers: the homotopy removes the rest
     apart: float = 0.8  # in radians: nearer solutions lead to the same plan
+
+
+@dataclass(frozen=True, kw_only=True)
+class SwingOptions(Tuning):
+    """Random guesses for an underactuated robot."""
+
+    waves: int = 4  # the first so many sines: two swings to and fro
+    amplitude: float = 0.5  # of each, in radians or in half bodies
+    slowest: float = 2.5  # the most by which a guess is slowed down; one too quick is lost
+    floor: float = 0.9  # of a guess's duration, at first
+    effort: float = (
+        0.3  # of the iteration limit: another guess is likelier to end than a long curve
+    )
+    random_every: int = 3  # one in so many has random controls, which converge but seldom win
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -210,6 +231,7 @@ class Options:
     cost: CostOptions = field(default_factory=CostOptions)
     lattice: LatticeOptions = field(default_factory=LatticeOptions)
     trees: TreeOptions = field(default_factory=TreeOptions)
+    swings: SwingOptions = field(default_factory=SwingOptions)
     repair: RepairOptions = field(default_factory=RepairOptions)
 
 

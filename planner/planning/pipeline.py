@@ -276,12 +276,19 @@ class _Solve:
         """Refine, verify and repair an attempt that could win."""
         if attempt.estimate == math.inf:
             attempt.explain(self.formulation.kinematics.position)
-        elif attempt.estimate <= self._rival():
+        elif attempt.estimate <= self._rival() and not self._is_known(attempt):
             self._verify_and_repair(attempt)
         self.formulation.release(attempt.iterate)
         if attempt.verdict:
             self.solved = ranked([*self.solved, attempt], self.formulation.cost)
             self._publish()
+
+    def _is_known(self, attempt: Attempt) -> bool:
+        """Whether its cost says that a plan has its minimum. Sampled guesses often share one."""
+        if self.scenario.robot.is_planar_vehicle or self.request.alternatives:
+            return False
+        gain = self.options.search.least_gain * attempt.estimate
+        return any(abs(attempt.estimate - other.estimate) < gain for other in self.solved)
 
     def _publish(self) -> None:
         """Tell the sources of the best plan, and of the cost that another may have and yet win."""
@@ -323,6 +330,8 @@ class _Solve:
         """One local solve, with little effort if it has a `rival`. Is its end worth verifying?"""
         options = self.options.search
         effort = options.spare_effort if rival < math.inf else 1.0
+        if self.formulation.mobility.is_underactuated and not lam:
+            effort = min(effort, self.options.swings.effort)
         watch = attempt.watch if attempt.is_watched else None
         budget = Allowance(self.request.deadline, effort, rival, options.telling_gap, watch)
         result = self.solver.solve(attempt.iterate, lam, budget)
@@ -373,10 +382,16 @@ class _Solve:
     def _regrid(self, attempt: Attempt, start: StartingPoint) -> bool:
         """Solve on another grid. Is the end worth verifying?"""
         attempt.start = start
+        # A coarse grid that mimics Euler's steps may have minima of its own, which lead nowhere.
+        rival = self._rival() if self.formulation.scheme.predicts else math.inf
         for lam in self.options.repair.regridded_lams:
             self.formulation.release(attempt.iterate)
             attempt.iterate = self.formulation.pose(self.query, self.around, start, self.rng)
-            if (arrived := self._descend(attempt, lam)) or self.search.is_late:
+            if (
+                (arrived := self._descend(attempt, lam, rival))
+                or self.search.is_late
+                or rival < math.inf
+            ):
                 break
         return arrived
 

@@ -55,16 +55,28 @@ class Screws:
         flags = [joint.child in carriers for joint in self._movable]
         return np.append(self._home[link].place(point).full(), flags)
 
-    def place(self, joints: ca.SX, numbers: ca.SX) -> ca.SX:
+    def sines(self, joints: ca.SX) -> ca.SX:
+        """For each movable joint a column of its value, the sine and the cosine."""
+        values = ca.horzcat(*(joint.multiplier * joints[joint.state] for joint in self._movable))
+        return ca.vertcat(values, ca.sin(values), ca.cos(values))
+
+    def place(self, joints: ca.SX, sines: ca.SX, numbers: ca.SX) -> ca.SX:
+        """`sines` are those at `joints`, worked out once for many points.
+
+        They count as constants, so their series to second order gives the derivatives.
+        """
         point = numbers[:3]
-        for joint, flag in zip(self._movable[::-1], ca.vertsplit(numbers[3:])[::-1], strict=True):
+        for index, joint in reversed(list(enumerate(self._movable))):
             home, value = self._home[joint.child], joint.multiplier * joints[joint.state]
+            flag, (known, sine, cosine) = numbers[3 + index], ca.vertsplit(sines[:, index])
             axis, origin = _tidy(home.rotation @ ca.DM(joint.axis)), _tidy(home.origin)
             if joint.kind == "prismatic":
                 point = point + flag * value * axis
             else:
-                sine, versine = flag * ca.sin(value), flag * (1 - ca.cos(value))
-                point = origin + _turned(point - origin, axis, sine, versine)
+                change = value - known
+                rise, fall = cosine - sine * change / 2, sine + cosine * change / 2
+                sine, versine = sine + change * rise, 1 - cosine + change * fall
+                point = origin + _turned(point - origin, axis, flag * sine, flag * versine)
         return point
 
 

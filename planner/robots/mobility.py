@@ -18,6 +18,7 @@ from planner.robots.kinematics import kinematics_of
 from planner.robots.robot import Robot
 
 SAMPLES = 256
+_SLOWEST = 0.1  # of the top turn rate
 _COMPASS = np.array([[1, 0], [0, 1], [-1, 0], [0, -1]])
 
 
@@ -34,7 +35,10 @@ class Mobility:
     steering_time: float  # to go from full left to full right
     state_ranges: tuple[Array, Array]
     control_ranges: tuple[Array, Array]
-    top_rates: Array | None = None  # of each state, unless it is a planar vehicle
+    # The rest are known only of a robot that is no planar vehicle.
+    top_rates: Array | None = None  # of each state
+    is_underactuated: bool = False  # whether it has fewer controls than its pose has freedoms
+    period: float = 0.0  # of its slowest swing about the state zero, if it is that and has one
 
     @classmethod
     @functools.lru_cache(maxsize=16)
@@ -71,6 +75,8 @@ class Mobility:
         turn_rate = max([*tops[list(robot.angles)], *(2 * tops[robot.attitude]), 0.0])
         accel = min(accels.max(axis=1).min(), -accels.min(axis=1).max())
         fastest = speeds.max() if is_round else np.linalg.norm(tops[:k])
+        freedoms = len(kinematics_of(robot).pose) - (robot.quaternion is not None)
+        is_underactuated = len(robot.control_names) < freedoms
         return cls(
             along_heading=False,
             forward=float(np.median(tops[:k])),
@@ -84,6 +90,8 @@ class Mobility:
             state_ranges=ranges[0],
             control_ranges=ranges[1],
             top_rates=np.where(tops > 0, tops, 1.0),
+            is_underactuated=is_underactuated,
+            period=_period(robot, controls.mean(axis=0), turn_rate) if is_underactuated else 0.0,
         )
 
     @classmethod
@@ -194,6 +202,17 @@ def _probe(dynamics: ca.Function, heading: int | None) -> tuple[ca.Function, boo
     drivers = np.flatnonzero(ca.which_depends(velocity, ca.vertcat(x, u), 1, False)).tolist()
     probe = ca.Function("probe", [x, u, numbers], [both]).map(SAMPLES)
     return probe, not ca.depends_on(velocity, u), drivers
+
+
+def _period(robot: Robot, control: Array, turn_rate: float) -> float:
+    """A mode that falls over counts like one that swings. One that is very slow does not count."""
+    with SYMBOLIC:
+        x, u = robot.dynamics.sx_in()
+        slopes = ca.Function("slopes", [x, u], [ca.jacobian(robot.dynamics(x, u), x)])
+        rest = robot.full_state("rest", np.zeros(robot.positions))
+        modes = np.linalg.eigvals(np.nan_to_num(slopes(rest, control).full(), posinf=0, neginf=0))
+    rates = np.maximum(np.abs(modes.imag), modes.real)
+    return float(math.tau / rates[rates > _SLOWEST * (turn_rate or 1.0)].min(initial=math.inf))
 
 
 def _corners(robot: Robot, names: tuple[str, ...], rng: np.random.Generator) -> Array:

@@ -52,9 +52,45 @@ class Sampled:
     def guesses(self, search: Search) -> Iterator[Guess]:
         for route, end in itertools.islice(routes_of(search), search.breadth):
             if search.could_gain(search.trees.slack * _length(search, route)):
-                yield _along(search, "route", route, end)
+                yield _along(search, "route", route, end)._replace(style=options.SAMPLED)
             if search.leader and search.scenario.robot.tree and not _has_choice(search):
                 return
+
+
+class Swings:
+    """For an underactuated robot, whose best motion may be far from any path that it could be given.
+
+    Random controls take turns with routes that have random waves on them, in random durations.
+    """
+
+    def guesses(self, search: Search) -> Iterator[Guess]:
+        robot, rng, pose = search.scenario.robot, search.rng, search.kinematics.pose
+        drawn = [guess for guess in search.followed if guess.kind in ("route", "line")]
+        sizes = np.where(np.isin(pose, range(robot.positions)), search.size / 2, 1.0)
+        sizes[np.isin(pose, robot.angles)] = 1.0
+        sizes[np.isin(pose, range(len(robot.state_names))[robot.attitude])] = 0.25
+        while drawn:
+            guess, swing = drawn[rng.integers(len(drawn))], search.swings
+            assert guess.states is not None
+            times = guess.times * math.exp(rng.uniform(0, math.log(swing.slowest)))
+            if search.mobility.period and len(search.followed) % swing.random_every == 0:
+                yield Guess(
+                    "random", times[[0, -1]], None, guess.length, None, options.RANDOM, Growing.ALL
+                )
+                continue
+            waves = np.sin(np.pi * np.outer(times / times[-1], 1 + np.arange(swing.waves)))
+            states = guess.states.copy()
+            states[:, pose] += (
+                waves @ rng.normal(0, swing.amplitude, (swing.waves, len(pose))) * sizes
+            )
+            states[:, robot.attitude] /= np.linalg.norm(states[:, robot.attitude], axis=1)[:, None]
+            states = np.clip(states, *search.mobility.state_ranges)
+            yield Guess("swing", times, states, guess.length, None, options.SWING, Growing.ALL)
+
+
+def has_far_to_turn(search: Search) -> bool:
+    """Whether the goal can be meant in more than one way that is worth a try."""
+    return len(ends_of(search)) > 1
 
 
 def ends_of(search: Search) -> list[Array]:
@@ -104,7 +140,7 @@ def routes_of(search: Search) -> Iterator[tuple[Array, Array]]:
 
 
 def _has_choice(search: Search) -> bool:
-    return bool(search.alternatives) or len(ends_of(search)) > 1
+    return bool(search.alternatives) or has_far_to_turn(search)
 
 
 def _windings(search: Search, end: Array, angle: int) -> list[Array]:

@@ -54,7 +54,7 @@ class Search:
         )
         self.breadth = min(max(self.options.breadth, alternatives + 1), attempts)  # of a source
         self.zones, self.lattice = formulation.zones, formulation.options.lattice
-        self.trees = formulation.options.trees
+        self.trees, self.swings = formulation.options.trees, formulation.options.swings
         self.locks_gears, self.leeway = formulation.locks_gears, formulation.options.cost.leeway
         # Without phases of their own, binding gears would also fix the times of their changes.
         self.times_gears = self.locks_gears and formulation.scheme.phased

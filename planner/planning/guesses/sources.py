@@ -6,20 +6,22 @@ from typing import NamedTuple
 
 from planner.planning.guesses.lattice import Evading, Hurried, Turned
 from planner.planning.guesses.legs import Braking, Legs
-from planner.planning.guesses.motions import Sampled, Straight
+from planner.planning.guesses.motions import Sampled, Straight, Swings, has_far_to_turn
 from planner.planning.guesses.paths import Detours, Line, Manoeuvres, Routes
 from planner.planning.guesses.plans import FewerGears
 from planner.planning.guesses.search import GuessSource, Search
 from planner.planning.guesses.timing import Guess
 from planner.robots.robot import Robot
 
+SWINGS = 3  # batches of them
 POLISHES = 3  # each drops at least one change of gear, and may leave room to drop another
 
 
 def automatic(robot: Robot) -> list[GuessSource]:
     """The cheapest source that suits a query comes first."""
     if not robot.is_planar_vehicle:
-        return [Sampled(), _If(lambda search: search.best == math.inf, Straight())]
+        swings = _If(_may_swing, Swings())
+        return [Sampled(), _If(_may_grow, Straight()), *[swings] * SWINGS]
     paths: list[GuessSource] = [
         _If(_may_not_fit, Turned(Routes())),
         _If(_is_nimble, Routes()),
@@ -121,3 +123,19 @@ def _may_have_to_brake(search: Search) -> bool:
 
 def _is_desperate(search: Search) -> bool:
     return search.best == math.inf and not _is_open(search) and not search.is_sealed
+
+
+def _has_no_plan(search: Search) -> bool:
+    return search.best == math.inf
+
+
+def _may_grow(search: Search) -> bool:
+    """Swings grow their obstacles too, but need a path to begin with."""
+    return _has_no_plan(search) and not (search.mobility.is_underactuated and search.followed)
+
+
+def _may_swing(search: Search) -> bool:
+    mobility = search.mobility
+    return mobility.is_underactuated and bool(
+        mobility.period or has_far_to_turn(search) or _has_no_plan(search)
+    )

@@ -180,7 +180,9 @@ class Timing:
             ends = first, abs(query.goal.final_speed or (math.inf if is_free else 0.0))
             ways = np.maximum(lengths, least * mobility.top_speed)
             least = np.maximum(least, self._accelerating(ways, least, [], ends))
-        return Guess(kind, _running_sum(least), states, float(lengths.sum()))
+        times = _running_sum(least)
+        times *= 1 + mobility.period / times[-1]  # what swings takes its own time to settle
+        return Guess(kind, times, states, float(lengths.sum()))
 
     def _slowness(self, states: Array, times: Array) -> Array:
         """By how much to slow each stretch for the robot's own constraints, if that helps."""

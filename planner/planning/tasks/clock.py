@@ -7,7 +7,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from planner.checks import Array
 from planner.planning.discretisation import StartingPoint
+from planner.planning.query import Query
 from planner.planning.transcription import Task, Transcriber
 
 SHRINKAGE = 0.01  # the most that one of several phases shrinks on a grid; its logarithm is a state
@@ -41,3 +43,26 @@ class Clock(Task):
             ranges[firsts, 0] = np.minimum(logs, longest) + less
             ranges[firsts, 1], ranges[firsts, 2] = longest, 1
         return {"changes of step": changes, "steps": ranges}
+
+
+class Patience(Task):
+    """A floor under a guess's duration, which falls away as λ rises.
+
+    While the dynamics are relaxed, time is cheap to save. An underactuated robot that gives up too
+    much of it early has none left for its swings, and its curve is lost.
+    """
+
+    def __init__(self, share: float) -> None:
+        self.share = share
+
+    @property
+    def structure(self) -> Any:
+        return "patience"
+
+    def declare(self, problem: Transcriber) -> None:
+        floor = problem.parameter("least step", per_step=True)
+        problem.constrain(floor * (1 - problem.ocp.lam**4) / problem.dt - 1, "the duration")
+
+    def values(self, query: Query, start: StartingPoint, end: Array) -> Mapping[str, Any]:
+        steps = start.on_steps([phase.duration / phase.steps for phase in start.phases])
+        return {"least step": self.share * steps * (start.controls is None)}

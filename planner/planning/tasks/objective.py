@@ -24,6 +24,10 @@ class Cost(Task):
 
     Among `traffic` a plan has time to spare, and the cost says nothing of how it is spent. A slight
     price on distance, which rises with time, then makes the robot drive early and stand still.
+
+    An arm whose speeds are controls can space its nodes and steer its idle joints in many ways at
+    the same cost. A slight price on the squares of its steps singles out the even one. That sum has
+    the same minimum as the length, so it takes the place of a length that is the whole objective.
     """
 
     def __init__(
@@ -34,6 +38,7 @@ class Cost(Task):
         options: CostOptions,
         *,
         specialised: bool,
+        is_arm: bool = False,
     ) -> None:
         self.weights = weights
         self.position = position
@@ -42,14 +47,16 @@ class Cost(Task):
         names = ["length", "effort", "miss"] + ["reverse"] * mobility.has_gears
         self._terms = [name for name in names if getattr(weights, name) or not specialised]
         self._terms += [name for name in ("smoothness", "clearance") if getattr(weights, name)]
+        self._evens = is_arm and math.isinf(mobility.accel)
         self._sizes = half_widths(*mobility.control_ranges)
         self.time_weight = weights.time
         if not weights.time and not weights.effort:
-            self.time_weight = options.tie_break * weights.length * mobility.top_speed
+            share = options.arm_tie_break if is_arm else options.tie_break
+            self.time_weight = share * weights.length * mobility.top_speed
 
     @property
     def structure(self) -> Any:
-        return "cost", self._terms, self.position
+        return "cost", self._terms, self.position, self._evens
 
     def declare(self, problem: Transcriber) -> None:
         ocp, at, dt, control = problem.ocp, self.position, problem.dt, problem.control
@@ -61,6 +68,8 @@ class Cost(Task):
         driven = sum(ca.sqrt(ca.sumsqr(end) + rounding**2) for end in ends) / 2
         if problem.scheme.free_time:
             ocp.add_cost(time * dt)
+        if self._evens:
+            ocp.add_cost(problem.parameter("evenness") * ca.sumsqr(ends[0]) / 2)
         if "length" in self._terms:
             ocp.add_cost(length * driven)
         if "reverse" in self._terms:
@@ -102,6 +111,11 @@ class Cost(Task):
             "rounding": options.rounding * max(start.distance, start.unit) / start.steps,
             "aim": query.ends[1],
         }
+        if self._evens:
+            price = options.evenness * (asked.length + asked.time / self.mobility.top_speed)
+            if asked == Objective(length=asked.length or 1.0):
+                price, values["prices"] = asked.length, np.subtract(prices, (0, asked.length))
+            values["evenness"] = price * start.steps / max(start.distance, start.unit)
         if asked.smoothness:
             values["is later"] = np.arange(start.steps)[:, None] > 0
         return values

@@ -43,7 +43,9 @@ class SpatialAvoidance(Avoidance):
 
     @property
     def structure(self) -> Any:
-        return "planes", self.kinematics.entries, self.room, self.swelling, bool(self.recover)
+        if (key := self.kinematics.key) is None:
+            return None
+        return "planes", self.kinematics.entries, key, self.room, self.swelling, bool(self.recover)
 
     def declare(self, problem: Transcriber) -> None:
         """Link the configurations at a step's last node, its first and perhaps its middle."""
@@ -51,9 +53,10 @@ class SpatialAvoidance(Avoidance):
         first, last = problem.state[entries], problem.next_state[entries]
         bulge = ca.cse((problem.leaving - problem.arriving)[entries]) / 8
         curved = self.swept and not bulge.is_zero()
-        poses = [last, first, (first + last) / 2 + bulge][: 1 + self.swept + curved]
-        features = ca.vertcat(*poses, problem.time, problem.dt, *self._spare(problem))
-        context = ca.vertcat(self._unit(problem), problem.pad, self._excused(problem))
+        poses = [last, first, (first + last) / 2 + bulge][: 1 + 2 * self.swept]
+        features = ca.vertcat(*poses[: 2 + curved], problem.time, problem.dt, *self._spare(problem))
+        shared = map(self.kinematics.shared, poses)
+        context = ca.vertcat(self._unit(problem), problem.pad, self._excused(problem), *shared)
         problem.link(features, context, curved=curved)
 
     def slots_for(
@@ -102,29 +105,32 @@ class _PlaneKind(NamedTuple):
         """The function of a `Bank`. The tilt of a plane is a stereographic coordinate."""
         lam, plane = ca.SX.sym("lam"), ca.SX.sym("plane", PLANE)
         poses = ca.SX.sym("poses", follow.numel_in(0), self.poses)
+        shared = ca.SX.sym("shared", follow.numel_in(1), 3 if self.poses > 1 else 1)
         time, dt, unit, pad, excused = map(ca.SX.sym, ("time", "dt", "unit", "pad", "excused"))
         room = ca.SX.sym("room", int(self.soft or self.swells))
         flags, piece = ca.SX.sym("flags", FLAGS), ca.SX.sym("piece", pieces.CORNERS)
         corners, axes = ca.SX.sym("corners", 3, self.corners), ca.SX.sym("axes", 3, 3)
         radius, held = ca.SX.sym("radius"), ca.SX.sym("held", PLANE)
-        balls = [ca.SX.sym("ball", follow.numel_in(1)) for _ in range(1 + self.inner)]
+        balls = [ca.SX.sym("ball", follow.numel_in(2)) for _ in range(1 + self.inner)]
 
-        def centre(pose: ca.SX, elapsed: ca.SX) -> ca.SX:
+        def centre(index: int) -> ca.SX:
+            """At the step's end, start or middle, as the piece or the other ball sees it."""
+            pose = poses[:, index] if index < self.poses else (poses[:, 0] + poses[:, 1]) / 2
+            point, *other = (follow(pose, shared[:, index], ball) for ball in balls)
             if self.inner:
-                return follow(pose, balls[0]) - follow(pose, balls[1])
-            shift = piece[pieces.VELOCITY : pieces.DISC] * (time + elapsed) * self.moving
-            return follow(pose, balls[0]) - shift - piece[pieces.PIVOT : pieces.VELOCITY]
+                return point - other[0]
+            shift = piece[pieces.VELOCITY : pieces.DISC] * (time + (dt, 0, dt / 2)[index])
+            return point - shift * self.moving - piece[pieces.PIVOT : pieces.VELOCITY]
 
         tilt, offset, scale = plane[:2], plane[2], reciprocal(unit)
         normal = axes @ ca.vertcat(1 - ca.sumsqr(tilt) / 4, tilt) / (1 + ca.sumsqr(tilt) / 4)
-        first = last = ca.dot(normal, centre(poses[:, 0], dt))
+        first = last = ca.dot(normal, centre(0))
         near = [0]
         if self.poses > 1:
-            first = ca.dot(normal, centre(poses[:, 1], 0))
+            first = ca.dot(normal, centre(1))
             near.append(last - first + pad / 2)
-            halfway = poses[:, 2] if self.poses > 2 else (poses[:, 0] + poses[:, 1]) / 2
-            if self.poses > 2 or not ca.is_linear(centre(poses[:, 0], 0), poses[:, 0]):
-                middle = ca.dot(normal, centre(halfway, dt / 2))
+            if self.poses > 2 or not ca.is_linear(centre(0), poses[:, 0]):
+                middle = ca.dot(normal, centre(2))
                 near.append(2 * middle - (3 * first + last) / 2 + pad)
             else:
                 near = [pad / 2 + row for row in near]
@@ -139,6 +145,9 @@ class _PlaneKind(NamedTuple):
         rows += ca.sum1(room) / 2 * (self.soft and not self.inner)  # half on either side
         cost = HOLD * ca.sumsqr(plane - held) / 2 if self.soft else ca.SX(0, 1)
         numbers = ca.vertcat(flags, piece, ca.vec(corners), ca.vec(axes), radius, *balls, held)
-        inputs = [ca.vertcat(ca.vec(poses), time, dt, room), ca.vertcat(unit, pad, excused)]
+        inputs = [
+            ca.vertcat(ca.vec(poses), time, dt, room),
+            ca.vertcat(unit, pad, excused, ca.vec(shared)),
+        ]
         outputs = [cost, ca.densify(rows)]
         return ca.Function("planes", [lam, *inputs, plane, numbers], outputs, {"cse": True})

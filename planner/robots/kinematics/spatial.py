@@ -19,7 +19,9 @@ from planner.world.spatial.proximity import BallBody, BallMotion
 
 
 class SpatialKinematics(Kinematics):
-    """`follow` is a function of the `entries` and of a ball's row of `body.numbers`: its centre."""
+    """`follow` gives any ball's centre. It takes the `entries`, what the function `shared` makes of
+    them for all balls alike, and the ball's row of `body.numbers`.
+    """
 
     def __init__(self, robot: Robot) -> None:
         super().__init__(robot)
@@ -32,8 +34,9 @@ class SpatialKinematics(Kinematics):
             state = ca.SX.sym("state", len(robot.state_names))
             centres = _centres(robot, every, state)
             self.entries, self._place = placement(robot, state, centres)
-            self.follow, numbers = _follower(robot, state[self.entries], centres[:, : len(balls)])
-            self.key = cache.fingerprint(self.follow)
+            own = centres[:, : len(balls)]
+            self.follow, self.shared, numbers = _follower(robot, state[self.entries], own)
+            self.key = cache.fingerprint(self.follow, self.shared)
         index = {run[0].link: i for i, run in enumerate(runs)}
         pairs = robot.tree.self_collisions if robot.tree else ()
         apart = [(index[a], index[b]) for a, b in pairs if a in index and b in index]
@@ -45,7 +48,7 @@ class SpatialKinematics(Kinematics):
         )
         self.levers, self.is_mobile = levers_of(robot, self.entries, self._own_centres)
         self.radius = float(np.median([ball.radius for ball in balls]))  # a typical one
-        self.girth = max(2 * self.radius, self.reach / 20) if robot.joints else self.reach
+        self.girth = self.reach / 8 if robot.joints else self.reach
         self.inradius = -np.inf
 
     def centres(self, states: Array) -> Array:
@@ -89,15 +92,18 @@ def _centres(robot: Robot, balls: list[Ball], state: ca.SX) -> ca.SX:
     return ca.horzcat(*map(centre, balls))
 
 
-def _follower(robot: Robot, configuration: ca.SX, centres: ca.SX) -> tuple[ca.Function, Array]:
-    """One function for the centre of any ball, and the numbers that tell it which."""
+def _follower(
+    robot: Robot, configuration: ca.SX, centres: ca.SX
+) -> tuple[ca.Function, ca.Function, Array]:
     if robot.tree:
         screws = Screws(robot.tree, configuration.numel())
-        numbers = ca.SX.sym("ball", screws.size)
-        centre = screws.place(configuration, numbers)
+        common, numbers = screws.sines(configuration), ca.SX.sym("ball", screws.size)
+        given = ca.SX.sym("shared", common.shape)
+        centre = screws.place(configuration, given, numbers)
         rows = np.array([screws.numbers(ball.link, ball.center) for ball in robot.body])
     else:
-        count = centres.shape[1]
+        count, common, given = centres.shape[1], ca.SX(0, 1), ca.SX(0, 1)
         numbers, rows = ca.SX.sym("ball", count - 1), np.eye(count)[:, 1:].copy()
         centre = centres[:, 0] + (centres[:, 1:] - ca.repmat(centres[:, 0], 1, count - 1)) @ numbers
-    return ca.Function("follow", [configuration, numbers], [ca.densify(centre)]), rows
+    follow = ca.Function("follow", [configuration, ca.vec(given), numbers], [ca.densify(centre)])
+    return follow, ca.Function("shared", [configuration], [ca.vec(common)]), rows

@@ -80,7 +80,8 @@ class Sweep3(NamedTuple):
     @property
     def radius(self) -> float:
         """Of a ball about `middle` that holds it."""
-        return max((self.first - self.middle).length, (self.control - self.middle).length)
+        end, control = self.first - self.middle, self.control - self.middle
+        return math.sqrt(max(end @ end, control @ control))
 
 
 class Separation3(NamedTuple):
@@ -108,6 +109,22 @@ def boxed_distance(piece: Vector, point: Vec3) -> float:
         x, y = abs(x) - piece[pieces.HALF], abs(y) - piece[pieces.HALF + 1]
     outside = Vec3(max(x, 0.0), max(y, 0.0), max(z, 0.0))
     return outside.length + min(max(x, y, z), 0.0) - piece[pieces.RADIUS]
+
+
+def boxed_separation(sweep: Sweep3, piece: Vector) -> Separation3:
+    """A quick one, along the direction from the sweep's middle to the box or the cylinder."""
+    offset, away = sweep.middle - vector_at(piece, pieces.CENTER), ZERO
+    for index in range(2 if piece[pieces.DISC] > 0 else 0, 3):
+        axis, half = vector_at(piece, pieces.AXES + 3 * index), piece[pieces.HALF + index]
+        along = offset @ axis
+        away, offset = away + axis * (along - min(max(along, -half), half)), offset - axis * along
+    if 0 < piece[pieces.DISC] < offset.length:
+        away = away + offset * (1 - piece[pieces.DISC] / offset.length)
+    if away @ away <= _TOUCHING:
+        return Separation3(-math.inf, ZERO)
+    normal = away * (-1 / away.length)
+    extent = (sweep.furthest(normal) - sweep.middle) @ normal
+    return Separation3(away.length - extent - piece[pieces.RADIUS], normal)
 
 
 def support(piece: Vector, direction: Vec3) -> float:

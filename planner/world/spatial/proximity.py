@@ -17,6 +17,7 @@ from planner.world.spatial.pieces import IS_EXACT, SolidPieces
 BITS = 32
 PIECE = (1 << BITS) - 1
 PLANE = 3  # helper variables of a slot
+_ROUGH = 0.1  # of the horizon: a wider gap only ranks its pair, so a lower bound will do
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,9 @@ class Encounter:
             near.forget(step)
             for column in range(near.count):
                 if row[column] >= 0:
-                    near.write(step, column, row[column], self._measured(step, row[column]))
+                    near.write(
+                        step, column, row[column], self._measured(step, row[column], horizon)
+                    )
             pairs.clear()
             if self.motion.inner:
                 self._find_inner(step, horizon, pairs)
@@ -96,7 +99,7 @@ class Encounter:
                     break
                 if (
                     near.column(step, pair) < 0
-                    and (apart := self._measured(step, pair)).gap < horizon
+                    and (apart := self._measured(step, pair, horizon)).gap < horizon
                 ):
                     near.insert(step, pair, apart)
                     least = min(least, apart.gap)
@@ -155,15 +158,16 @@ class Encounter:
         shift = self.drift.sweep(step, pair & PIECE, motion.swept)
         return motion.sweep(step, ball) - shift, radii[ball] + motion.padding
 
-    def _measured(self, step: int, pair: int) -> Separation:
-        sweep, radius = self._seen(step, pair)
-        gap, normal = distance.separation(sweep, self.pieces.table[pair & PIECE])
+    def _measured(self, step: int, pair: int, horizon: float) -> Separation:
+        (sweep, radius), piece = self._seen(step, pair), self.pieces.table[pair & PIECE]
+        gap, normal = distance.boxed_separation(sweep, piece)
+        if gap - radius < _ROUGH * horizon or not piece[IS_EXACT]:
+            gap, normal = distance.separation(sweep, piece)
         return Separation(gap - radius, _as_angles(normal))
 
     def _bound(self, step: int, ball: int, piece: int) -> float:
         sweep, radius = self._seen(step, ball << BITS | piece)
-        apart = distance.boxed_distance(self.pieces.table[piece], sweep.middle)
-        return apart - sweep.radius - radius
+        return distance.boxed_separation(sweep, self.pieces.table[piece]).gap - radius
 
     def _find_outer(
         self, step: int, horizon: float, found: list[int], pairs: list[tuple[float, int]]
@@ -197,9 +201,10 @@ class Encounter:
     def _inner_bound(self, step: int, one: int, other: int) -> float:
         motion = self.motion
         sweep = motion.sweep(step, one) - motion.sweep(step, other)
-        return (
-            sweep.middle.length - sweep.radius - motion.body.radii[one] - motion.body.radii[other]
+        nearest = (
+            sweep.furthest(sweep.middle * -1.0) @ sweep.middle / (sweep.middle.length + 1e-300)
         )
+        return nearest - motion.body.radii[one] - motion.body.radii[other]
 
     def _is_clear(self, centres: Vector, found: list[int]) -> bool:
         """Of the fixed pieces and of itself. The outer links come first, as they hit most."""

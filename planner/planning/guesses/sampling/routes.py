@@ -13,14 +13,17 @@ from planner.planning.guesses.search import Search
 def spaces(search: Search) -> Iterator[ConfigurationSpace]:
     """For the true body, and then for ever thinner ones: the homotopy can widen a tight passage.
 
-    A body that is nearly a point is first made thicker, since a test at poses would miss its walls.
+    Poses are a body's thickness apart, so that it cannot pass a wall between two of them. An arm's
+    links are long enough for that. A free body that is nearly a point is made thicker.
     """
     kinematics, options = search.kinematics, search.trees
-    thickness = max(
-        kinematics.radius + search.padding, options.thinnest * search.size * kinematics.lever
-    )
-    for level in range(options.levels):
-        yield ConfigurationSpace(search, thickness * options.thinning**level)
+    own = kinematics.radius + search.padding
+    spacing = max(own, options.thinnest * search.size * kinematics.lever)
+    for share in options.thinning ** np.arange(options.levels):
+        if search.scenario.robot.joints:
+            yield ConfigurationSpace(search, share * own - kinematics.radius, spacing)
+        else:
+            yield ConfigurationSpace(search, share * spacing - kinematics.radius, share * spacing)
 
 
 class Router:
@@ -49,9 +52,10 @@ class Router:
                 self.space = next(self._spaces, None)
         if (space := self.space) is None:
             return []
-        known = len(self._known)
+        # Routes graze obstacles, so only a thinner body can tell whether one lies between them.
+        known, (*_, core) = len(self._known), spaces(self._search)
         for route in sorted(found, key=lambda route: trees.length_of(space, route)):
-            if not any(trees.are_alike(space, route, old, self._options) for old in self._known):
+            if not any(trees.are_alike(core, route, old, self._options) for old in self._known):
                 self._known.append(route)
         return [space.filled(route) for route in self._known[known:]]
 
@@ -62,19 +66,17 @@ class Router:
         if not (is_free[0] and is_free[1:].any()):
             return None
         low, high = ends.min(axis=0), ends.max(axis=0)
-        # A free reference point is sought near the ends at first. An attitude stays between them.
-        room, widens = np.full(len(low), np.pi), np.zeros(len(low), dtype=bool)
+        # The position is sought near the ends at first. An attitude stays between them.
+        room, widens = np.full(len(low), np.pi), np.arange(len(low)) < robot.positions
         room[np.isin(space.entries, range(len(robot.state_names))[robot.attitude])] = 0
-        if robot.joints:
-            room[np.isfinite(space.upper - space.lower)] = np.inf
-        else:
-            widens[: robot.dimension] = True
-            room[widens] = options.room * np.linalg.norm((high - low)[widens]) + 2 * search.size
+        room[widens] = (
+            options.room * np.linalg.norm((high - low)[widens]) + options.berth * search.size
+        )
 
         def draw(count: int, rounds: int) -> Array | None:
             if rounds >= options.rounds or search.is_late:
                 return None
-            reach = room * (1 + widens * (rounds % options.widening) * rounds / options.rounds)
+            reach = room * (1 + widens * options.widening * rounds * search.rng.random())
             lower, upper = (
                 np.maximum(low - reach, space.lower),
                 np.minimum(high + reach, space.upper),

@@ -24,15 +24,14 @@ _MOST_SAMPLES = 2000  # on one line
 class ConfigurationSpace:
     """A configuration is the states that place the body. Only fixed obstacles count.
 
-    The body is taken to be `thickness` metres from its core to its skin, margin included. Lines are
-    tested at poses about so far apart, so they cannot pass through a wall. If the robot has
-    constraints on its configuration, every pose is first projected on to them.
+    The body is swollen by `padding`, and lines are tested at poses about `spacing` metres apart. If
+    the robot has constraints on its configuration, every pose is first projected on to them.
     """
 
-    def __init__(self, search: Search, thickness: float) -> None:
-        self._kinematics, self._scene, self.thickness = search.kinematics, search.scene, thickness
+    def __init__(self, search: Search, padding: float, spacing: float) -> None:
+        self._kinematics, self._scene = search.kinematics, search.scene
         robot, self.entries = search.scenario.robot, search.kinematics.entries
-        self._padding, self._project = thickness - search.kinematics.radius, projection(robot)
+        self._padding, self._spacing, self._project = padding, spacing, projection(robot)
         self._levers = search.kinematics.levers[self.entries]
         self.lower, self.upper = (side[self.entries] for side in search.mobility.state_ranges)
         if not robot.joints:
@@ -47,8 +46,8 @@ class ConfigurationSpace:
         return np.sqrt(moves**2 @ self.weights**2)
 
     def resolutions(self, moves: Array) -> Array:
-        """About how many thicknesses the body moves."""
-        return np.sqrt(moves**2 @ self._levers**2) / self.thickness
+        """About how many spacings the body moves."""
+        return np.sqrt(moves**2 @ self._levers**2) / self._spacing
 
     def are_free(self, configurations: Array) -> Any:
         ends = np.arange(1, len(configurations) + 1)
