@@ -12,7 +12,7 @@ _SIDES = [(0, 1, 3, 2), (4, 6, 7, 5), (0, 4, 5, 1), (2, 3, 7, 6), (0, 2, 6, 4), 
 
 
 def forest(seed: int, robot: Robot = DRONE, trunks: int = 100, side: float = 15.0) -> Scenario:
-    """Leaning trunks of 0.1 to 0.35 m in radius, which may overlap, and are too tall to fly over."""
+    """Leaning trunks of 0.1 to 0.35 m in radius. They may overlap, and reach above the bounds."""
     rng = np.random.default_rng(seed)
     obstacles = [
         Cylinder(

@@ -21,8 +21,10 @@ from planner.exporting.route import RouteTable
 from planner.ocp.mpc.general import GeneralMPC
 from planner.ocp.problem import OCP
 from planner.planning.mpc.controller import MAX_HORIZON
+from planner.planning.mpc.options import OPTIONS
 from planner.planning.planner import plan
 from planner.planning.scenario import Scenario
+from planner.planning.tasks.limits import sides_of, value_of
 from planner.robots.body import Part
 from planner.robots.mobility import Mobility, half_widths
 from planner.robots.robot import Robot
@@ -31,20 +33,8 @@ from planner.world.shapes import Circle
 
 @dataclass(frozen=True, kw_only=True)
 class ExportedTracking(Tuning):
-    """A stride is a step at top speed. Weights are relative to a position error of one span."""
+    """What the exported controller needs besides the tracking MPC's own tuning."""
 
-    horizon: int = 25  # with `dt`, longer than the built-in models take to stop
-    dt: float = 0.1
-    span: float = 5.0  # in strides: an error is made up within a fifth of the horizon
-    angle_weight: float = 0.3  # angles and speeds yield to the position, which they must correct
-    state_weight: float = 0.1
-    control_weight: float = 0.3  # enough that noise does not throw the controls between limits
-    cushion: float = 0.5  # in strides, or in half bodies if less: more would close narrow gaps
-    cushion_weight: float = 50.0  # so that the cushion wins against a reference on the margin
-    penalty: float = 200.0  # for a broken rule: more than tracking can ever gain
-    fade: float = 0.03  # of the distance to go: the most cushion, as a goal may touch the margin
-    free_weight: float = 1e-3  # at the goal, on states that it leaves open
-    goal_share: float = 0.2  # of the goal's tolerance: a quickest plan would stop on its very edge
     most_rows: int = 200  # pairs of discs on a step: more take the C compiler minutes
     most_covering: int = 6  # discs along one part of the body
     nowhere: float = 1e3  # in spans: the negative radius of a spare disc
@@ -57,21 +47,26 @@ def tracking_controller(
     scenario: Scenario, *, horizon: Any, dt: Any, discs: Any, seed: int
 ) -> tuple[GeneralMPC, dict[str, Any]]:
     """The controller, and the further arguments that `controller_files` needs with it."""
+    if not scenario.robot.is_planar_vehicle:
+        raise InputError(
+            f"robot: only a planar vehicle's scenario can be exported, not the "
+            f"{scenario.robot.name} model's; state its controller as an OCP"
+        )
     if scenario.zones:
         raise InputError("zones: cannot be exported, since the C controller would not enforce them")
     robot, seed = scenario.robot, checks.count("seed", seed, at_least=0)
     horizon = (
-        TRACKING.horizon
+        OPTIONS.horizon
         if horizon is None
         else checks.count("horizon", horizon, at_most=MAX_HORIZON)
     )
-    dt = min(TRACKING.dt, scenario.horizon.max_dt or math.inf) if dt is None else dt
+    dt = min(OPTIONS.dt, scenario.horizon.max_dt or math.inf) if dt is None else dt
     dt = checks.number("dt", dt, positive=True)
     stride = Mobility.of(robot).top_speed * dt
-    span = TRACKING.span * stride
+    span = OPTIONS.span * stride
     stages = _problem(scenario, _discs(scenario, discs, span), horizon, dt, stride).stages()
     refuse_calls(stages)
-    goal = replace(scenario.goal, tolerance=TRACKING.goal_share * scenario.goal.tolerance)
+    goal = replace(scenario.goal, tolerance=OPTIONS.goal_share * scenario.goal.tolerance)
     found = plan(replace(scenario, goal=goal), seed=seed)
     if not found.solved:
         raise InputError(f"scenario: has no plan to follow ({found.status}: {found.message})")
@@ -119,7 +114,7 @@ def _discs(scenario: Scenario, count: Any, span: float) -> Array:
 
 
 def _problem(scenario: Scenario, discs: Array, horizon: int, dt: float, stride: float) -> OCP:
-    robot, span = scenario.robot, TRACKING.span * stride
+    robot, span = scenario.robot, OPTIONS.span * stride
     n, m = len(robot.state_names), len(robot.control_names)
     x, u, room = ca.SX.sym("x", n), ca.SX.sym("u", m), ca.SX.sym("room")
     ocp = OCP(x, ca.vertcat(u, room), steps=horizon, dt=dt)
@@ -127,25 +122,25 @@ def _problem(scenario: Scenario, discs: Array, horizon: int, dt: float, stride: 
     y, reference = ocp.next_state, ocp.parameter("reference", n + m, per_step=True)
 
     (sizes, control_sizes), angles = _sizes(robot, span), list(robot.angles)
-    weights = np.full(n, TRACKING.state_weight)
-    weights[:2], weights[angles] = 1.0, TRACKING.angle_weight
+    weights = np.full(n, OPTIONS.state_weight)
+    weights[:2], weights[angles] = 1.0, OPTIONS.angle_weight
     to_go = ca.norm_2(reference[:2] - ocp.parameter("goal", 2))
-    fading = ca.fmax(ca.fmin(to_go / span, 1), TRACKING.free_weight)
+    fading = ca.fmax(ca.fmin(to_go / span, 1), OPTIONS.free_weight)
     factors = ca.vertcat(
         *(fading if is_open else 1 for is_open in np.isnan(scenario.goal.target(robot)))
     )
     effort = (u - reference[n:]) / control_sizes
     ocp.add_cost(ca.dot(factors * (weights / sizes**2), (y - reference[:n]) ** 2) / 2)
-    ocp.add_cost(TRACKING.control_weight * ca.sumsqr(effort) / 2)
+    ocp.add_cost(OPTIONS.control_weight * ca.sumsqr(effort) / 2)
 
     cushion = ca.fmin(
-        TRACKING.cushion * min(stride, robot.reach / 2 or stride), TRACKING.fade * to_go
+        OPTIONS.cushion * min(stride, robot.reach / 2 or stride), OPTIONS.fade * to_go
     )
-    ocp.add_cost(TRACKING.cushion_weight * ((room - cushion) / span) ** 2 / 2)
-    ocp.constrain(-room / span, name="the margin", soft=TRACKING.penalty)
+    ocp.add_cost(OPTIONS.cushion_weight * ((room - cushion) / span) ** 2 / 2)
+    ocp.constrain(-room / span, name="the margin", soft=OPTIONS.penalty)
 
     for name, row in _limits(robot, y, u):
-        ocp.constrain(row, name=name, soft=TRACKING.penalty if ca.depends_on(row, y) else None)
+        ocp.constrain(row, name=name, soft=OPTIONS.penalty if ca.depends_on(row, y) else None)
     if scenario.bounds is not None:
         low, high = scenario.bounds
         ocp.constrain(ca.vertcat(low - y[:2], y[:2] - high) + room, name="the bounds")
@@ -174,15 +169,8 @@ def _limits(robot: Robot, y: ca.SX, u: ca.SX) -> Iterator[tuple[str, ca.SX]]:
     entries = ca.vertsplit(ca.vertcat(y, u))
     named = dict(zip(robot.state_names + robot.control_names, entries, strict=True))
     for limit in robot.limits:
-        name, value = f"the limit on {limit}", ca.vertcat(*(named[key] for key in limit.names))
-        if value.numel() > 1:
-            yield name, (ca.sumsqr(value) / limit.upper**2 - 1) / 2
-            continue
-        value -= named[limit.minus] if limit.minus else 0
-        size = half_widths(np.array(limit.lower), np.array(limit.upper)).item()
-        for sign, bound in ((1, limit.upper), (-1, limit.lower)):
-            if math.isfinite(bound):
-                yield name, sign * (value - bound) / size
+        for bound, factor in sides_of(limit):
+            yield f"the limit on {limit}", (value_of(limit, named) - bound) * factor
     if robot.constraints is not None:
         for row in ca.vertsplit(robot.constraints(y, u)):
             yield "the robot's constraints", row

@@ -164,7 +164,7 @@ class TreeOptions(Tuning):
 
     batch: int = 6  # extensions in the first round, and one more in each: easy searches are brief
     largest_batch: int = 48
-    rounds: int = 400  # before a thinner body is tried
+    rounds: tuple[int, ...] = (300, 1000)  # for each thickness in turn, and then for each again
     stride: float = 12.0  # resolutions in one extension
     room: float = 0.2  # round the ends at first, over their distance: detours are seldom wider
     berth: float = 1.0  # and besides, in sizes of the body
@@ -178,6 +178,8 @@ class TreeOptions(Tuning):
     searches: int = 8  # for a route: the classes among many obstacles differ little in length
     arm_searches: int = 1  # each costs as much as a solve, and most end in the same class
     slack: float = 0.85  # of a route's length, that the plan along it may come to
+    waits: int = 48  # that are tried at the start, among moving obstacles
+    longest_wait: float = 4.0  # of the route's duration, unless an obstacle's path lasts longer
     # Inverse kinematics.
     seeds: int = 96  # at once; about a third converge, and few of those are free in a shelf
     seedings: int = 12

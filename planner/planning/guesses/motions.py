@@ -14,7 +14,7 @@ import numpy as np
 from planner.checks import Array
 from planner.planning import options
 from planner.planning.guesses.sampling.inverse_kinematics import solutions
-from planner.planning.guesses.sampling.routes import Router
+from planner.planning.guesses.sampling.routes import Router, spaces
 from planner.planning.guesses.search import Search
 from planner.planning.guesses.timing import SAMPLES, Guess, interpolated
 from planner.world.growth import Growing
@@ -51,14 +51,35 @@ class Sampled:
 
     def guesses(self, search: Search) -> Iterator[Guess]:
         for route, end in itertools.islice(routes_of(search), search.breadth):
-            if search.could_gain(search.trees.slack * _length(search, route)):
+            # Towards a link's pose, the plan's end may slide far from that of its route.
+            slack = search.trees.slack * (search.query.goal.link is None)
+            if search.could_gain(slack * _length(search, route)):
                 yield _along(search, "route", route, end)._replace(style=options.SAMPLED)
             if search.leader and search.scenario.robot.tree and not _has_choice(search):
                 return
 
 
+class Delayed:
+    """The first route, after the briefest wait at the start that lets the traffic pass."""
+
+    def guesses(self, search: Search) -> Iterator[Guess]:
+        for guess in [guess for guess in search.followed if guess.kind == "route"][:1]:
+            assert guess.states is not None
+            paths = [obstacle.path[-1][0] for obstacle in search.scene.obstacles if obstacle.path]
+            longest = max([search.trees.longest_wait * guess.duration, *paths])
+            waits = np.linspace(0, longest, search.trees.waits)[1:]
+            states = np.vstack([guess.states[:1], guess.states])
+            clocks = [np.append(0, wait + search.slowness * guess.times) for wait in waits]
+            gaps = np.array([search.least_gap(states, times) for times in clocks])
+            times = clocks[np.argmax(gaps >= min(gaps.max(), 0) - 1e-9)]
+            yield guess._replace(
+                kind="delayed route", times=times, states=states, style=options.TIMED,
+                growing=Growing.NOTHING, is_timed=True,
+            )  # fmt: skip
+
+
 class Swings:
-    """For an underactuated robot, whose best motion may be far from any path that it could be given.
+    """For an underactuated robot, whose best motion may be far from any plain path.
 
     Random controls take turns with routes that have random waves on them, in random durations.
     """
@@ -86,6 +107,15 @@ class Swings:
             states[:, robot.attitude] /= np.linalg.norm(states[:, robot.attitude], axis=1)[:, None]
             states = np.clip(states, *search.mobility.state_ranges)
             yield Guess("swing", times, states, guess.length, None, options.SWING, Growing.ALL)
+
+
+def only_grazes(search: Search) -> bool:
+    """Whether the line to the goal meets obstacles, but with no more than the body's skin."""
+    if search.query.places or len(ends := ends_of(search)) != 1:
+        return False
+    line = (state[None, search.kinematics.entries] for state in (search.query.start, ends[0]))
+    (start, end), (whole, *_, core) = line, spaces(search)
+    return bool(core.advance(start, end)[1][0] and not whole.advance(start, end)[1][0])
 
 
 def has_far_to_turn(search: Search) -> bool:
@@ -124,7 +154,7 @@ def ends_of(search: Search) -> list[Array]:
 
 def routes_of(search: Search) -> Iterator[tuple[Array, Array]]:
     """Routes of configurations, each with the state that it ends in."""
-    entries, trees = search.kinematics.entries, search.trees
+    entries, trees, is_found = search.kinematics.entries, search.trees, False
     for end in ends_of(search)[: search.breadth]:
         stops = [each[entries] for each in _stops(search, end)]
         routers = [Router(search, a, b[None]) for a, b in itertools.pairwise(stops)]
@@ -136,7 +166,10 @@ def routes_of(search: Search) -> Iterator[tuple[Array, Array]]:
         ]
         for rank in range(max(map(len, legs)) * all(legs)):
             chosen = [leg[min(rank, len(leg) - 1)] for leg in legs]
+            is_found = True
             yield np.vstack([chosen[0], *(leg[1:] for leg in chosen[1:])]), end
+    if ends_of(search) and not (is_found or search.is_late):
+        search.cause = "no route was found, even for a thinner body. The goal may be walled off"
 
 
 def _has_choice(search: Search) -> bool:

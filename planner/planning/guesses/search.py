@@ -15,6 +15,7 @@ from planner.planning.goals import Goal
 from planner.planning.guesses.timing import Guess, Timing
 from planner.planning.query import Query
 from planner.planning.verify import Verdict
+from planner.world.proximity import Neighbours, Wanted
 from planner.world.roadmap import Route
 from planner.world.scene import Scene
 
@@ -48,6 +49,7 @@ class Search:
         self.options, self._cost = formulation.options.search, formulation.cost
         self.few = formulation.options.obstacles.most_discs
         self.query, self.scene, self.nearby = query, around.scene, around.nearby
+        self._avoidance, self._slots = formulation.avoidance, around.slots
         self.rng, self.deadline, self.alternatives = rng, deadline, alternatives
         self.timing = Timing(
             self.scenario.robot, self.size, formulation.zones, compiled=formulation.method.compiled
@@ -122,6 +124,18 @@ class Search:
         """The body's parts at each of `states`, as the scene measures them."""
         motion = self.kinematics.motion
         return [motion(part, states, self.padding, swept=False) for part in self.kinematics.parts]
+
+    def least_gap(self, states: Array, times: Array) -> float:
+        """Between any obstacle and the padded body on a timed path, if that is below its size."""
+        steps = len(times) - 1
+        every = Wanted(np.zeros(len(self.scene.discs)), np.ones(steps))
+        motions = (self._avoidance.motion(slots, states) for slots in self._slots)
+        return float(
+            min(
+                self.scene.measure(Neighbours.none(steps, 0, 1), every, motion, times, self.size)
+                for motion in motions
+            )
+        )
 
     def onwards(self, start: Array, velocity: Array, passed: int = 0) -> Self:
         """The search from another state, once some of the waypoints have been passed."""

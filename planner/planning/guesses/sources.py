@@ -6,7 +6,14 @@ from typing import NamedTuple
 
 from planner.planning.guesses.lattice import Evading, Hurried, Turned
 from planner.planning.guesses.legs import Braking, Legs
-from planner.planning.guesses.motions import Sampled, Straight, Swings, has_far_to_turn
+from planner.planning.guesses.motions import (
+    Delayed,
+    Sampled,
+    Straight,
+    Swings,
+    has_far_to_turn,
+    only_grazes,
+)
 from planner.planning.guesses.paths import Detours, Line, Manoeuvres, Routes
 from planner.planning.guesses.plans import FewerGears
 from planner.planning.guesses.search import GuessSource, Search
@@ -21,7 +28,13 @@ def automatic(robot: Robot) -> list[GuessSource]:
     """The cheapest source that suits a query comes first."""
     if not robot.is_planar_vehicle:
         swings = _If(_may_swing, Swings())
-        return [Sampled(), _If(_may_grow, Straight()), *[swings] * SWINGS]
+        return [
+            _If(only_grazes, Straight()),
+            Sampled(),
+            _If(_may_wait, Delayed()),
+            _If(_may_grow, Straight()),
+            *[swings] * SWINGS,
+        ]
     paths: list[GuessSource] = [
         _If(_may_not_fit, Turned(Routes())),
         _If(_is_nimble, Routes()),
@@ -127,6 +140,10 @@ def _is_desperate(search: Search) -> bool:
 
 def _has_no_plan(search: Search) -> bool:
     return search.best == math.inf
+
+
+def _may_wait(search: Search) -> bool:
+    return _meets_traffic(search) and _has_no_plan(search)
 
 
 def _may_grow(search: Search) -> bool:

@@ -181,7 +181,10 @@ class Timing:
             ways = np.maximum(lengths, least * mobility.top_speed)
             least = np.maximum(least, self._accelerating(ways, least, [], ends))
         times = _running_sum(least)
-        times *= 1 + mobility.period / times[-1]  # what swings takes its own time to settle
+        if mobility.is_underactuated:  # however near the goal, it must swing or tilt to get there
+            times *= (
+                1 + (mobility.period or math.tau / (mobility.turn_rate or math.inf)) / times[-1]
+            )
         return Guess(kind, times, states, float(lengths.sum()))
 
     def _slowness(self, states: Array, times: Array) -> Array:

@@ -30,8 +30,8 @@ class MPC:
     Args:
         problem: A `Scenario`, whose global plan it tracks, or an `OCP` to solve at each sample.
         horizon: The steps to look ahead. The default is 25, or the OCP's own.
-        dt: The seconds in a step. The default is 0.1 or the scenario's `max_dt` if that is less,
-            or the OCP's own.
+        dt: The seconds in a step. The default is the OCP's own, or 0.1. It is less if the
+            scenario's `max_dt` is, or if a drone could turn 0.4 rad in that time.
         deadline: The most seconds that a step may take.
         delay: Whether each control acts one step after it is asked for.
         seed: Decides the random choices of cold solves and of global plans.
@@ -125,9 +125,9 @@ class MPC:
         Args:
             state: As measured. Angles may be wrapped.
             time: Of the measurement, in seconds. The default is one step after the last.
-            goal: A `Goal`, (x, y) or (x, y, heading).
+            goal: In any form that `Goal.of` takes.
             reference: Followed in place of the global plan until a goal is given: a `Plan`, or
-                rows that begin with x and y, one for `time` and each `dt` after it.
+                rows that begin with a position, one for `time` and each `dt` after it.
             speed: With it, `reference` is a path with no clock, to be followed at this many metres
                 a second, or slower where the robot must.
             obstacles: All the obstacles. An object that the controller already holds moves on as

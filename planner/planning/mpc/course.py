@@ -8,6 +8,7 @@ import numpy as np
 from planner import checks
 from planner.checks import MAX_STEPS, Array, InputError
 from planner.native.routines import Flags
+from planner.planning.guesses.timing import interpolated
 from planner.planning.mpc.design import Design
 from planner.planning.mpc.feedforward import headings, rates_of
 from planner.planning.mpc.options import OPTIONS
@@ -48,6 +49,9 @@ class DesiredMotion(NamedTuple):
                 known[angle], asked[angle] = True, False
         trim = design.brake.trim
         states, controls = design.inverse.complete(states, trim, known, dt, euler=design.euler)
+        states[:, design.robot.attitude] /= np.linalg.norm(
+            states[:, design.robot.attitude], axis=1
+        )[:, None]
         return cls(dt * np.arange(len(rows), dtype=np.float64), states, controls, asked, last)
 
     @classmethod
@@ -57,7 +61,7 @@ class DesiredMotion(NamedTuple):
         marks = _distances(rows[:, position])
         _check_steps(marks[-1] / speed / design.dt)
         count = math.ceil(OPTIONS.path_points * marks[-1] / speed / design.dt)
-        points = sampled(np.linspace(0, marks[-1], count + 1), marks, rows)
+        points = interpolated(np.linspace(0, marks[-1], count + 1), marks, rows)
         apart = np.linalg.norm(points[:, position] - present[position], axis=1)
         first = int(np.argmax(apart <= apart.min() + design.stride))  # a loop begins where it ends
         first += int(np.argmax(np.diff(apart[first:], append=math.inf) >= 0))
@@ -71,7 +75,9 @@ class DesiredMotion(NamedTuple):
         times = _schedule(design, points, tangents, spacing, speed)
         _check_steps(steps := times[-1] / design.dt)
         clock = design.dt * np.arange(math.ceil(steps) + 1)
-        return cls.through(design, sampled(clock, times, points), present)._replace(last=rows[-1])
+        return cls.through(design, interpolated(clock, times, points), present)._replace(
+            last=rows[-1]
+        )
 
     def ending_at(self, design: Design, speed: float) -> Self:
         """With a last stretch at `speed`, for a robot whose speed is a control.
@@ -83,7 +89,7 @@ class DesiredMotion(NamedTuple):
         spans = np.maximum(np.diff(self.times), is_late * np.diff(marks) / speed)
         times = np.append(0.0, np.cumsum(spans))
         clock = times[-1] - dt * np.arange(math.ceil(times[-1] / dt), -1, -1)
-        poses = sampled(clock, times, poses_of(design, self.states))
+        poses = interpolated(clock, times, poses_of(design, self.states))
         return self.through(design, poses, self.states[0])._replace(last=self.last)
 
     def extended(self, dt: float) -> Self:
@@ -129,19 +135,14 @@ def poses_of(design: Design, states: Array) -> Array:
     return poses
 
 
-def sampled(clock: Array, times: Array, rows: Array) -> Array:
-    """`rows`, which belong to `times`, interpolated at `clock`."""
-    result = np.empty((len(clock), rows.shape[1]))
-    for index, column in enumerate(rows.T):
-        result[:, index] = np.interp(clock, times, column)
-    return result
-
-
 def _schedule(design: Design, points: Array, tangents: Array, gap: float, speed: float) -> Array:
     """The times at points `gap` apart: later than `speed` says where the robot cannot keep it."""
     mobility, heading = design.mobility, design.robot.heading
     speeds = np.minimum(speed, design.zones.at(points[:, design.kinematics.position]))
-    accel, bends = OPTIONS.comfort * mobility.accel, np.hypot(*rates_of(tangents).T) / gap
+    accel, bends = (
+        OPTIONS.comfort * mobility.accel,
+        np.linalg.norm(rates_of(tangents), axis=1) / gap,
+    )
     with np.errstate(divide="ignore"):
         if not mobility.along_heading:
             speeds = np.minimum(speeds, np.sqrt(accel / bends))
@@ -185,4 +186,8 @@ def _local(design: Design, states: Array) -> Array:
     for angle in design.robot.angles:
         if not math.isnan(states[0, angle]):
             states[:, angle] = np.unwrap(states[:, angle])
+    attitudes = states[:, design.robot.attitude]
+    attitudes[1:] *= np.where((attitudes[1:] * attitudes[:-1]).sum(axis=1) < 0, -1, 1).cumprod()[
+        :, None
+    ]
     return states

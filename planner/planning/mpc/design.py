@@ -36,7 +36,11 @@ class Design:
         position, angles = self.kinematics.position, list(self.robot.angles)
         self.control_sizes = half_widths(*mobility.control_ranges)
         self.state_sizes = sizes = half_widths(*mobility.state_ranges)
-        sizes[position], sizes[angles] = span, span / max(span, formulation.reach)
+        sizes[angles], sizes[position] = span / max(span, formulation.reach), span
         weights = np.full(len(sizes), OPTIONS.state_weight)
-        weights[position], weights[angles] = 1.0, OPTIONS.angle_weight
+        weights[angles], weights[self.robot.attitude] = (
+            OPTIONS.angle_weight,
+            4 * OPTIONS.angle_weight,
+        )
+        weights[position] = 1.0
         self.weights = weights / sizes**2  # on the squared error of each state

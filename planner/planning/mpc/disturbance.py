@@ -44,6 +44,7 @@ class DriftObserver:
         if (np.abs(error) <= OPTIONS.outlier * design.state_sizes).all():
             self._samples += 1  # the first ones are averaged, so that it starts quickly
             self.drift += max(1 / self._samples, OPTIONS.observer_gain) * (self._inverse @ error)
+            self.drift[design.robot.attitude] = 0  # it would take a quaternion off its sphere
 
     def cancelled(self, points: Array) -> Array:
         """Rows of a state and a control, in the solver's frame, that do under d what these do."""

@@ -5,6 +5,7 @@ solver sees any other newcomer as a row of discs that covers it; the verifier se
 
 Cutting a map into pieces is slow, so the solver's scene has two layers: a chart of the bulk of
 what is fixed, which is made beside the loop, and the rest, which a step can take in by itself.
+In three dimensions every solid fits the kernels, and there is one layer.
 """
 
 import math
@@ -21,11 +22,13 @@ from planner.planning.formulation import Formulation
 from planner.planning.mpc.options import OPTIONS
 from planner.planning.options import DEFAULT
 from planner.planning.tasks.avoidance import Slots
+from planner.planning.tasks.planes import SpatialAvoidance
 from planner.planning.verify import Verifier
 from planner.robots.body import Part
 from planner.world.pieces import Indices, Pieces
 from planner.world.scene import PlanarScene, Scene
 from planner.world.shapes import Circle, Grid, Obstacle, Polygon, as_obstacles, centre_of
+from planner.world.solids import Mesh
 
 
 class Snapshot(NamedTuple):
@@ -125,7 +128,7 @@ class Environment:
         if len(placed) - len(rest) == len(self.bulk) and _is_light(rest):
             return self.bulk, rest
         fixed = [each for each in placed if not each.moves]
-        if _is_light(fixed):
+        if _is_light(fixed) or self.formulation.scenario.robot.dimension == 3:
             return (), placed
         # A few circles may be people who stand still for now.
         if _is_light([each for each in fixed if isinstance(each, Circle)]):
@@ -167,7 +170,19 @@ def listed(obstacles: Any) -> list[Obstacle]:
         raise InputError(f"obstacles: {error}") from None
 
 
-def slots_for(parts: Sequence[Part], pieces: Pieces, most: int) -> list[Slots]:
+def slots_for(formulation: Formulation, known: Sequence[Any]) -> tuple[list[Slots], list[Slots]]:
+    """For a horizon and for global plans, among obstacles like those `known`."""
+    avoidance, options = formulation.avoidance, DEFAULT.obstacles
+    if isinstance(avoidance, SpatialAvoidance):
+        slots = avoidance.slots_for_any(options, meshes=any(isinstance(o, Mesh) for o in known))
+        return slots, slots
+    parts, pieces = formulation.kinematics.parts, Pieces.of(known)
+    return _planar_slots(parts, pieces, OPTIONS.most_discs), _planar_slots(
+        parts, pieces, options.most_discs
+    )
+
+
+def _planar_slots(parts: Sequence[Part], pieces: Pieces, most: int) -> list[Slots]:
     """Slots for obstacles like `pieces`, and for circles, all of which may move.
 
     Every step carries up to `most` discs. Among more, it takes its nearest.

@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from planner.checks import Array
-from planner.planning.mpc.course import DesiredMotion, poses_of, sampled
+from planner.planning.guesses.timing import interpolated
+from planner.planning.mpc.course import DesiredMotion, poses_of
 from planner.planning.mpc.design import Design
 from planner.planning.mpc.guide import Guide, Situation
 from planner.planning.mpc.options import OPTIONS
@@ -115,7 +116,7 @@ class ReferenceFollower(Guide):
         course, allowed = DesiredMotion.along(design, plan), outcome.rejoins * design.dt
         if design.brake.stops and allowed > plan.duration:  # it rejoins as the reference gets there
             clock = np.linspace(0, plan.duration, outcome.rejoins + 1)
-            poses = sampled(clock, course.times, poses_of(design, course.states))
+            poses = interpolated(clock, course.times, poses_of(design, course.states))
             course = DesiredMotion.through(design, poses, now.state)
         self._detour, self.is_rerouted = Reference(design, course, Pace.PROGRESS), True
         self._detour.advance(now.state, self._age)

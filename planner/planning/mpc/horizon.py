@@ -53,6 +53,8 @@ class TrackingHorizon(FallbackLadder):
         homotopy.global_params[DT] = design.dt
         homotopy.global_params[DURATIONS.stop :] = problem.global_params[DURATIONS.stop :]
         homotopy.stage_params[:, self._at("pad")] = OPTIONS.pad * design.stride
+        if not design.robot.is_planar_vehicle:
+            homotopy.stage_params[:, self._at("limit pad")] = OPTIONS.limit_pad
         homotopy.scale(problem.sizes, problem.sizes**-2.0, 1.0)
         self._obstacles = ActiveSet(homotopy, avoidance, slots, formulation.options.obstacles)
         self._offsets = design.dt * np.arange(design.horizon + 1.0)

@@ -16,6 +16,7 @@ class TrackingOptions(Tuning):
     # The problem on one horizon.
     horizon: int = 25  # with `dt`, longer than the built-in models take to stop
     dt: float = 0.1
+    turn: float = 0.4  # radians in a step at most: a drone's steps are shorter than `dt`
     span: float = 5.0  # in strides: an error is made up within a fifth of the horizon
     angle_weight: float = 0.3  # angles and speeds yield to the position, which they must correct
     state_weight: float = 0.1
@@ -24,6 +25,7 @@ class TrackingOptions(Tuning):
     cushion_weight: float = 50.0  # so that the cushion wins against a reference on the margin
     penalty: float = 200.0  # for a broken rule: more than tracking can ever gain, so it is exact
     pad: float = 2e-3  # in strides, for what a parabola leaves out of the motion between nodes
+    limit_pad: float = 0.01  # the same for a state's limits, of half their range
     step_error: float = 1e-5  # of the integrator: a tenth of what the verifier allows
     most_discs: int = 20  # that are cheaper to hold on every step than to choose among
     fewest_discs: int = 4  # slots for circles that may turn up later
@@ -103,6 +105,7 @@ class TrackingOptions(Tuning):
 
     # Braking.
     braking_effort: float = 0.03  # a full control's weight beside a full speed's: it brakes hard
+    headings: int = 12  # of a drone, with a gain for each: it is then at most 15° off
     trim_steps: int = 5  # of Newton's method; one is enough if the model is affine in the control
     riccati_steps: int = 200  # far longer than any stop
 

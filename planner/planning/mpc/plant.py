@@ -15,6 +15,7 @@ from planner.native.buffers import SYMBOLIC
 from planner.planning.mpc.arrival import Itinerary
 from planner.planning.mpc.options import LARGEST, OPTIONS
 from planner.planning.scenario import Scenario
+from planner.robots.attitude import stepped
 from planner.robots.robot import Robot
 
 _SHORTEST = 1e-6  # of a step: the record's times must increase
@@ -82,4 +83,7 @@ def _flow(robot: Robot, *, euler: bool) -> ca.Function:
             changes = span * rate(0, given)
         else:
             changes = ca.simpleRK(rate, 1).mapaccum(count)(0 * x, given, span / count)
+        for k in range(changes.shape[1]) if robot.quaternion is not None else ():
+            turned = stepped(robot, x, changes[:, k], euler=euler) - x
+            changes[robot.attitude, k] = turned[robot.attitude]
         return ca.Function("plant", [x, u, drift, span], [changes.T])

@@ -109,12 +109,16 @@ def _substeps(robot: Robot, mobility: Mobility, dt: float) -> int:
         np.clip(2 * rng.uniform(-1, 1, (SAMPLES, len(low))) * half_widths(low, high), low, high).T
         for low, high in (mobility.state_ranges, mobility.control_ranges)
     )
+    states[robot.attitude] /= np.linalg.norm(states[robot.attitude], axis=0)
     with SYMBOLIC, np.errstate(all="ignore"):
         ends = {
             count: ca.simpleRK(robot.dynamics, count)(states, controls, dt).full()
             for count in (1, 2, 4, 8)
         }
+        # A drone's full torque would spin it far beyond its limits in one step.
+        counted = (np.clip(ends[8].T, *mobility.state_ranges) == ends[8].T).all(axis=1)
+        counted |= robot.is_planar_vehicle
         for count in (1, 2, 4):
-            if not (np.abs(ends[count] - ends[2 * count]) > OPTIONS.step_error).any():
+            if not (np.abs(ends[count] - ends[2 * count]) > OPTIONS.step_error)[:, counted].any():
                 return count
     return 8

@@ -103,7 +103,10 @@ class Judge:
         """Those that count. A body may graze an obstacle, but a point may not be inside one."""
         if not self._disturbed:
             return verdict.faults
-        if verdict.clearance >= (-STRICT.clearance if self._scenario.robot.reach else 0):
+        robot = self._scenario.robot
+        # In space a point crosses a surface at no depth at all.
+        least = -STRICT.clearance if robot.reach else STRICT.clearance * (robot.dimension == 3)
+        if verdict.clearance >= least:
             return ()
         return tuple(fault for fault in verdict.faults if fault.kind == "collision")
 

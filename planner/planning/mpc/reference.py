@@ -11,7 +11,8 @@ import numpy as np
 
 from planner.checks import Array
 from planner.native.routines import Flags
-from planner.planning.mpc.course import DesiredMotion, sampled
+from planner.planning.guesses.timing import interpolated
+from planner.planning.mpc.course import DesiredMotion
 from planner.planning.mpc.design import Design
 from planner.planning.mpc.options import OPTIONS
 from planner.robots.robot import Limit
@@ -46,7 +47,7 @@ class Reference:
         tick, robot = design.dt / ROWS, design.robot
         self._end = end = math.ceil(times[-1] / tick - 1e-6)
         clock = tick * np.arange(end + (design.horizon + OPTIONS.catch_up + 1) * ROWS + 1)
-        self._states = sampled(clock, times, states)
+        self._states = interpolated(clock, times, states)
         self._states[end:] = np.where(np.isnan(last), self._states[-1], last)
         positions = self._states[:, design.kinematics.position]
 
@@ -124,7 +125,11 @@ class Reference:
         self._row = min(self._row + round(steps * ROWS), self._end)
 
     def align(self, state: Array) -> None:
-        """Add whole turns to the angles, so that the present row's are nearest to `state`."""
+        """Add whole turns to the angles, or turn a quaternion's sign, to be nearest to `state`."""
+        attitude = self._design.robot.attitude
+        if attitude.stop and state[attitude].dot(self.here[attitude]) < 0:
+            self._states[:, attitude] *= -1
+            self._table[:, attitude] *= -1
         for angle in self._design.robot.angles:
             if turns := round((state.item(angle) - self._states.item(self._row, angle)) / math.tau):
                 self._states[:, angle] += math.tau * turns
@@ -146,7 +151,7 @@ class Reference:
         """Over the step that begins at each row, from their integral. The trim follows them."""
         trim = self._design.brake.trim
         integral = np.cumsum((controls - trim) * np.diff(times)[:, None], axis=0)
-        integral = sampled(clock, times, np.vstack([np.zeros_like(trim), integral]))
+        integral = interpolated(clock, times, np.vstack([np.zeros_like(trim), integral]))
         return trim + (integral[ROWS:] - integral[:-ROWS]) / self._design.dt
 
     def _weight_factors(self, asked: Flags, asked_at_end: Flags, *, passes: bool) -> Array:

@@ -86,7 +86,11 @@ class Searches:
         If the robot is `held` back, one is sought even if they are clear, and what moves counts.
         """
         obstacles, formulation = errand.world.obstacles(moving=held), self._pipeline.formulation
-        robot, mobility, at = self._pipeline.scenario.robot, formulation.mobility, slice(0, 2)
+        robot, mobility, at = (
+            self._pipeline.scenario.robot,
+            formulation.mobility,
+            formulation.kinematics.position,
+        )
         is_cut = self._clearances(obstacles, ahead) < formulation.scenario.margin - STRICT.clearance
         if not (held or is_cut[:sight].any()):
             return SearchOutcome()
@@ -103,7 +107,7 @@ class Searches:
 
         step = min(int(np.searchsorted(marks, marks[clear] + lead)), len(ahead) - 1)
         tolerance = OPTIONS.goal_share * mobility.top_speed * self._dt
-        goal = Goal(ahead[step, at], tolerance=tolerance)
+        goal = replace(Goal.of(ahead[step, at], robot=robot), tolerance=tolerance)
         if step < len(ahead) - 1:
             heading = float(ahead[step, robot.heading]) if mobility.along_heading else None
             goal = replace(goal, heading=heading, speed="any")

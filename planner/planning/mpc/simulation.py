@@ -19,7 +19,7 @@ from planner.planning.mpc.plant import Plant
 from planner.planning.mpc.record import ClosedLoop, Judge
 from planner.planning.result import PlanStatus
 from planner.planning.scenario import Scenario
-from planner.robots.kinematics import kinematics_of
+from planner.world import rotations
 
 
 class Disturbances(NamedTuple):
@@ -45,7 +45,7 @@ def simulate(
         scenario: The robot, its start, its goal and its world.
         seed: Decides the noise, the mismatch and the controller's random choices.
         noise: The standard deviation of what each step adds to the position, in metres, and to
-            every angle, in radians.
+            every angle and each axis of an attitude, in radians.
         mismatch: Each control's effect is off by a constant factor within 1 ± `mismatch`.
         delay: Whether a control takes effect one step after it was asked for.
         max_steps: When to give up. The default is 300 plus three times the global plan's steps.
@@ -87,7 +87,7 @@ def _drive(
 
     brake, gains = Brake(robot, dt), 1 + mismatch * rng.uniform(-1, 1, len(robot.control_names))
     plant, pending = Plant(scenario, dt, gains, stops=brake.stops), brake(scenario.start)
-    pose = np.r_[kinematics_of(robot).position, np.array(robot.angles, dtype=int)]
+    pose = sorted({*range(robot.positions), *robot.angles})
     drift, steps, latencies = np.zeros(len(scenario.start)), list[ControlStep](), []
     allowed, legs = OPTIONS.spare_steps, plant.stops_left + 1  # each has a plan of its own
     while not plant.has_arrived and len(steps) < (limit or min(allowed, MAX_STEPS)):
@@ -101,6 +101,9 @@ def _drive(
             progress(step)
         control, pending = pending if delay else step.control, step.control
         drift[pose] = noise * rng.standard_normal(len(pose)) / dt
+        if robot.quaternion is not None:
+            turn = np.append(noise * rng.standard_normal(3) / (2 * dt), 0)
+            drift[robot.attitude] = rotations.product(plant.state[robot.attitude], turn)
         if not plant.drive(control, drift):
             break
     record = Judge(scenario, plant, disturbed=any(disturbances)).record()

@@ -37,7 +37,8 @@ from planner.planning.pipeline import Pipeline
 from planner.planning.result import Plan
 from planner.planning.scenario import Goal, Horizon, Objective, Scenario
 from planner.planning.verify import Verifier
-from planner.world.pieces import Pieces
+from planner.robots.mobility import Mobility
+from planner.world.shapes import check_dimension
 
 
 class TrackingMPC:
@@ -61,12 +62,19 @@ class TrackingMPC:
             if flag is not None and not isinstance(flag, bool | np.bool_):
                 raise InputError(f"{name}: expected true or false, got {flag!r:.60}")
         self.horizon, self._seed = horizon or OPTIONS.horizon, seed
-        self.dt = dt or min(OPTIONS.dt, scenario.horizon.max_dt or OPTIONS.dt)
+        if scenario.robot.joints:
+            raise InputError(
+                f"problem: MPC tracks a reference point, which the {scenario.robot.name} model "
+                "lacks; give `plan.sample` to its joints' own controller, or state an OCP"
+            )
+        self.dt = dt or _usual_dt(scenario)
         scenario, robot = _for_global_plans(scenario, self.dt), scenario.robot
         method = Method.of(complementarity=COMPLEMENTARITY, compiled=compiled)
         formulation = Formulation(scenario, method, DEFAULT)
         self._design = design = Design(formulation, self.horizon, self.dt, cushion)
-        parts, known = design.kinematics.parts, Pieces.of([*scenario.obstacles, *listed(expect)])
+        known = [*scenario.obstacles, *listed(expect)]
+        check_dimension(known, robot.dimension, robot.name)
+        slots, planning_slots = slots_for(formulation, known)
 
         checked = replace(scenario, obstacles=(), waypoints=(), objective=Objective(time=1))
         self._observer = None
@@ -75,12 +83,11 @@ class TrackingMPC:
             drifting = replace(scenario, robot=with_drift_parameters(robot))
             formulation = Formulation(drifting, method, DEFAULT)
             checked = replace(checked, robot=with_drift_controls(robot))
-        slots = slots_for(parts, known, OPTIONS.most_discs)
         self.solver = TrackingHorizon(design, formulation, slots, seed, self._observer)
         self._world = Environment(formulation, slots, Verifier(checked))
 
-        slots = slots_for(parts, known, DEFAULT.obstacles.most_discs)
-        searches = Searches(Pipeline(scenario, Method.of(compiled=compiled), slots=slots), self.dt)
+        pipeline = Pipeline(scenario, Method.of(compiled=compiled), slots=planning_slots)
+        searches = Searches(pipeline, self.dt)
         searches.prepare()
         self._worker = Worker(searches)
         self._charting: tuple[Job, Any] | None = None  # with the obstacles that it is for
@@ -92,6 +99,7 @@ class TrackingMPC:
         self._path: tuple[Array, float] | None = None  # that is being followed, and its speed
         self._crowd, self._standstill = Crowd(design, self.dt * delay), Standstill(design)
         self._time: float | None = None
+        self._attitude = scenario.start[robot.attitude]  # the last one measured
         self._delay, self._control = delay, design.brake(scenario.start)  # the last one returned
         self._applied = self._control  # that which acts until the next sample
         self._begin(scenario)
@@ -136,6 +144,9 @@ class TrackingMPC:
         given = design.robot.full_state("state", state)
         if max(map(abs, given.tolist())) > LARGEST:
             raise InputError(f"state: an entry is beyond {LARGEST:g}")
+        if (attitude := design.robot.attitude).stop:  # q and -q are the same, but not to a solver
+            given[attitude] *= math.copysign(1, given[attitude].dot(self._attitude))
+            self._attitude = given[attitude].copy()
         if time is None:
             time = 0.0 if self._time is None else self._time + self.dt
         if changes:
@@ -204,7 +215,7 @@ class TrackingMPC:
         """Everything is read before anything is changed, so that bad input leaves no trace."""
         world = self._world if obstacles is None else self._world.updated(obstacles, now)
         if goal is not None:
-            goal = Goal.of(goal, self._itinerary.end.goal)
+            goal = Goal.of(goal, self._itinerary.end.goal, self._design.robot)
             goal.target(self._design.robot)
         if reference is not None:
             self._follow(reference, speed, self.solver.local(state))
@@ -251,7 +262,8 @@ class TrackingMPC:
 
     def _see(self, world: Environment, now: float) -> None:
         self._world = world
-        self._crowd.observe(world.rest, now)
+        if self._design.robot.is_planar_vehicle:
+            self._crowd.observe(world.rest, now)
 
     def _update_chart(self) -> bool:
         """Have the bulk of the obstacles cut into pieces, one map at a time. Is that done?"""
@@ -287,6 +299,13 @@ class TrackingMPC:
             else:
                 self._replanner.pass_through(itinerary.leg[1])
         return arrived
+
+
+def _usual_dt(scenario: Scenario) -> float:
+    dt, turn_rate = min(OPTIONS.dt, scenario.horizon.max_dt or math.inf), 0.0
+    if not scenario.robot.is_planar_vehicle:
+        turn_rate = Mobility.of(scenario.robot).turn_rate
+    return min(dt, OPTIONS.turn / turn_rate) if turn_rate else dt
 
 
 def _for_global_plans(scenario: Scenario, dt: float) -> Scenario:

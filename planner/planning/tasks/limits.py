@@ -46,10 +46,12 @@ class Limits(Task):
         pad = problem.parameter("limit pad", int(self._sweeps), per_step=True)
         for limit in robot.limits:
             sides = [(next(numbers), next(numbers)) for _ in sides_of(limit)]
-            rows = [(_value(limit, named) - bound) * factor for bound, factor in sides]
+            rows = [(value_of(limit, named) - bound) * factor for bound, factor in sides]
             if self._sweeps and problem.scheme.swept and bent & {*limit.names, limit.minus}:
                 rows = [row + pad / 2 for row in rows]
-                rows += [(_value(limit, between) - bound) * factor + pad for bound, factor in sides]
+                rows += [
+                    (value_of(limit, between) - bound) * factor + pad for bound, factor in sides
+                ]
             if rows:
                 self._constrain(problem, ca.vertcat(*rows), f"the limit on {limit}")
         if (constraints := robot.general_constraints) is not None:
@@ -89,14 +91,15 @@ class Limits(Task):
         problem.constrain(rows, name)
 
 
-def _value(limit: Limit, named: Mapping[str, ca.SX]) -> ca.SX:
+def value_of(limit: Limit, named: Mapping[str, ca.SX]) -> ca.SX:
+    """What a limit bounds, given the states and controls by name. A norm is squared."""
     if len(limit.names) > 1:
         return ca.sumsqr(ca.vertcat(*(named[name] for name in limit.names)))
     return named[limit.names[0]] - (named[limit.minus] if limit.minus else 0)
 
 
 def sides_of(limit: Limit) -> Iterator[tuple[float, float]]:
-    """The bound and the factor of each row, (value - bound)·factor ≤ 0. A norm is squared."""
+    """The bound and the factor of each row, (value - bound)·factor ≤ 0."""
     if len(limit.names) > 1:
         yield limit.upper**2, 0.5 / limit.upper**2
         return

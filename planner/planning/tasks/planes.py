@@ -63,12 +63,20 @@ class SpatialAvoidance(Avoidance):
         self, scene: Any, nearby: Indices, options: ObstacleOptions, *, zones: bool = False
     ) -> list[Slots]:
         pairs = len(scene.discs) * len(self.kinematics.parts)
-        most = options.plane_slots if self.holds_pieces else options.pair_slots
-        most = max(most, options.mesh_slots * scene.has_meshes)
-        found = [Slots(OUTER, min(pairs, most), scene.corners, moving=scene.moves)] * bool(pairs)
-        return found + [Slots(INNER, options.inner_slots, 1)] * bool(
-            len(self.kinematics.body.apart)
+        outer, *inner = self.slots_for_any(options, meshes=scene.has_meshes)
+        outer = Slots(OUTER, min(pairs, outer.count), scene.corners, moving=scene.moves)
+        return [outer] * bool(pairs) + inner
+
+    def slots_for_any(self, options: ObstacleOptions, *, meshes: bool) -> list[Slots]:
+        """Slots that any solid fits, whether it moves or not."""
+        count = options.plane_slots if self.holds_pieces else options.pair_slots
+        outer = Slots(
+            OUTER, max(count, options.mesh_slots * meshes), pieces.MOST_CORNERS, moving=True
         )
+        return [
+            outer,
+            *[Slots(INNER, options.inner_slots, 1)] * bool(len(self.kinematics.body.apart)),
+        ]
 
     def banks(self, problem: Transcription, slots: Sequence[Slots]) -> list[Bank]:
         banks, follow = [], self.kinematics.follow

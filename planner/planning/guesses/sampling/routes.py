@@ -31,8 +31,10 @@ class Router:
 
     def __init__(self, search: Search, start: Array, goals: Array) -> None:
         self._search, self._options, self._start, self._goals = search, search.trees, start, goals
-        self._spaces, self._known = spaces(search), list[Array]()
-        self.space: ConfigurationSpace | None = next(self._spaces)
+        self._efforts = ((space, n) for n in search.trees.rounds for space in spaces(search))
+        self._known: list[Array] = []
+        self.space: ConfigurationSpace | None
+        self.space, self._rounds = next(self._efforts)
 
     def line(self) -> Array | None:
         """The line to the first goal, if it is free."""
@@ -49,7 +51,7 @@ class Router:
             elif found or self._known:
                 break
             else:
-                self.space = next(self._spaces, None)
+                self.space, self._rounds = next(self._efforts, (None, 0))
         if (space := self.space) is None:
             return []
         # Routes graze obstacles, so only a thinner body can tell whether one lies between them.
@@ -74,7 +76,7 @@ class Router:
         )
 
         def draw(count: int, rounds: int) -> Array | None:
-            if rounds >= options.rounds or search.is_late:
+            if rounds >= self._rounds or search.is_late:
                 return None
             reach = room * (1 + widens * options.widening * rounds * search.rng.random())
             lower, upper = (
