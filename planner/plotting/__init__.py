@@ -4,4 +4,4 @@ This file imports nothing, so that a command can check a picture's name without 
 """
 
 STILL_SUFFIXES = (".png", ".svg", ".pdf")
-PICTURE_SUFFIXES = (*STILL_SUFFIXES, ".gif")
+PICTURE_SUFFIXES = (*STILL_SUFFIXES, ".gif", ".html")

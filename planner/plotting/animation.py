@@ -17,7 +17,7 @@ from matplotlib.path import Path
 from planner.checks import Array
 from planner.planning.result import Plan, Trace
 from planner.planning.scenario import Scenario
-from planner.plotting import driving, motion, style, world
+from planner.plotting import driving, motion, style, tracks, world
 from planner.plotting.outlines import body_outlines, obstacle_outline, obstacle_outlines, states_at
 from planner.world.shapes import Circle, Ellipse, Grid, Obstacle, Polygon
 
@@ -47,7 +47,7 @@ class Animation:
         growing = [obstacle for obstacle in changing if not obstacle.moves]
         world.draw_obstacles(axes, growing, facecolor="none", edgecolor=style.RULE)
         self.obstacles = world.draw_obstacles(axes, changing)
-        motion.draw_guess(axes, plan)
+        motion.draw_guess(axes, scenario, plan)
         self.path = motion.draw_path(axes, scenario, plan)
         self.speeds = driving.draw_speed(axes, scenario, plan) if motion.is_driven(plan) else []
         color = motion.colour_of(plan)
@@ -61,7 +61,8 @@ class Animation:
             1, 1.015, "λ", ha="right", transform=axes.transAxes, va="bottom", color=style.INK,
             fontsize=style.FONT + 1,
         )  # fmt: skip
-        self.trouble = [motion.draw_trouble(axes, plan.pinch, "pinch")] if plan.pinch else []
+        pinch = tracks.pinch_point(scenario, plan)
+        self.trouble = [] if pinch is None else [motion.draw_trouble(axes, pinch, "pinch")]
         self.moving: list[Artist] = [
             self.obstacles, self.path, self.body, self.dot, self.caption, *ends, *self.trouble,
         ]  # fmt: skip
@@ -76,9 +77,11 @@ class Animation:
             for mark in (*self.trouble, *self.speeds):
                 mark.set_visible(False)
             self.body.set_paths([])
-            for number, (lam, states) in enumerate(even_frames(plan.trace, self.size)):
+            for number, (lam, points) in enumerate(
+                even_frames(self.scenario, plan.trace, self.size)
+            ):
                 self.caption.set_text(f"λ = {lam:.2f}")
-                self.path.set_data(*states[:, :2].T)
+                self.path.set_data(*points.T)
                 self.obstacles.set_paths(
                     [grown(self.scenario, *change, lam) for change in self.changing]
                 )
@@ -100,14 +103,15 @@ class Animation:
             self.caption.set_text(f"t = {time:.{digits}f} s")
             self.obstacles.set_paths(obstacle_outlines(changing, time))
             self.body.set_paths(body_outlines(self.scenario.robot, state))
-            self.dot.set_data(state[:1], state[1:2])
+            self.dot.set_data(*tracks.track(self.scenario, state).T)
             yield FRAME
         yield PAUSE
 
 
-def even_frames(trace: Trace, size: float) -> Iterator[tuple[float, Array]]:
+def even_frames(scenario: Scenario, trace: Trace, size: float) -> Iterator[tuple[float, Array]]:
     """λ and the path at even steps of how much changes in a view of this `size`."""
-    paths, roots = np.array(trace.states)[:, :, :2], np.sqrt(np.clip(trace.lambdas, 0, 1))
+    paths = np.array([tracks.track(scenario, states) for states in trace.states])
+    roots = np.sqrt(np.clip(trace.lambdas, 0, 1))
     bends = np.nan_to_num(np.abs(np.diff(paths, axis=0)).max(axis=(1, 2)) / size)
     change = np.concatenate([[0], np.cumsum(np.abs(np.diff(roots)) + np.minimum(bends, 1))])
     wanted = np.linspace(0, change[-1], BENDING_FRAMES)

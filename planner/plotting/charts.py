@@ -1,7 +1,9 @@
 """Charts of a plan: its controls against their limits, and λ along the curve that led to it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +13,22 @@ from planner.plotting import style
 from planner.robots.robot import Robot
 
 MOST_PANELS = 4
+
+
+class Chart(NamedTuple):
+    draw: Callable[[Axes], None]
+    width: float  # relative to the others in its row
+
+
+def charts_of(robot: Robot, plan: Plan) -> list[Chart]:
+    """Those that `plan` has the numbers for."""
+    found = [
+        Chart(partial(draw_controls, robot=robot, plan=plan, names=names), 1 + len(names) / 2)
+        for names in (control_groups(robot) if len(plan.controls) else ())
+    ]
+    if plan.trace and len(plan.trace.lambdas) > 1:
+        found.append(Chart(partial(draw_lambda, trace=plan.trace), 2.4))
+    return found
 
 
 def control_groups(robot: Robot) -> list[tuple[str, ...]]:
@@ -25,7 +43,7 @@ def control_groups(robot: Robot) -> list[tuple[str, ...]]:
 def draw_controls(axes: Axes, robot: Robot, plan: Plan, names: Sequence[str]) -> None:
     """Draw the named controls as the staircases they are, between their limits."""
     columns = plan.controls[:, [robot.control_names.index(name) for name in names]]
-    curves = list(zip(names, columns.T, style.SERIES * len(names), strict=False))
+    curves = list(zip(names, columns.T, (*style.SERIES, style.MUTED) * len(names), strict=False))
     if any(limit.names == tuple(names) for limit in robot.limits) and len(names) > 1:
         curves.append(("norm", np.linalg.norm(columns, axis=1), style.INK))
     lines = [

@@ -10,14 +10,15 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 
 from planner.checks import Array, InputError
-from planner.formats.files import PathLike, check_writable
+from planner.formats.files import PathLike
 from planner.planning.mpc import ClosedLoop
 from planner.planning.scenario import Scenario
-from planner.plotting import PICTURE_SUFFIXES, charts, motion, picture, style, world
+from planner.plotting import charts, motion, picture, places, style, tracks, world
 from planner.plotting.animation import PAUSE
-from planner.plotting.files import save_figure, save_gif
+from planner.plotting.contents import Contents
+from planner.plotting.files import check_picture, save_figure, save_gif
 from planner.plotting.outlines import body_outlines, obstacle_outlines
-from planner.robots.kinematics import kinematics_of
+from planner.plotting.page import save_page
 
 MOST_FRAMES, MOST_PREDICTIONS = 120, 40
 FRAME = 0.08  # seconds
@@ -29,7 +30,8 @@ def plot_run(scenario: Scenario, run: ClosedLoop, path: PathLike | None = None) 
     Args:
         scenario: The one that was simulated.
         run: What `simulate` returned.
-        path: Where to save the picture. One that ends in .gif gets an animation.
+        path: Where to save the picture. One that ends in .html gets a page that plays the run,
+            and in the plane one that ends in .gif gets an animation.
 
     Returns:
         The Matplotlib figure.
@@ -42,7 +44,10 @@ def plot_run(scenario: Scenario, run: ClosedLoop, path: PathLike | None = None) 
     if not run.steps or not len(run.record.controls):
         return picture.plot(scenario, run.record, path)
     record = picture._checked(scenario, run.record)
-    animate = path is not None and check_writable(path, PICTURE_SUFFIXES).suffix.lower() == ".gif"
+    suffix = check_picture(scenario, path)
+    if scenario.robot.dimension == 3:
+        return picture.plot_space(Contents(scenario, record, run.steps), path, details=True)
+    animate = suffix == ".gif"
     view = motion.plan_view(scenario, record)
     groups = [] if animate else charts.control_groups(scenario.robot)
     words, scale = picture._words(scenario, record), motion.is_driven(record) and not animate
@@ -55,19 +60,20 @@ def plot_run(scenario: Scenario, run: ClosedLoop, path: PathLike | None = None) 
 
     world.draw_world(axes, scenario, view)
     motion.draw_plan(axes, scenario, record, "driven")
-    position = kinematics_of(scenario.robot).position
     shown = run.steps[:: len(run.steps) // MOST_PREDICTIONS + 1]
     fan = LineCollection(
-        [step.prediction[:, position] for step in shown],
+        [tracks.track(scenario, step.prediction) for step in shown],
         color=style.ORANGE, alpha=0.6, linewidth=0.8, zorder=3.5, label="predictions",
     )  # fmt: skip
     axes.add_collection(fan, autolim=False)
-    if doubtful := [step.prediction[0, position] for step in run.steps if not step.verified]:
-        axes.plot(*np.transpose(doubtful), "x", color=style.RED, zorder=7, label="not clear")
+    if doubtful := [step.prediction[0] for step in run.steps if not step.verified]:
+        places.draw_mark(axes, tracks.track(scenario, doubtful).T, "not clear")
     for panel, names in zip(panels, groups, strict=True):
         charts.draw_controls(panel, scenario.robot, record, names)
     style.legend(figure, axes, *panels)
-    if path is not None:
+    if path is not None and suffix == ".html":
+        save_page(Contents(scenario, record, run.steps), words, path)
+    elif path is not None:
         save_figure(figure, path)
     return figure
 
@@ -77,7 +83,6 @@ def _animation(
 ) -> tuple[list[Artist], Iterator[float]]:
     """The artists that move, and the frames that move them."""
     record, robot = run.record, scenario.robot
-    position = kinematics_of(robot).position
     movers = [obstacle for obstacle in scenario.obstacles if obstacle.moves]
     fixed = [obstacle for obstacle in scenario.obstacles if not obstacle.moves]
     ends = world.draw_world(axes, scenario, view, obstacles=fixed)
@@ -99,8 +104,8 @@ def _animation(
         for node in [*range(0, last, last // MOST_FRAMES + 1), last]:
             now = record.times[node]
             step = run.steps[int(np.searchsorted(asked, now + 1e-9)) - 1]
-            driven.set_data(*record.states[: node + 1, position].T)
-            ahead.set_data(*step.prediction[: None if node < last else 0, position].T)
+            driven.set_data(*tracks.track(scenario, record.states[: node + 1]).T)
+            ahead.set_data(*tracks.track(scenario, step.prediction)[: None if node < last else 0].T)
             ahead.set_color(style.ORANGE if step.verified else style.RED)
             body.set_paths(body_outlines(robot, record.states[node]))
             obstacles.set_paths(obstacle_outlines(movers, now))

@@ -13,28 +13,51 @@ from planner.checks import Array
 from planner.planning.result import Plan
 from planner.planning.sampling import Rates
 from planner.planning.scenario import Scenario
-from planner.plotting import style
+from planner.plotting import style, tracks
 from planner.plotting.outlines import smooth_states, states_at
 from planner.robots.mobility import Mobility
 
 STANDING = 2e-3  # of the plan's top speed; anything slower is in neither gear
 CROWDED = 0.045  # of the view's size; labels nearer than this would overprint
-_COLOURS = LinearSegmentedColormap.from_list("speed", style.SPEEDS)
+SPEED_COLOURS = LinearSegmentedColormap.from_list("speed", style.SPEEDS)
 
 
 def draw_speed(axes: Axes, scenario: Scenario, plan: Plan) -> list[Artist]:
     """Colour the path by its speed, with a scale, and mark its gears. Return what lies on it."""
     nodes = scenario.collision == "nodes"
     times, states = (plan.times, plan.states) if nodes else smooth_states(scenario, plan)
-    points, speeds = states[:, :2], _speeds(scenario, plan, (times[:-1] + times[1:]) / 2)
-    top = np.abs(speeds).max() or 1.0
+    points = tracks.track(scenario, states)
+    speeds = speeds_at(scenario, plan, (times[:-1] + times[1:]) / 2)
+    line = speed_line(axes, points, np.abs(speeds))
+    width, height = size_of(axes) / np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1)
+    bar = axes.inset_axes((1 + 0.014 * width, 0, 0.014 * width, min(0.4 * height, 1)))
+    draw_scale(bar, line, scenario)
+    gears = np.sign(speeds) * (np.abs(speeds) > STANDING * np.abs(speeds).max())
+    return [line, *_draw_gears(axes, points, gears)]
+
+
+def speed_line(axes: Axes, points: Array, speeds: Array, width: float = 2.8) -> LineCollection:
+    """`speeds` has one for each stretch between two points."""
     line = LineCollection(
-        list(np.stack([points[:-1], points[1:]], axis=1)), array=np.abs(speeds), cmap=_COLOURS,
-        norm=Normalize(0, top), linewidth=2.8, capstyle="round", zorder=4.1,
+        list(np.stack([points[:-1], points[1:]], axis=1)), array=speeds, cmap=SPEED_COLOURS,
+        norm=Normalize(0, speeds.max() or 1.0), linewidth=width, capstyle="round", zorder=4.1,
     )  # fmt: skip
     axes.add_collection(line, autolim=False)
-    _draw_scale(axes, line)
-    return [line, *_draw_gears(axes, points, np.sign(speeds) * (np.abs(speeds) > STANDING * top))]
+    return line
+
+
+def draw_scale(bar: Axes, line: LineCollection, scenario: Scenario, *, level: bool = False) -> None:
+    """Fill `bar` with the scale of the line's speeds, upright unless `level`."""
+    ticks = MaxNLocator(4 if level else 6, steps=[1, 2, 5, 10])
+    side = "horizontal" if level else "vertical"
+    scale: Any = bar.figure.colorbar(line, cax=bar, ticks=ticks, orientation=side)
+    scale.outline.set_visible(False)
+    label = speed_label(scenario)
+    style.tidy(bar, *((label, "") if level else ("", label)), grid=False)
+
+
+def speed_label(scenario: Scenario) -> str:
+    return "tip speed (m/s)" if scenario.robot.joints else "speed (m/s)"
 
 
 def round_times(plan: Plan) -> Array:
@@ -48,10 +71,11 @@ def draw_time_marks(axes: Axes, scenario: Scenario, plan: Plan) -> None:
     """Dots on the path at round times, each labelled on its left. A wait has one for its span."""
     times = round_times(plan)[1:-1]
     before, points, after = (
-        states_at(scenario, plan, times + shift * plan.duration)[:, :2]
+        tracks.track(scenario, states_at(scenario, plan, times + shift * plan.duration))
         for shift in (-0.01, 0, 0.01)
     )
-    taken = [*plan.states[[0, -1], :2], *(waypoint.position for waypoint in scenario.waypoints)]
+    taken = [*tracks.track(scenario, plan.states[[0, -1]])]
+    taken += [tracks.point_at(scenario, waypoint) for waypoint in scenario.waypoints]
     for index in uncrowded(axes, points, taken):
         angle = np.arctan2(*(after - before)[index, ::-1])
         axes.plot(*points[index], "o", ms=4, mfc="white", mec=style.INK, mew=0.8, zorder=4.5)
@@ -85,16 +109,16 @@ def size_of(axes: Axes) -> float:
     return float(np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1).max())
 
 
-def _speeds(scenario: Scenario, plan: Plan, times: Array) -> Array:
+def speeds_at(scenario: Scenario, plan: Plan, times: Array) -> Array:
     """Negative in reverse, for a vehicle that moves along its heading."""
     robot = scenario.robot
     step = np.clip(np.searchsorted(plan.times, times, side="right") - 1, 0, len(plan.controls) - 1)
     euler = scenario.integrator == "euler"
     states = plan.states[step] if euler else states_at(scenario, plan, times)
-    velocity = Rates(robot, plan.controls[step])(states)[:, :2] @ [1, 1j]
-    if not Mobility.of(robot).along_heading:
-        return np.abs(velocity)
-    return (velocity * np.exp(-1j * states[:, robot.heading])).real
+    velocity = tracks.velocities(scenario, states, Rates(robot, plan.controls[step])(states))
+    if robot.dimension == 3 or robot.joints or not Mobility.of(robot).along_heading:
+        return np.linalg.norm(velocity, axis=1)
+    return (velocity @ [1, 1j] * np.exp(-1j * states[:, robot.heading])).real
 
 
 def _draw_gears(axes: Axes, points: Array, gears: Array) -> list[Any]:
@@ -113,11 +137,3 @@ def _draw_gears(axes: Axes, points: Array, gears: Array) -> list[Any]:
             label="gear change",
         )  # fmt: skip
     return marks
-
-
-def _draw_scale(axes: Axes, line: LineCollection) -> None:
-    width, height = size_of(axes) / np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1)
-    bar = axes.inset_axes((1 + 0.014 * width, 0, 0.014 * width, min(0.4 * height, 1)))
-    scale: Any = axes.figure.colorbar(line, cax=bar, ticks=MaxNLocator(6, steps=[1, 2, 5, 10]))
-    scale.outline.set_visible(False)
-    style.tidy(bar, ylabel="speed (m/s)", grid=False)

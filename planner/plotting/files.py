@@ -12,8 +12,21 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from planner.checks import InputError
 from planner.formats.files import PathLike, atomic_write, check_writable
-from planner.plotting import STILL_SUFFIXES
+from planner.planning.scenario import Scenario
+from planner.plotting import PICTURE_SUFFIXES, STILL_SUFFIXES
+
+
+def check_picture(scenario: Scenario, path: PathLike | None) -> str:
+    """The suffix of `path`, in lower case, if such a picture of `scenario` can be written there."""
+    suffix = "" if path is None else check_writable(path, PICTURE_SUFFIXES).suffix.lower()
+    if suffix == ".gif" and scenario.robot.dimension == 3:
+        raise InputError(
+            f"{path}: a GIF shows only planar scenarios; in 3-D, name an .html file to play the "
+            f"motion, or one of {', '.join(STILL_SUFFIXES)}"
+        )
+    return suffix
 
 
 def save_figure(figure: Figure, path: PathLike, *, dpi: float = 150) -> None:

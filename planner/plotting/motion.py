@@ -9,7 +9,7 @@ from matplotlib.patheffects import withStroke
 from planner.checks import Array
 from planner.planning.result import Plan
 from planner.planning.scenario import Scenario
-from planner.plotting import driving, style, world
+from planner.plotting import driving, style, tracks, world
 from planner.plotting.outlines import smooth_states, states_at
 from planner.world.shapes import Obstacle
 
@@ -25,12 +25,12 @@ def plan_view(scenario: Scenario, plan: Plan, *, bending: bool = False) -> Array
     (doubtful if plan.status in FAILURES else paths).append(plan.states)
     if bending and plan.trace is not None:
         doubtful += plan.trace.states
-    if plan.pinch is not None:
-        doubtful.append(np.array([plan.pinch]))
     view = world.view_of(scenario, *paths)
     middle, size = view.mean(axis=0), np.ptp(view, axis=0).max()
-    for path in filter(len, doubtful):
-        paths.append(path[np.abs(path[:, :2] - middle).max(axis=1) <= STRAY * size / 2])
+    pairs = [(path, tracks.track(scenario, path)) for path in filter(len, doubtful)]
+    if (pinch := tracks.pinch_point(scenario, plan)) is not None:
+        pairs.append((pinch[None], pinch[None]))
+    paths += [rows[np.abs(at - middle).max(axis=1) <= STRAY * size / 2] for rows, at in pairs]
     for obstacle in _movers(scenario):  # follow what moves, while it is near
         if is_driven(plan):
             track = _centres(obstacle, np.linspace(plan.times[0], plan.times[-1], 9))
@@ -44,15 +44,14 @@ def plan_view(scenario: Scenario, plan: Plan, *, bending: bool = False) -> Array
 
 def draw_plan(axes: Axes, scenario: Scenario, plan: Plan, label: str | None = None) -> None:
     """Draw whatever `plan` holds on a world that `draw_world` has drawn. `label` names its path."""
-    draw_guess(axes, plan)
+    draw_guess(axes, scenario, plan)
     for other in plan.alternatives:
-        points = smooth_states(scenario, other)[1][:, :2]
+        points = tracks.track(scenario, smooth_states(scenario, other)[1])
         axes.plot(*points.T, color=style.SKY, linewidth=1.3, zorder=2.5, label="alternative")
     if len(plan.states):
         states = smooth_states(scenario, plan)[1]
-        near = np.abs(states[:, :2] - scenario.start[:2]).max(axis=1) < STRAY * driving.size_of(
-            axes
-        )
+        away = tracks.track(scenario, states) - tracks.track(scenario, scenario.start)
+        near = np.abs(away).max(axis=1) < STRAY * driving.size_of(axes)
         states = states[near & np.isfinite(states).all(axis=1)]  # an attempt may have diverged
         path = draw_path(axes, scenario, plan)
         path.set_label(label or path.get_label())
@@ -68,8 +67,8 @@ def draw_plan(axes: Axes, scenario: Scenario, plan: Plan, label: str | None = No
             driving.draw_time_marks(axes, scenario, plan)
     else:
         _draw_query(axes, scenario, plan.status)
-    if plan.pinch is not None:
-        draw_trouble(axes, plan.pinch, "pinch")
+    if (pinch := tracks.pinch_point(scenario, plan)) is not None:
+        draw_trouble(axes, pinch, "pinch")
 
 
 def is_driven(plan: Plan) -> bool:
@@ -81,9 +80,9 @@ def colour_of(plan: Plan) -> str:
     return style.RED if plan.status in FAILURES else style.BLUE
 
 
-def draw_guess(axes: Axes, plan: Plan) -> None:
+def draw_guess(axes: Axes, scenario: Scenario, plan: Plan) -> None:
     if plan.guess is not None:
-        x, y = plan.guess[:, :2].T
+        x, y = tracks.track(scenario, plan.guess).T
         axes.plot(x, y, color=style.ORANGE, linewidth=1.3, dashes=(3, 2), zorder=2, label="guess")
 
 
@@ -92,8 +91,8 @@ def draw_path(axes: Axes, scenario: Scenario, plan: Plan) -> Line2D:
     nodes = scenario.collision == "nodes"
     states = plan.states if nodes else smooth_states(scenario, plan)[1]
     return axes.plot(
-        *states[:, :2].T, color=colour_of(plan), linewidth=1.2 if nodes else 2, zorder=4,
-        marker="o" if nodes else "", markersize=3.5, solid_capstyle="round",
+        *tracks.track(scenario, states).T, color=colour_of(plan), linewidth=1.2 if nodes else 2,
+        zorder=4, marker="o" if nodes else "", markersize=3.5, solid_capstyle="round",
         label="last attempt" if plan.status in FAILURES else "plan",
     )[0]  # fmt: skip
 
@@ -110,14 +109,14 @@ def draw_trouble(axes: Axes, point: tuple[float, float] | Array, label: str) -> 
 def _draw_query(axes: Axes, scenario: Scenario, status: str) -> None:
     """With no path to show, show the body where it starts and where it should end."""
     robot, target = scenario.robot, scenario.goal.target(scenario.robot)
-    ends = {"start": scenario.start, "goal": np.where(np.isnan(target), scenario.start, target)}
+    ends = {"start": scenario.start, "goal": tracks.state_at(scenario, scenario.goal)}
     for name, state in ends.items():
         blocked = status == f"invalid_{name}"
         color = style.RED if blocked else style.MUTED
         if name == "start" or blocked or not np.isnan(target[list(robot.angles)]).any():
             world.draw_bodies(axes, robot, state, color, edgecolor=color, linewidth=1)
         if blocked:
-            draw_trouble(axes, state[:2], f"invalid {name}")
+            draw_trouble(axes, tracks.track(scenario, state)[0], f"invalid {name}")
     for obstacle in _movers(scenario):
         if not obstacle.path:  # which is drawn as a track
             seconds = 0.1 * driving.size_of(axes) / np.hypot(*obstacle.velocity)

@@ -8,6 +8,7 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.path import Path
+from matplotlib.transforms import Affine2D
 from numpy.typing import ArrayLike
 
 from planner.checks import Array
@@ -22,7 +23,7 @@ _CIRCLE = Path.unit_circle()
 def obstacle_outline(obstacle: Circle | Ellipse | Polygon, time: float = 0.0) -> Path:
     """Where `obstacle` is at `time`."""
     if isinstance(obstacle, Polygon):
-        shape = _rings(obstacle.geometry)
+        shape = polygon_outline(obstacle.geometry)
         points = np.asarray(shape.vertices)
     elif isinstance(obstacle, Circle):
         shape, points = _CIRCLE, np.multiply(_CIRCLE.vertices, obstacle.radius) + obstacle.center
@@ -38,6 +39,20 @@ def obstacle_outlines(obstacles: Iterable[Obstacle], time: float = 0.0) -> list[
     return [obstacle_outline(item, time) for item in obstacles if not isinstance(item, Grid)]
 
 
+def placing(grid: Grid) -> Affine2D:
+    """From columns and rows to the world."""
+    x, y, yaw = grid.origin
+    return Affine2D().scale(grid.resolution).rotate(yaw).translate(x, y)
+
+
+def cell_runs(grid: Grid, chosen: Any) -> Array:
+    """Each run of `chosen` cells along a row, as four corners in the world, clockwise."""
+    edges = np.diff(np.pad(chosen, ((0, 0), (1, 1))).astype(np.int8), axis=1)
+    (rows, left), (_, right) = np.nonzero(edges > 0), np.nonzero(edges < 0)
+    corners = np.column_stack([left, rows, left, rows + 1, right, rows + 1, right, rows])
+    return placing(grid).transform(corners.reshape(-1, 2)).reshape(-1, 4, 2)
+
+
 def body_outlines(robot: Robot, states: ArrayLike) -> list[Path]:
     """The body at each of `states`. A disc has a spoke for its heading, a trailer its drawbar."""
     rows = np.atleast_2d(np.asarray(states, dtype=float))
@@ -46,7 +61,9 @@ def body_outlines(robot: Robot, states: ArrayLike) -> list[Path]:
         for state, corners in zip(rows, part.placed(rows), strict=True):
             if len(corners) > 1:
                 polygon = shapely.Polygon(corners)
-                paths.append(_rings(polygon.buffer(part.radius) if part.radius else polygon))
+                paths.append(
+                    polygon_outline(polygon.buffer(part.radius) if part.radius else polygon)
+                )
             elif part.radius:
                 points = np.multiply(_CIRCLE.vertices, part.radius) + corners[0]
                 paths.append(Path(points, _CIRCLE.codes))
@@ -71,7 +88,7 @@ def add_outlines(axes: Axes, paths: list[Path], **look: Any) -> PathCollection:
 
 def faces_forwards(robot: Robot) -> bool:
     """A quadrotor's heading is the tilt of its arms, which an arrow would misrepresent."""
-    return robot.name != "quadrotor"
+    return not robot.name.startswith("quadrotor")
 
 
 def states_at(scenario: Scenario, plan: Plan, times: ArrayLike) -> Array:
@@ -106,7 +123,7 @@ def _direction(angle: float) -> Array:
     return np.array([np.cos(angle), np.sin(angle)])
 
 
-def _rings(polygon: shapely.Polygon) -> Path:
+def polygon_outline(polygon: shapely.Polygon) -> Path:
     polygon = shapely.orient_polygons(polygon)  # holes must wind against the outside
     rings = [polygon.exterior, *polygon.interiors]
     return Path.make_compound_path(*(Path(np.array(ring.coords), closed=True) for ring in rings))

@@ -7,12 +7,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from planner.checks import Array, InputError
-from planner.formats.files import PathLike, check_writable
+from planner.formats.files import PathLike
 from planner.planning.result import Plan
 from planner.planning.scenario import Scenario
-from planner.plotting import PICTURE_SUFFIXES, charts, motion, style, world
+from planner.plotting import charts, motion, spatial, style, world
 from planner.plotting.animation import Animation
-from planner.plotting.files import save_figure, save_gif
+from planner.plotting.contents import Contents
+from planner.plotting.files import check_picture, save_figure, save_gif
+from planner.plotting.page import save_page
 
 # In inches: the largest world, a chart, and the room that labels take round a panel.
 WIDEST, TALLEST = 8.2, 6.0
@@ -31,30 +33,50 @@ def plot(
 ) -> Figure:
     """Draw `plan` in its world, or the world alone, and write it to `path` if that is given.
 
-    `path` ends in .png, .svg or .pdf, or in .gif for an animation. `details` adds the controls
-    against their limits and, for a plan solved with `trace=True`, λ against arc length.
+    `path` ends in .png, .svg or .pdf; in .html for a page that can be turned and played; or, for a
+    planar scenario, in .gif for an animation. `details` adds the controls against their limits and,
+    for a plan solved with `trace=True`, λ against arc length.
     """
     plan = _checked(scenario, plan)
-    animate = path is not None and check_writable(path, PICTURE_SUFFIXES).suffix.lower() == ".gif"
+    suffix = check_picture(scenario, path)
+    if scenario.robot.dimension == 3:
+        return plot_space(Contents(scenario, plan), path, details=details)
+    animate = suffix == ".gif"
     view, words = motion.plan_view(scenario, plan, bending=animate), _words(scenario, plan)
-    details = details and not animate
-    groups = charts.control_groups(scenario.robot) if details and len(plan.controls) else []
-    trace = plan.trace if details and plan.trace and len(plan.trace.lambdas) > 1 else None
-    figure, axes, panels = _lay_out(view, len(groups) + bool(trace), words, motion.is_driven(plan))
+    wanted = charts.charts_of(scenario.robot, plan) if details and not animate else []
+    figure, axes, panels = _lay_out(view, len(wanted), words, motion.is_driven(plan))
 
     animation = Animation(axes, scenario, plan, view) if animate and len(plan.states) else None
     if animation is None:
         world.draw_world(axes, scenario, view)
         motion.draw_plan(axes, scenario, plan)
-    for panel, names in zip(panels, groups, strict=False):
-        charts.draw_controls(panel, scenario.robot, plan, names)
-    if trace:
-        charts.draw_lambda(panels[-1], trace)
+    for chart, panel in zip(wanted, panels, strict=True):
+        chart.draw(panel)
     style.legend(figure, axes, *panels)
 
     if path is not None and animate:
         moving, frames = (animation.moving, animation.frames()) if animation else ([], iter([1.0]))
         save_gif(figure, path, moving, frames, dpi=80)
+    elif path is not None and suffix == ".html":
+        save_page(Contents(scenario, plan), words, path)
+    elif path is not None:
+        save_figure(figure, path)
+    return figure
+
+
+def plot_space(contents: Contents, path: PathLike | None, *, details: bool) -> Figure:
+    """As `plot`, in three dimensions."""
+    scenario, plan = contents.scenario, contents.plan
+    words, wanted = (
+        _words(scenario, plan),
+        charts.charts_of(scenario.robot, plan) if details else [],
+    )
+    figure, panels = spatial.draw_space(contents, words, [chart.width for chart in wanted])
+    for chart, panel in zip(wanted, panels, strict=True):
+        chart.draw(panel)
+    style.legend(figure, figure.axes[0], *panels)
+    if path is not None and check_picture(scenario, path) == ".html":
+        save_page(contents, words, path)
     elif path is not None:
         save_figure(figure, path)
     return figure
@@ -82,8 +104,9 @@ def _words(scenario: Scenario, plan: Plan) -> list[str]:
     if plan.status in motion.FAILURES:
         status = plan.status.replace("_", " ")
         return [f"{name}: {status}", plan.message.removeprefix(f"{status}: ")]
-    figures = (("duration", plan.duration, "s"), ("length", plan.length, "m"))
-    known = [f"{key} {value:.4g} {unit}" for key, value, unit in figures if math.isfinite(value)]
+    length = "length {:.4g} in joint space" if scenario.robot.joints else "length {:.4g} m"
+    figures = ("duration {:.4g} s", plan.duration), (length, plan.length)
+    known = [form.format(value) for form, value in figures if math.isfinite(value)]
     return [", ".join([f"{name}: {plan.status}", *known])]
 
 

@@ -11,35 +11,54 @@ from matplotlib.patches import Wedge
 from planner.checks import Array
 from planner.planning.goals import Goal, Waypoint
 from planner.planning.scenario import Scenario, Zone
-from planner.plotting import style
+from planner.plotting import style, tracks
 from planner.plotting.outlines import add_outlines, faces_forwards, obstacle_outlines
 from planner.robots.robot import Robot
 from planner.world.shapes import Circle, Polygon
 
 MOST_LABELLED = 8  # zones; a mask may have a hundred
 LEAST_FAN = 0.08  # radians; a finer tolerance would hide behind the arrow
+MARKS = {  # the shape, its size in points, its colour and that of its edge
+    "start": ("o", 8, style.GREEN, "white"),
+    "waypoint": ("o", 12, "white", style.INK),
+    "stop": ("s", 12, "white", style.INK),
+    "goal": ("*", 14, style.INK, "white"),
+    "not clear": ("x", 6, style.RED, style.RED),
+}
+TOLERANCE: dict[str, Any] = {
+    "facecolor": to_rgba(style.INK, 0.06), "edgecolor": style.INK, "linestyle": ":",
+    "linewidth": 0.9, "zorder": 3.1,
+}  # fmt: skip
 
 
 def draw_places(axes: Axes, scenario: Scenario, view: Array) -> list[Any]:
     """Return the marks, which an animation keeps above the path."""
     robot, goal, size = scenario.robot, scenario.goal, np.ptp(view, axis=0).max()
-    look: dict[str, Any] = {"markeredgecolor": "white", "markeredgewidth": 0.8, "zorder": 6}
-    marks = axes.plot(*scenario.start[:2], "o", color=style.GREEN, ms=8, label="start", **look)
-    _draw_heading(axes, robot, scenario.start, style.GREEN)
+    marks = [draw_mark(axes, tracks.track(scenario, scenario.start)[0], "start")]
     for number, waypoint in enumerate(scenario.waypoints, 1):
-        shape, label = ("s", "stop") if waypoint.stop else ("o", "waypoint")
-        marks += axes.plot(
-            *waypoint.position, shape, mfc="white", mec=style.INK, ms=12, zorder=6, label=label
-        )
-        axes.annotate(
-            str(number), waypoint.position, ha="center", va="center_baseline", color=style.INK,
-            fontsize=style.FONT - 1, zorder=6.1,
-        )  # fmt: skip
-    marks += axes.plot(*goal.position, "*", color=style.INK, ms=14, label="goal", **look)
-    for place in (*scenario.waypoints, goal):
-        _draw_heading(axes, robot, place.target(robot), style.INK)
-        _draw_tolerances(axes, robot, place, size)
+        label = "stop" if waypoint.stop else "waypoint"
+        marks.append(draw_mark(axes, tracks.point_at(scenario, waypoint), label, str(number)))
+    marks.append(draw_mark(axes, tracks.point_at(scenario, goal), "goal"))
+    if not robot.joints:  # whose headings and tolerances are not of a point in the world
+        _draw_heading(axes, robot, scenario.start, style.GREEN)
+        for place in (*scenario.waypoints, goal):
+            _draw_heading(axes, robot, place.target(robot), style.INK)
+            _draw_tolerances(axes, robot, place, size)
     return marks
+
+
+def draw_mark(axes: Axes, point: Array, label: str, text: str = "", scale: float = 1.0) -> Any:
+    """The mark that `MARKS` has for `label`, with `text` in it."""
+    shape, size, face, edge = MARKS[label]
+    if text:
+        axes.annotate(
+            text, tuple(point), ha="center", va="center_baseline", color=style.INK,
+            fontsize=scale * (style.FONT - 1), zorder=6.1,
+        )  # fmt: skip
+    return axes.plot(
+        *point, shape, ms=scale * size, mfc=face, mec=edge, mew=0.8 if edge == "white" else 1.0,
+        zorder=6, label=label,
+    )[0]  # fmt: skip
 
 
 def draw_zones(axes: Axes, zones: tuple[Zone, ...], view: Array) -> None:
@@ -87,12 +106,12 @@ def _draw_heading(axes: Axes, robot: Robot, state: Array, color: str) -> None:
 
 def _draw_tolerances(axes: Axes, robot: Robot, place: Goal | Waypoint, size: float) -> None:
     """A ring for the position and a fan for the heading, where they are large enough to see."""
-    look: dict[str, Any] = {"facecolor": to_rgba(style.INK, 0.06), "edgecolor": style.INK}
-    look |= {"linestyle": ":", "linewidth": 0.9, "zorder": 3.1}
     if 0.01 < place.tolerance / size < 1:
-        add_outlines(axes, obstacle_outlines([Circle(place.position, place.tolerance)]), **look)
-        axes.fill([], [], label="tolerance", **look)
+        add_outlines(
+            axes, obstacle_outlines([Circle(place.position, place.tolerance)]), **TOLERANCE
+        )
+        axes.fill([], [], label="tolerance", **TOLERANCE)
     angle, spread = _heading(robot, place.target(robot)), place.angle_tolerance
     if np.isfinite(angle) and LEAST_FAN < spread < np.pi:
         sides = np.degrees([angle - spread, angle + spread])
-        axes.add_artist(Wedge(place.position, 0.06 * size, *sides, **look))
+        axes.add_artist(Wedge(place.position, 0.06 * size, *sides, **TOLERANCE))

@@ -12,17 +12,23 @@ from matplotlib.colors import to_rgba, to_rgba_array
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
-from matplotlib.transforms import Affine2D
 from numpy.typing import ArrayLike
 
-from planner.checks import Array
+from planner.checks import Array, InputError
 from planner.planning.scenario import Scenario
 from planner.plotting import places, style
-from planner.plotting.outlines import add_outlines, body_outlines, obstacle_outlines
+from planner.plotting.outlines import (
+    add_outlines,
+    body_outlines,
+    cell_runs,
+    obstacle_outlines,
+    placing,
+)
 from planner.robots.robot import Robot
 from planner.world.shapes import Circle, Ellipse, Grid, Obstacle
 
 WHOLE_WORLD = 3.0  # a world is shown whole if it is at most this many times the size of the paths
+WHOLE_REACH = 1.5  # the same for a robot with a fixed base, which a wider view would dwarf
 SLIMMEST = 0.3  # a view's short side over its long one
 FAR = 1e4  # coordinates this many times the view's size are labelled from a nearby round number
 LARGE_MAP = 10**6  # cells; of a larger map, only the part near the view is drawn
@@ -30,26 +36,33 @@ LARGE_MAP = 10**6  # cells; of a larger map, only the part near the view is draw
 
 def view_of(scenario: Scenario, *paths: ArrayLike) -> Array:
     """[[x_min, y_min], [x_max, y_max]] round the places to visit, `paths` and the world nearby."""
-    robot = scenario.robot
-    reach = scenario.robot.reach
-    visits = (*scenario.waypoints, scenario.goal)
+    robot, visits = _planar(scenario).robot, (*scenario.waypoints, scenario.goal)
     poses = [[scenario.start], *([place.target(robot)] for place in visits)]
     covered = [_covered(robot, rows) for rows in (*poses, *paths) if np.size(rows)]
-    covered += [place.position + side * place.tolerance for place in visits for side in (-1, 1)]
-    low, high = np.nanmin(np.vstack(covered), axis=0), np.nanmax(np.vstack(covered), axis=0)
-    size = max(float((high - low).max()), 8 * reach) or 1.0
+    if not robot.joints:
+        covered += [at.position + side * at.tolerance for at in visits for side in (-1, 1)]
     boxes = extents([*scenario.obstacles, *(part for zone in scenario.zones for part in zone.area)])
-    if scenario.bounds is not None:  # what lies further out cannot matter
-        boxes = np.clip(boxes, scenario.bounds[0] - reach, scenario.bounds[1] + reach)
-        boxes = np.concatenate([boxes, [scenario.bounds]])
+    return view_round(scenario, np.vstack(covered), boxes)
+
+
+def view_round(
+    scenario: Scenario, points: Array, boxes: Array, slimmest: float = SLIMMEST
+) -> Array:
+    """The lowest and the highest corner of a view of `points`, and of the `boxes` near them."""
+    robot, bounds = scenario.robot, scenario.bounds
+    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    size = max(float((high - low).max()), robot.reach * (0.5 if robot.joints else 8)) or 1.0
+    if bounds is not None:  # what lies further out cannot matter
+        boxes = np.clip(boxes, bounds[0] - robot.reach, bounds[1] + robot.reach)
+        boxes = np.concatenate([boxes, [bounds]])
     if len(boxes):
         corners = np.vstack([low, high, *boxes.transpose(1, 0, 2)])
-        if np.ptp(corners, axis=0).max() > WHOLE_WORLD * size:
+        if np.ptp(corners, axis=0).max() > (WHOLE_REACH if robot.joints else WHOLE_WORLD) * size:
             window = np.array([low - size / 3, high + size / 3])
-            corners = np.vstack([low, high, *np.clip(boxes[_meet(boxes, window)], *window)])
+            corners = np.vstack([low, high, *np.clip(boxes[meet(boxes, window)], *window)])
         low, high = corners.min(axis=0), corners.max(axis=0)
     longest = max(float((high - low).max()) or 1.0, 1e-11 * (1 + np.abs(low).max()))
-    half = np.maximum((high - low) / 2 + 0.04 * longest, SLIMMEST * longest / 2)
+    half = np.maximum((high - low) / 2 + 0.04 * longest, slimmest * longest / 2)
     return (low + high) / 2 + np.array([-half, half])
 
 
@@ -65,7 +78,7 @@ def extents(obstacles: Iterable[Obstacle]) -> Array:
 def visible(obstacles: Iterable[Obstacle], view: Array) -> list[Obstacle]:
     """The obstacles that could show in `view` at some time."""
     listed = list(obstacles)
-    inside = _meet(extents(listed), view)
+    inside = meet(extents(listed), view)
     return [
         _shown_part(obstacle, view) if isinstance(obstacle, Grid) else obstacle
         for obstacle, shows in zip(listed, inside, strict=True)
@@ -85,7 +98,7 @@ def draw_world(
     An animation gives as `obstacles` only those that it will not move.
     """
     view = view_of(scenario) if view is None else view
-    if scenario.bounds is not None:
+    if _planar(scenario).bounds is not None:
         _draw_bounds(axes, scenario.bounds, view)
     draw_obstacles(axes, visible(scenario.obstacles if obstacles is None else obstacles, view))
     _draw_tracks(axes, scenario.obstacles)
@@ -95,11 +108,11 @@ def draw_world(
     return places.draw_places(axes, scenario, view)
 
 
-def frame(axes: Axes, view: Array) -> None:
+def frame(axes: Axes, view: Array, names: str = "xy") -> None:
     """Fix the limits to `view`, at equal scales."""
     axes.set(xlim=view[:, 0], ylim=view[:, 1], aspect="equal")
     size, labels = float(np.ptp(view, axis=0).max()), []
-    for name, axis, low in zip("xy", (axes.xaxis, axes.yaxis), view[0].tolist(), strict=True):
+    for name, axis, low in zip(names, (axes.xaxis, axes.yaxis), view[0].tolist(), strict=True):
         unit = 10.0 ** math.floor(math.log10(size))
         base = unit * math.floor(low / unit) if abs(low) > FAR * size else 0.0
         axis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10]))
@@ -145,22 +158,39 @@ def draw_bodies(
 def spaced(robot: Robot, states: Array, most: int = 30) -> Any:
     """Indices of states at which outlines show the motion without crowding, with both ends."""
     corners = np.concatenate([part.placed(states) for part in robot.body], axis=1)
-    moved = np.linalg.norm(np.diff(corners, axis=0), axis=2).max(axis=1)
-    travelled = np.concatenate([[0], np.cumsum(moved)])
     gap = robot.reach * (2.6 if robot.is_disc else 1.2 if len(robot.body) > 1 else 0.7)
+    return evenly(corners, gap / 3 if robot.joints else gap, most)
+
+
+def evenly(points: Array, gap: float, most: int) -> Any:
+    """Indices of rows of `points` between which some point moves about `gap`, with both ends."""
+    moved = np.linalg.norm(np.diff(points, axis=0), axis=2).max(axis=1)
+    travelled = np.concatenate([[0], np.cumsum(moved)])
     count = int(np.clip(travelled[-1] / gap, 2, most)) if gap else most
     wanted = np.linspace(0, travelled[-1], count + 1)[:-1]
-    return np.unique([*np.searchsorted(travelled, wanted), len(states) - 1])
+    return np.unique([*np.searchsorted(travelled, wanted), len(points) - 1])
+
+
+def _planar(scenario: Scenario) -> Scenario:
+    if scenario.robot.dimension != 2:
+        raise InputError("scenario: is in 3-D, which one Axes cannot show; use planner.plot")
+    return scenario
 
 
 def _covered(robot: Robot, path: ArrayLike) -> Array:
-    """Points that span the body along `path`, or span its reach where angles are not given."""
+    """Points that span the body along `path`, or span its reach where angles are not given.
+
+    Rows that are not whole states are points of the world.
+    """
     rows = np.asarray(path, dtype=float)
     rows = np.where(np.isfinite(rows), rows, np.nan)
-    if rows.shape[1] != len(robot.state_names) or np.isnan(rows[:, list(robot.angles)]).any():
-        return np.vstack([rows[:, :2] - robot.reach, rows[:, :2] + robot.reach])
+    is_whole = rows.shape[1] == len(robot.state_names)
+    origins = rows[: 0 if robot.joints and is_whole else None, :2]
+    if not is_whole or np.isnan(rows[:, list(robot.angles)]).any():
+        reach = 0.0 if robot.joints else robot.reach
+        return np.vstack([origins - reach, origins + reach])
     placed = [(part.placed(rows).reshape(-1, 2), part.radius) for part in robot.body]
-    return np.vstack([rows[:, :2], *(xy + side * r for xy, r in placed for side in (-1, 1))])
+    return np.vstack([origins, *(xy + side * r for xy, r in placed for side in (-1, 1))])
 
 
 def _extent(obstacle: Obstacle) -> Any:
@@ -172,43 +202,36 @@ def _extent(obstacle: Obstacle) -> Any:
         return obstacle.geometry.bounds
     free = obstacle.blocked if obstacle.blocked.all() else ~obstacle.blocked
     xs, ys = (np.flatnonzero(free.any(axis=axis))[[0, -1]] + [0, 1] for axis in (0, 1))
-    corners = _placing(obstacle).transform([(x, y) for x in xs for y in ys])
+    corners = placing(obstacle).transform([(x, y) for x in xs for y in ys])
     return *corners.min(axis=0), *corners.max(axis=0)
 
 
-def _meet(boxes: Array, window: Array) -> Any:
+def meet(boxes: Array, window: Array) -> Any:
     return ((boxes[:, 0] <= window[1]) & (boxes[:, 1] >= window[0])).all(axis=1)
-
-
-def _placing(grid: Grid) -> Affine2D:
-    x, y, yaw = grid.origin
-    return Affine2D().scale(grid.resolution).rotate(yaw).translate(x, y)
 
 
 def _shown_part(grid: Grid, view: Array) -> Grid:
     """A large map without the cells that are far outside `view`."""
     if grid.blocked.size <= LARGE_MAP:
         return grid
-    placing, size = _placing(grid), np.array(grid.blocked.shape[::-1])
-    corners = placing.inverted().transform([(x, y) for x in view[:, 0] for y in view[:, 1]])
+    to_world, size = placing(grid), np.array(grid.blocked.shape[::-1])
+    corners = to_world.inverted().transform([(x, y) for x in view[:, 0] for y in view[:, 1]])
     spare = np.ptp(corners, axis=0) / 4 + 1
     low = np.clip(corners.min(axis=0) - spare, 0, size - 1).astype(int)
     high = np.clip(corners.max(axis=0) + spare, low + 1, size).astype(int)
     cells = grid.blocked[low[1] : high[1], low[0] : high[0]]
-    x, y = placing.transform(low)
+    x, y = to_world.transform(low)
     return replace(grid, blocked=cells, origin=(x, y, grid.origin[2]))
 
 
 def _draw_grid(axes: Axes, grid: Grid) -> None:
     """Runs of free cells are cut out of a blocked sheet, so walls stay sharp at any zoom."""
-    edges = np.diff(np.pad(~grid.blocked, ((0, 0), (1, 1))).astype(np.int8), axis=1)
-    (rows, left), (_, right) = np.nonzero(edges > 0), np.nonzero(edges < 0)
     beyond = 10 * max(grid.blocked.shape)
-    holes = np.array([[left, rows], [left, rows + 1], [right, rows + 1], [right, rows]])
-    sheet = beyond * np.array([[[-1, -1], [1, -1], [1, 1], [-1, 1]]])
-    cells = Path.make_compound_path_from_polys(np.concatenate([sheet, holes.transpose(2, 0, 1)]))
+    sheet = placing(grid).transform(beyond * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]))
+    holes = cell_runs(grid, ~grid.blocked)
+    cells = Path.make_compound_path_from_polys(np.concatenate([[sheet], holes]))
     look: dict[str, Any] = {"facecolor": style.OBSTACLE, "linewidth": 0, "zorder": 1}
-    axes.add_artist(PathPatch(_placing(grid).transform_path(cells), snap=False, **look))
+    axes.add_artist(PathPatch(cells, snap=False, **look))
 
 
 def _draw_bounds(axes: Axes, bounds: Array, view: Array) -> None:
