@@ -20,7 +20,7 @@ FLAGS = [
     "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking",
     "--disable-component-update", "--disable-sync", "--enable-unsafe-swiftshader",
 ]  # fmt: skip
-SMALL = {"width": 640, "height": 440}
+SMALL = {"width": 560, "height": 400}
 # After the page's own next frame, and before the browser discards what that drew.
 CANVAS = """new Promise((done) => {
     redraw();
@@ -29,30 +29,31 @@ CANVAS = """new Promise((done) => {
 
 
 @pytest.fixture(scope="module")
-def browser():
+def tab():
+    """One for all the tests, since each new one compiles the shaders again."""
     program = shutil.which("chromium") or shutil.which("chromium-browser")
     if program is None:
         (pytest.fail if "CI" in os.environ else pytest.skip)("there is no chromium on the PATH")
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program, args=FLAGS)
+        browser = playwright.chromium.launch(executable_path=program, args=FLAGS)
+        yield browser.new_page(viewport=SMALL, has_touch=True)
+        browser.close()
 
 
 @pytest.fixture
-def show(browser, tmp_path):
+def show(tab, tmp_path):
     """Opens a plan's page. It must load nothing but itself, and log no error."""
-    page, path = browser.new_page(viewport=SMALL, has_touch=True), tmp_path / "plan.html"
-    requests, messages = set(), []
-    page.on("request", lambda request: requests.add(request.url))
-    page.on("pageerror", lambda error: messages.append(str(error)))
-    page.on("console", lambda message: messages.append(message.text))
+    path, requests, messages = tmp_path / "plan.html", set(), []
+    tab.on("request", lambda request: requests.add(request.url))
+    tab.on("pageerror", lambda error: messages.append(str(error)))
+    tab.on("console", lambda message: messages.append(message.text))
 
     def opened(scenario, result, plot=planner.plot):
         plot(scenario, result, path)
-        page.goto(path.as_uri())
-        return page
+        tab.goto(path.as_uri())
+        return tab
 
     yield opened
-    page.close()
     assert requests == {path.as_uri()}
     assert [text for text in messages if "GPU stall" not in text] == []  # from reading pixels
 
@@ -62,16 +63,16 @@ def pixels(page):
     return np.asarray(Image.open(io.BytesIO(data)).convert("RGB"), dtype=int)
 
 
-def colour_at(page, point):
-    """Of the pixel that shows `point`, which is measured from the start."""
+def colours_at(page, *points):
+    """Of the pixels that show `points`, which are measured from the start."""
     image = pixels(page)
-    x, y = page.evaluate(
-        """(offset) => camera.project(
+    places = page.evaluate(
+        """(offsets) => offsets.map((offset) => camera.project(
             data.marks.find(({ kind }) => kind === "start").point.map((at, i) => at + offset[i]),
-            canvas.width, canvas.height)""",
-        np.asarray(point, dtype=float).tolist(),
+            canvas.width, canvas.height))""",
+        np.asarray(points, dtype=float).tolist(),
     )
-    return image[int(y), int(x)]
+    return [image[int(y), int(x)] for x, y in places]
 
 
 def is_blue(colour):
@@ -119,11 +120,11 @@ def test_playing_moves_an_arm_to_its_goal(show):
     page = show(*reacher())
     boom = np.array([np.cos(1.5) * np.cos(0.5), np.sin(1.5) * np.cos(0.5), np.sin(0.5)])
     before, after = (-0.25, 0, 0), 0.75 * boom - (1, 0, 0)
-    assert is_blue(colour_at(page, before)) and not is_blue(colour_at(page, after))
+    assert list(map(is_blue, colours_at(page, before, after))) == [True, False]
     page.locator("#rate").select_option("4")
     page.get_by_role("button", name="Play").click()
     expect(page.locator("#clock")).to_have_text("1.000 s")
-    assert is_blue(colour_at(page, after)) and not is_blue(colour_at(page, before))
+    assert list(map(is_blue, colours_at(page, before, after))) == [False, True]
 
     page.locator("#rate").select_option("0.1")
     page.locator("canvas").focus()
@@ -148,7 +149,7 @@ def test_the_frames_are_the_plans_own_samples(show):
     assert np.allclose(rotors[:, :3].transpose(0, 2, 1), turns, atol=1e-6)
     assert np.allclose(ball[:, 3] - centres[0], np.outer(times, (2, 0, 0)) + 1, atol=1e-5)
     page.keyboard.press("End")
-    red, green, _ = colour_at(page, (4, 1, 1))
+    ((red, green, _),) = colours_at(page, (4, 1, 1))
     assert red > green + 10  # the moving ball, through the wall
     expect(page.locator("#key")).to_contain_text("prediction")
 
@@ -165,10 +166,9 @@ def test_a_planar_world_is_shown_from_above(show):
     scenario = Scenario(robot=robot, start=(1, 1), goal=(9, 1), obstacles=shapes)
     page = show(scenario, flown(scenario, (2, 0), 4.0))
     page.keyboard.press("End")
-    cell, ellipse, beside, gone, come, body = (
-        colour_at(page, (x - 1, y - 1, 0))
-        for x, y in [(1.5, 6.5), (7.7, 6.7), (7.7, 5.3), (1, 3.3), (9, 3.3), (9, 1.4)]
-    )
+    places = [(1.5, 6.5), (7.7, 6.7), (7.7, 5.3), (1, 3.3), (9, 3.3), (9, 1.4)]
+    found = colours_at(page, *((x - 1, y - 1, 0) for x, y in places))
+    cell, ellipse, beside, gone, come, body = found
     assert max(*cell, *ellipse) < 200 and min(*beside, *gone) == 255
     assert come[0] > come[1] + 20 and is_blue(body)
 
@@ -176,7 +176,7 @@ def test_a_planar_world_is_shown_from_above(show):
     page = show(scenario, plan)
     page.keyboard.press("End")
     shoulder = plan.states[-1, 0]
-    assert is_blue(colour_at(page, (np.sin(shoulder) / 2 - 2, -np.cos(shoulder) / 2, 0)))
+    assert is_blue(*colours_at(page, (np.sin(shoulder) / 2 - 2, -np.cos(shoulder) / 2, 0)))
 
 
 def test_a_users_text_stays_text(show):

@@ -73,15 +73,20 @@ class Camera:
 
 
 def best_camera(box: Array, surface: Surface, points: Array) -> Camera:
-    """The perspective of `box` in which a path through `points` is wide, open and runs right."""
+    """The perspective of `box` that best shows a path through `points`.
+
+    The path should be wide and run to the right, with no stretch seen end on, and little before it.
+    """
     middle, distance = box.mean(axis=0), DISTANCE * math.dist(*box)
+    lengths = np.linalg.norm(np.diff(points, axis=0), axis=1) + 1e-9 * distance
 
     def merit(camera: Camera) -> float:
         across = (points - middle) @ camera.frame[0]
-        spread = across.std() * (1.15 if across[-1] > across[0] else 1)
-        return float(
-            (spread + 1e-9 * distance) ** 0.6 / (1.3 + camera.crossings(surface, points).mean())
-        )
+        spread = across.std() * (1.25 if across[-1] > across[0] else 1) + 1e-9 * distance
+        steps = np.diff(camera.project(points), axis=0)
+        shown = (np.linalg.norm(steps, axis=1) + 1e-9 * distance) / lengths
+        covers = camera.crossings(surface, points).mean()
+        return float(spread**0.6 * np.quantile(shown, 0.05) ** 0.3 / (1.3 + covers))
 
     cameras = [Camera(middle, a, e, distance) for e in ELEVATIONS for a in AZIMUTHS]
     merits = np.array([merit(camera) for camera in cameras])

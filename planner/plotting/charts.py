@@ -15,19 +15,19 @@ from planner.robots.robot import Robot
 MOST_PANELS = 4
 
 
-class Chart(NamedTuple):
+class Panel(NamedTuple):
     draw: Callable[[Axes], None]
     width: float  # relative to the others in its row
 
 
-def charts_of(robot: Robot, plan: Plan) -> list[Chart]:
+def charts_of(robot: Robot, plan: Plan) -> list[Panel]:
     """Those that `plan` has the numbers for."""
     found = [
-        Chart(partial(draw_controls, robot=robot, plan=plan, names=names), 1 + len(names) / 2)
+        Panel(partial(draw_controls, robot=robot, plan=plan, names=names), 1 + len(names) / 2)
         for names in (control_groups(robot) if len(plan.controls) else ())
     ]
     if plan.trace and len(plan.trace.lambdas) > 1:
-        found.append(Chart(partial(draw_lambda, trace=plan.trace), 2.4))
+        found.append(Panel(partial(draw_lambda, trace=plan.trace), 2.4))
     return found
 
 

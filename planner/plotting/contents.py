@@ -162,7 +162,8 @@ class Contents:
     def covered(self, states: Array) -> Array:
         """Points that span the body at `states`."""
         centres, radii = self.balls(states)
-        return np.vstack([centres - radii[:, None], centres + radii[:, None]]).reshape(-1, 3)
+        spokes = np.multiply.outer(radii, np.vstack([np.eye(3), -np.eye(3)]))
+        return (centres[:, :, None] + spokes).reshape(-1, 3)
 
     def _box(self, paths: list[Array]) -> Array:
         scenario, robot = self.scenario, self.scenario.robot
@@ -196,8 +197,8 @@ class Contents:
         """The bounds, the tracks of what moves, and the axes of the attitude that is asked for."""
         scenario, goal, strokes = self.scenario, self.scenario.goal, []
         if scenario.bounds is not None:
-            sides = box_edges(np.clip(lifted(scenario.bounds), *self.box))
-            strokes.append(Stroke(sides, style.RULE, 0.8, "bounds"))
+            sides = box_edges(lifted(scenario.bounds), self.box)
+            strokes.append(Stroke(sides, style.OBSTACLE, 0.7, "bounds", dashed=True))
         strokes += [self._course(each) for each, _ in self.obstacles if each.moves]
         if goal.quaternion is not None:
             pose = np.column_stack([rotations.matrix(goal.quaternion), goal.position[:3]])
@@ -224,7 +225,7 @@ class Contents:
             if isinstance(place, Waypoint):
                 kind, text = "stop" if place.stop else "waypoint", str(number)
             in_metres = not scenario.robot.joints or vars(place).get("link")
-            shows = in_metres and 0.01 < place.tolerance / self.size < 1
+            shows = in_metres and 0.02 < place.tolerance / self.size < 1
             point = lifted(tracks.point_at(scenario, place))
             marks.append(Mark(kind, kind, point, text, place.tolerance if shows else 0.0))
         return marks

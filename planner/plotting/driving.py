@@ -14,6 +14,7 @@ from planner.planning.result import Plan
 from planner.planning.sampling import Rates
 from planner.planning.scenario import Scenario
 from planner.plotting import style, tracks
+from planner.plotting.camera import Camera
 from planner.plotting.outlines import smooth_states, states_at
 from planner.robots.mobility import Mobility
 
@@ -67,29 +68,39 @@ def round_times(plan: Plan) -> Array:
     return np.array([first, *ticks[(ticks > first) & (ticks < last)], last])
 
 
-def draw_time_marks(axes: Axes, scenario: Scenario, plan: Plan) -> None:
-    """Dots on the path at round times, each labelled on its left. A wait has one for its span."""
+def draw_time_marks(
+    axes: Axes, scenario: Scenario, plan: Plan, camera: Camera | None = None
+) -> Array:
+    """Dots on the path at round times, each labelled on its left. A wait has one for its span.
+
+    Through a `camera` the labels are above the path. Return the points that have a dot.
+    """
+    project: Any = camera.project if camera else np.asarray
     times = round_times(plan)[1:-1]
-    before, points, after = (
+    samples = [
         tracks.track(scenario, states_at(scenario, plan, times + shift * plan.duration))
         for shift in (-0.01, 0, 0.01)
-    )
-    taken = [*tracks.track(scenario, plan.states[[0, -1]])]
-    taken += [tracks.point_at(scenario, waypoint) for waypoint in scenario.waypoints]
-    for index in uncrowded(axes, points, taken):
+    ]
+    before, points, after = map(project, samples)
+    ends = tracks.track(scenario, plan.states[[0, -1]])
+    taken = [*map(project, [*ends, *(tracks.point_at(scenario, at) for at in scenario.waypoints)])]
+    for index in (marked := uncrowded(axes, points, taken, 1.5 if camera else 1)):
         angle = np.arctan2(*(after - before)[index, ::-1])
+        if camera and np.cos(angle) < 0:
+            angle += np.pi
         axes.plot(*points[index], "o", ms=4, mfc="white", mec=style.INK, mew=0.8, zorder=4.5)
         offset = -17 * np.sin(angle), 12 * np.cos(angle)
         there = np.hypot(*(points[index:] - points[index]).T) < 1e-3 * size_of(axes)
         span = times[index:][np.logical_and.accumulate(there)]
         label_time(axes, points[index], span, style.BLUE, offset)
+    return samples[1][marked]
 
 
-def uncrowded(axes: Axes, points: Array, taken: list[Array]) -> list[int]:
-    """Which of `points` have room for a label. They are added to `taken`."""
+def uncrowded(axes: Axes, points: Array, taken: list[Array], room: float = 1) -> list[int]:
+    """Which of `points` have `room` for so many labels. They are added to `taken`."""
     chosen = []
     for index, point in enumerate(points):
-        if all(np.hypot(*(point - other)) > CROWDED * size_of(axes) for other in taken):
+        if all(np.hypot(*(point - other)) > room * CROWDED * size_of(axes) for other in taken):
             chosen.append(index)
             taken.append(point)
     return chosen

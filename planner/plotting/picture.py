@@ -74,7 +74,7 @@ def plot_space(contents: Contents, path: PathLike | None, *, details: bool) -> F
     figure, panels = spatial.draw_space(contents, words, [chart.width for chart in wanted])
     for chart, panel in zip(wanted, panels, strict=True):
         chart.draw(panel)
-    style.legend(figure, figure.axes[0], *panels)
+    style.legend(figure, *figure.axes)
     if path is not None and check_picture(scenario, path) == ".html":
         save_page(contents, words, path)
     elif path is not None:

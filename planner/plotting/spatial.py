@@ -22,7 +22,7 @@ WIDTH, HEIGHT, BESIDE, CHARTS = 6.2, 5.1, 3.8, 1.7
 LABELS = 0.6  # what an axis and its labels take
 BEHIND = 0.9  # the z-order of what the solids veil
 SMALL = 0.75  # the size of marks and lines in a view, over that in the perspective
-MOST_POSES, ARM_POSES, MOST_PREDICTIONS = 12, 3, 40
+MOST_POSES, ARM_POSES, MOST_PREDICTIONS = 9, 3, 40
 # The azimuth and the elevation from which the first axis runs to the right and the second upwards.
 DIRECTIONS = {"xy": (-90, 90), "xz": (-90, 0), "yz": (0, 0)}
 
@@ -66,11 +66,11 @@ def _draw_perspective(axes: Axes, contents: Contents, solids: list[Shown], poses
     camera, path = contents.camera, contents.path
     points = [_draw_floor(axes, camera, contents), path, contents.covered(poses)]
     points += [mark.point for mark in contents.marks]
-    points += [stroke.points for stroke in contents.strokes]
+    points += [stroke.points for stroke in contents.strokes if stroke.label != "bounds"]
     points += [solid.surface.vertices + solid.offset for solid in solids]
     shown = camera.project(np.vstack(points))
     low, high = np.nanmin(shown, axis=0), np.nanmax(shown, axis=0)
-    half = 0.515 * np.max((high - low) / (WIDTH, HEIGHT)) * np.array([WIDTH, HEIGHT])
+    half = 0.525 * np.max((high - low) / (WIDTH, HEIGHT)) * np.array([WIDTH, HEIGHT])
     view = (low + high) / 2 + np.array([-half, half])
     axes.set(xlim=view[:, 0], ylim=view[:, 1], aspect="equal")
     axes.set_axis_off()
@@ -99,7 +99,8 @@ def _draw_world(
         _draw_mark(axes, camera, mark, size)
     for stroke in contents.strokes:
         order = {"bounds": 0.5, "": 5}.get(stroke.label, 3.2)  # the goal's axes have no label
-        _draw_stroke(axes, camera, stroke, size, order)
+        if stroke.label != "bounds" or camera is not contents.camera:  # whose view they clutter
+            _draw_stroke(axes, camera, stroke, size, order)
     if steps := contents.steps[:: len(contents.steps) // MOST_PREDICTIONS + 1]:
         fan = with_gaps(contents.track(step.prediction) for step in steps)
         _draw_stroke(axes, camera, Stroke(fan, style.ORANGE, 0.6, "predictions"), size, 3.5)
@@ -143,7 +144,8 @@ def _poses(contents: Contents) -> Array:
         goal = tracks.state_at(scenario, scenario.goal)
         if np.isnan(scenario.goal.target(robot)[robot.attitude]).any():
             goal[robot.attitude] = 0, 0, 0, 1
-        return np.array([scenario.start] + [goal] * (scenario.goal.link is None))
+        ends = np.array([scenario.start] + [goal] * (scenario.goal.link is None))
+        return ends[::-1] if contents.plan.status == "invalid_start" else ends
     if len(times := _instants(contents)) > 1:
         return contents.states_at(times)
     centres = contents.balls(contents.states)[0]
@@ -160,13 +162,12 @@ def _draw_bodies(
     if not len(states):
         return
     robot, (centres, radii) = contents.scenario.robot, contents.balls(states)
-    colour = contents.colour if contents.plan.status else style.MUTED
     ghosts = [(each, radii) for each in (centres[:-1] if robot.joints else centres)]
-    shading.draw_balls(axes, camera, ghosts, colour, 0.07, zorder)
+    shading.draw_balls(axes, camera, ghosts, contents.colour, 0.07, zorder)
     if robot.joints:
         links = np.array([ball.link or str(index) for index, ball in enumerate(robot.body)])
         groups = [(centres[-1, links == link], radii[links == link]) for link in np.unique(links)]
-        shading.draw_balls(axes, camera, groups, colour, 0.85, zorder)
+        shading.draw_balls(axes, camera, groups, contents.colour, 0.85, zorder)
     strokes, poses = contents.glyph(states)
     for stroke, pose in itertools.product(strokes, poses[:1] if robot.joints else poses):
         _draw_stroke(axes, camera, stroke.placed(pose), size**2, 1.1 * zorder)
@@ -206,14 +207,10 @@ def _draw_floor(axes: Axes, camera: Camera, contents: Contents) -> Array:
 
 def _draw_times(axes: Axes, camera: Camera, contents: Contents) -> None:
     """Dots at round times, each on a stalk from its shadow, and the times of moving obstacles."""
-    times = driving.round_times(contents.plan)[1:-1]
-    points = contents.track(contents.states_at(times)) if len(times) else np.empty((0, 3))
-    taken = [camera.project(mark.point) for mark in contents.marks]
-    for index in driving.uncrowded(axes, flat := camera.project(points), taken):
-        stalk = np.array([points[index], (*points[index, :2], contents.ground)])
-        _draw_stroke(axes, camera, Stroke(stalk, style.OBSTACLE, 0.6), 1, zorder=0.2)
-        axes.plot(*flat[index], "o", ms=4, mfc="white", mec=style.INK, mew=0.8, zorder=4.5)
-        driving.label_time(axes, flat[index], times[index], style.BLUE, (0, 15))
+    dots = driving.draw_time_marks(axes, contents.scenario, contents.plan, camera)
+    stalks = with_gaps([(x, y, z), (x, y, contents.ground)] for x, y, z in dots)
+    _draw_stroke(axes, camera, Stroke(stalks, style.OBSTACLE, 0.6), 1, zorder=0.2)
+    taken = [*camera.project(dots), *(camera.project(mark.point) for mark in contents.marks)]
     movers, times = [each for each, _ in contents.obstacles if each.moves], _instants(contents)[:-1]
     for obstacle in movers if len(movers) <= motion.MOST_TIMED else ():
         centres = obstacle.center + obstacle.offsets(times)

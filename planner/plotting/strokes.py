@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from planner.checks import Array
 from planner.plotting import style
 from planner.plotting.surfaces import corners_of
+from planner.plotting.world import meet
 
 
 class Stroke(NamedTuple):
@@ -44,9 +45,11 @@ def with_gaps(lines: Any) -> Array:
     return np.vstack([np.empty((0, 3)), *(np.vstack([line, [np.nan] * 3]) for line in lines)])
 
 
-def box_edges(box: Array) -> Array:
+def box_edges(box: Array, within: Array) -> Array:
+    """As much of them as lies `within` another box."""
     pairs = [(corner, corner | bit) for corner in range(8) for bit in (1, 2, 4) if not corner & bit]
-    return with_gaps(corners_of(box)[pairs])
+    edges = corners_of(box)[pairs]
+    return with_gaps(np.clip(edges[meet(edges, within)], *within))
 
 
 def triad(length: float) -> list[Stroke]:

@@ -61,7 +61,7 @@ def view_round(
             window = np.array([low - size / 3, high + size / 3])
             corners = np.vstack([low, high, *np.clip(boxes[meet(boxes, window)], *window)])
         low, high = corners.min(axis=0), corners.max(axis=0)
-    longest = max(float((high - low).max()) or 1.0, 1e-11 * (1 + np.abs(low).max()))
+    longest = max(round(float((high - low).max()), 12) or 1.0, 1e-11 * (1 + np.abs(low).max()))
     half = np.maximum((high - low) / 2 + 0.04 * longest, slimmest * longest / 2)
     return (low + high) / 2 + np.array([-half, half])
 
