@@ -55,6 +55,7 @@ nav:
       - Planning from Python: planning.md
       - Waypoints, zones and traffic: driving.md
       - Commands and pictures: commands.md
+      - Pictures in space, and pages: pictures.md
       - Your own model: own-model.md
       - Model predictive control: mpc.md
       - Exporting to C: export.md

@@ -42,6 +42,7 @@ def mpc(
 
     shared.check_outputs(file, out=out, plot=plot)
     scenario = shared.load_scenario(file, margin, out=out)
+    shared.check_plot(scenario, plot)
     position = kinematics_of(scenario.robot).position
     whole = math.dist(scenario.start[position], scenario.goal.position) or 1.0
     with progress_bar("preparing") as report:

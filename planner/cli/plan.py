@@ -67,6 +67,7 @@ def plan(
     if sample is not None:
         _check_sample(sample, out)
     scenario = shared.load_scenario(file, margin, out=out)
+    shared.check_plot(scenario, plot)
     with progress_bar("preparing") as report, abandoned_on_interrupt():
 
         def progress(attempt: int, lam: float) -> None:

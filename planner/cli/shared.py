@@ -29,7 +29,8 @@ Out = Annotated[
     typer.Option(metavar="PATH", help="Write it: .json, .csv, .geojson, or .yaml for Dynobench."),
 ]
 Plot = Annotated[
-    str | None, typer.Option(metavar="PATH", help="Draw it: .png, .svg, .pdf, or .gif to animate.")
+    str | None,
+    typer.Option(metavar="PATH", help="Draw it: .png, .svg, .pdf; .html or .gif to play."),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same result.")]
 Margin = Annotated[
@@ -107,6 +108,16 @@ def check_outputs(file: str, *, out: str | None = None, plot: str | None = None)
                 target = check_writable(path, suffixes)
                 if os.path.exists(source) and target.exists() and target.samefile(source):
                     raise InputError(f"{target}: is the input file; choose another name")
+
+
+def check_plot(scenario: "Scenario", plot: str | None) -> None:
+    """Refuse, before any planning, a kind of picture that `scenario` cannot have."""
+    if plot is not None:
+        from planner.formats.files import within
+        from planner.plotting.files import check_picture
+
+        with within("--plot"):
+            check_picture(scenario, plot)
 
 
 def say(text: str, *, error: bool = False) -> None:
