@@ -17,7 +17,7 @@ import shapely
 from planner.checks import Array
 from planner.planning.goals import Goal, Waypoint
 from planner.planning.scenario import Objective, Scenario, Zone
-from planner.robots.models import MODELS
+from planner.robots.models import VEHICLES
 from planner.robots.robot import Robot
 from planner.world.shapes import Circle, Polygon, box
 
@@ -61,9 +61,9 @@ class _Samples(NamedTuple):
 
 def problem(seed: int) -> tuple[Scenario, Drive]:
     """A scenario and a drive that solves it. Consecutive seeds take the models in turn."""
-    rng, name = np.random.default_rng(seed), list(MODELS)[seed % len(MODELS)]
+    rng, name = np.random.default_rng(seed), list(VEHICLES)[seed % len(VEHICLES)]
     numbers = _numbers(rng, name)
-    robot = MODELS[name](**numbers)
+    robot = VEHICLES[name](**numbers)
     simulate = _simulator(robot)
     drive, fine = _drive(rng, robot, simulate)
     while not _usable(robot, fine):
@@ -71,7 +71,7 @@ def problem(seed: int) -> tuple[Scenario, Drive]:
     if name == "car" and rng.random() < 0.5:
         lateral = fine.states[:, 3] ** 2 * np.tan(fine.states[:, 4]) / numbers["wheelbase"]
         limit = rng.uniform(1.02, 1.3) * np.abs(lateral).max() + 0.01
-        robot = MODELS[name](**numbers, max_lateral_accel=limit)
+        robot = VEHICLES[name](**numbers, max_lateral_accel=limit)
 
     margin = rng.uniform(0.02, 0.1) if rng.random() < 0.3 else 0.0
     xy, room = fine.states[:, :2], rng.uniform(0.3, 3, (2, 2))
@@ -92,7 +92,7 @@ def problem(seed: int) -> tuple[Scenario, Drive]:
 
 def _numbers(rng: Random, name: str) -> dict[str, Any]:
     """Keywords for a model."""
-    keys = MODELS[name].__kwdefaults__ or {}
+    keys = VEHICLES[name].__kwdefaults__ or {}
     numbers: dict[str, Any] = {key: rng.uniform(*_RANGES[key]) for key in keys if key in _RANGES}
     if "per_axis" in keys:
         numbers["per_axis"] = bool(rng.random() < 0.3)

@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks.drives import problem
 from planner.planning.verify import Verifier
-from planner.robots.models import MODELS
+from planner.robots.models import VEHICLES
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -20,6 +20,6 @@ def test_the_drive_solves_its_problem_with_little_room(seed):
 
 
 def test_seeds_repeat_and_cover_every_model():
-    assert {problem(seed)[0].robot.name for seed in range(len(MODELS))} == set(MODELS)
+    assert {problem(seed)[0].robot.name for seed in range(len(VEHICLES))} == set(VEHICLES)
     (first, drive), (second, again) = problem(5), problem(5)
     assert first.obstacles == second.obstacles and np.array_equal(drive.states, again.states)

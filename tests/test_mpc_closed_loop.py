@@ -20,7 +20,7 @@ from planner.planning.mpc import LoopStatus, StepStatus
 from planner.planning.verify import Verifier
 
 ROBOTS = [
-    *(model(radius=0.2) for name, model in models.MODELS.items() if name != "linear"),
+    *(model(radius=0.2) for name, model in models.VEHICLES.items() if name != "linear"),
     models.linear(A=[[0, 0.1], [-0.1, 0]], B=np.eye(2), radius=0.2),
 ]
 SHARED = "unicycle", "car", "quadrotor", "single_integrator"  # other tests compile these anyway

@@ -38,6 +38,7 @@ class StartingPoint:
     durations: tuple[float, float]  # the least and the most
     unit: float  # a length that suits the scene
     distance: float  # to the goal: in straight lines, or along the guess if its joints are free
+    length: float  # of the guess
     growing: Growing
     states: Array | None = None
     controls: Array | None = None
@@ -125,6 +126,7 @@ class Discretiser:
             durations=durations,
             unit=max(self.reach, 2 * length / final_steps if guess.is_clear else length / 10),
             distance=query.distance if query.goal.link is None else length,
+            length=length,
             growing=guess.growing,
             max_dt=(horizon.steps and horizon.max_dt) or math.inf,
             final_steps=final_steps,

@@ -58,6 +58,7 @@ class SearchOptions(Tuning):
     good_enough: float = 1.1  # against a lower bound: no other guess can gain much on such a plan
     least_gain: float = 0.005  # of the cost; a route that cannot gain this much is skipped
     spare_effort: float = 0.1  # of the iteration limit, for a new guess once there is a plan
+    sampled_effort: float = 0.4  # the same where guesses are random: a new one is likelier to end
     coarse_error: float = 0.02  # of the cost, at least: refining may still reverse such a lead
     telling_gap: float = 0.1  # the 1-λ from which the cost changes by less than that share
     cusp_share: float = 0.6  # of a full stop, that a cusp costs: few shunts reach top speed
@@ -164,19 +165,22 @@ class TreeOptions(Tuning):
 
     batch: int = 6  # extensions in the first round, and one more in each: easy searches are brief
     largest_batch: int = 48
-    rounds: tuple[int, ...] = (300, 1000)  # for each thickness in turn, and then for each again
+    rounds: tuple[int, ...] = (250, 600)  # for each thickness in turn, and then for each again
     stride: float = 12.0  # resolutions in one extension
+    crowded: float = 1.0  # resolutions from a node, within which a tree need not grow
     room: float = 0.2  # round the ends at first, over their distance: detours are seldom wider
     berth: float = 1.0  # and besides, in sizes of the body
     widening: float = 0.05  # of that room in each round, at most
     thinnest: float = 0.4  # of the body's size, which for a point is a twentieth of the way
     levels: int = 4  # of thickness
     thinning: float = 0.6  # from one to the next
-    shortcuts: int = 2  # rounds of them. They choose the class, and the homotopy does the rest
+    shortcuts: int = 8  # rounds of them. They choose the class, and the homotopy does the rest
+    worthwhile: float = 0.9  # of the length: a round that leaves more is the last
     waypoints: int = 12  # that a round adds to a path's corners
-    most_shortcuts: int = 200
+    most_shortcuts: int = 100
     searches: int = 8  # for a route: the classes among many obstacles differ little in length
-    arm_searches: int = 1  # each costs as much as a solve, and most end in the same class
+    direct: float = 1.6  # of the straight line: an arm's route that is shorter needs no rival
+    arm_searches: int = 3  # at most, since each costs as much as a solve
     slack: float = 0.85  # of a route's length, that the plan along it may come to
     waits: int = 48  # that are tried at the start, among moving obstacles
     longest_wait: float = 4.0  # of the route's duration, unless an obstacle's path lasts longer
@@ -196,9 +200,6 @@ class SwingOptions(Tuning):
     amplitude: float = 0.5  # of each, in radians or in half bodies
     slowest: float = 2.5  # the most by which a guess is slowed down; one too quick is lost
     floor: float = 0.9  # of a guess's duration, at first
-    effort: float = (
-        0.3  # of the iteration limit: another guess is likelier to end than a long curve
-    )
     random_every: int = 3  # one in so many has random controls, which converge but seldom win
 
 

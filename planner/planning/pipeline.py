@@ -330,8 +330,8 @@ class _Solve:
         """One local solve, with little effort if it has a `rival`. Is its end worth verifying?"""
         options = self.options.search
         effort = options.spare_effort if rival < math.inf else 1.0
-        if self.formulation.mobility.is_underactuated and not lam:
-            effort = min(effort, self.options.swings.effort)
+        if not (lam or self.scenario.robot.is_planar_vehicle):
+            effort = min(effort, options.sampled_effort)
         watch = attempt.watch if attempt.is_watched else None
         budget = Allowance(self.request.deadline, effort, rival, options.telling_gap, watch)
         result = self.solver.solve(attempt.iterate, lam, budget)

@@ -154,14 +154,13 @@ def ends_of(search: Search) -> list[Array]:
 
 def routes_of(search: Search) -> Iterator[tuple[Array, Array]]:
     """Routes of configurations, each with the state that it ends in."""
-    entries, trees, is_found = search.kinematics.entries, search.trees, False
+    entries, is_found = search.kinematics.entries, False
     for end in ends_of(search)[: search.breadth]:
         stops = [each[entries] for each in _stops(search, end)]
         routers = [Router(search, a, b[None]) for a, b in itertools.pairwise(stops)]
         lines = [router.line() for router in routers]
-        searches = trees.arm_searches if search.scenario.robot.joints else trees.searches
         legs = [
-            [line] if line is not None else r.routes(searches)
+            [line] if line is not None else r.routes()
             for line, r in zip(lines, routers, strict=True)
         ]
         for rank in range(max(map(len, legs)) * all(legs)):

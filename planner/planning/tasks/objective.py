@@ -124,9 +124,12 @@ class Cost(Task):
         """The size of the cost, for scaling."""
         asked, full = self.weights, float(self._sizes @ self._sizes)
         rate = asked.time + asked.clearance / 2 + asked.effort * self.options.typical_effort * full
+        length = max(start.distance, start.unit)
+        if self._evens:  # the squared steps of a long detour would pull it through the obstacles
+            length = max(start.length**2 / length, length)
         return (
             rate * start.duration
-            + (asked.length + asked.reverse / 4) * max(start.distance, start.unit)
+            + (asked.length + asked.reverse / 4) * length
             + asked.miss * start.unit**2
             + asked.smoothness * full / start.duration
         )

@@ -29,3 +29,4 @@ __all__ = [  # noqa: RUF022
 ]  # fmt: skip
 
 MODELS: dict[str, Callable[..., Robot]] = {name: globals()[name] for name in __all__}
+VEHICLES = {name: model for name, model in MODELS.items() if "footprint" in model.__kwdefaults__}  # type: ignore[operator]

@@ -32,7 +32,6 @@ class Router:
     def __init__(self, search: Search, start: Array, goals: Array) -> None:
         self._search, self._options, self._start, self._goals = search, search.trees, start, goals
         self._efforts = ((space, n) for n in search.trees.rounds for space in spaces(search))
-        self._known: list[Array] = []
         self.space: ConfigurationSpace | None
         self.space, self._rounds = next(self._efforts)
 
@@ -42,31 +41,39 @@ class Router:
         is_free = self.space.advance(self._start[None], self._goals[:1])[1][0]
         return self.space.filled(np.array([self._start, self._goals[0]])) if is_free else None
 
-    def routes(self, searches: int) -> list[Array]:
-        """The shortest of each class that so many searches find, but for those found before."""
-        found: list[Array] = []
+    def routes(self) -> list[Array]:
+        """The shortest of each class that a few searches find."""
+        found, options, is_arm = list[Array](), self._options, self._search.scenario.robot.joints
+        searches = options.arm_searches if is_arm else options.searches
+        searches *= 1 + self._search.alternatives
         while len(found) < searches and (space := self.space) and not self._search.is_late:
-            if (corners := self._connect(space)) is not None:
-                found.append(trees.shortened(space, corners, self._options))
-            elif found or self._known:
+            if paths := self._connect(space):
+                # The shortest at first, and then in turn, lest all be of one class.
+                corners = paths[len(found) % len(paths)]
+                found.append(trees.shortened(space, corners, options))
+                line = float(space.distances(corners[-1] - corners[0]))
+                is_direct = trees.length_of(space, found[-1]) < options.direct * line
+                if is_arm and is_direct and not self._search.alternatives:
+                    break
+            elif found:
                 break
             else:
                 self.space, self._rounds = next(self._efforts, (None, 0))
         if (space := self.space) is None:
             return []
         # Routes graze obstacles, so only a thinner body can tell whether one lies between them.
-        known, (*_, core) = len(self._known), spaces(self._search)
+        distinct, (*_, core) = list[Array](), spaces(self._search)
         for route in sorted(found, key=lambda route: trees.length_of(space, route)):
-            if not any(trees.are_alike(core, route, old, self._options) for old in self._known):
-                self._known.append(route)
-        return [space.filled(route) for route in self._known[known:]]
+            if not any(trees.are_alike(core, route, old, options) for old in distinct):
+                distinct.append(route)
+        return [space.filled(route) for route in distinct]
 
-    def _connect(self, space: ConfigurationSpace) -> Array | None:
+    def _connect(self, space: ConfigurationSpace) -> list[Array]:
         search, options, robot = self._search, self._options, self._search.scenario.robot
         ends = np.vstack([self._start, self._goals])
         is_free = space.are_free(ends)
         if not (is_free[0] and is_free[1:].any()):
-            return None
+            return []
         low, high = ends.min(axis=0), ends.max(axis=0)
         # The position is sought near the ends at first. An attitude stays between them.
         room, widens = np.full(len(low), np.pi), np.arange(len(low)) < robot.positions

@@ -45,8 +45,8 @@ def connect(
     goals: Array,
     draw: Callable[[int, int], Array | None],
     options: TreeOptions,
-) -> Array | None:
-    """The corners of a path to one of `goals`.
+) -> list[Array]:
+    """The corners of the first paths to any of `goals`, the shortest first.
 
     `draw(count, round)` gives configurations to grow towards, or `None` to give up. The smaller
     tree grows, as it is the one that is confined.
@@ -56,7 +56,11 @@ def connect(
         grown, other = sorted(trees, key=lambda tree: len(tree.nodes))
         rounds, near = rounds + 1, grown.nearest(aims)
         origins, count = grown.nodes[near], len(grown.nodes)
-        shares = np.minimum(options.stride / (space.resolutions(aims - origins) + 1e-12), 1)
+        apart = space.resolutions(aims - origins)
+        if not (is_new := apart > options.crowded).any():
+            continue
+        near, origins, aims = near[is_new], origins[is_new], aims[is_new]
+        shares = np.minimum(options.stride / apart[is_new], 1)
         tips = grown.add(
             space.advance(origins, origins + shares[:, None] * (aims - origins))[0], near
         )
@@ -70,9 +74,9 @@ def connect(
             paths = [
                 np.vstack([grown.branch(tip)[::-1], other.branch(node)]) for tip, node in pairs
             ]
-            best = min(paths, key=lambda path: length_of(space, path))
-            return best if grown is trees[0] else best[::-1]
-    return None
+            paths.sort(key=lambda path: length_of(space, path))
+            return paths if grown is trees[0] else [path[::-1] for path in paths]
+    return []
 
 
 def shortened(space: ConfigurationSpace, corners: Array, options: TreeOptions) -> Array:
@@ -99,6 +103,8 @@ def shortened(space: ConfigurationSpace, corners: Array, options: TreeOptions) -
         while path[-1]:
             path.append(before[path[-1]])
         corners = points[path[::-1]]
+        if totals[-1] > options.worthwhile * at[-1]:
+            break
     return corners
 
 
