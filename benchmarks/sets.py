@@ -17,6 +17,8 @@ PLANAR_SYSTEMS = (
     "car1_v0", "integrator1_2d_v0", "integrator2_2d_v0", "quad2d_v0", "unicycle1_v0",
     "unicycle1_v2", "unicycle2_v0",
 )  # fmt: skip
+SPATIAL_MARGIN = 0.03
+SPATIAL_SYSTEMS = ("quadrotor_v0", "quadrotor_v1", "acrobot_v0", "quad2dpole_v0")
 JACKAL = [[0.21, 0.165], [-0.21, 0.165], [-0.21, -0.165], [0.21, -0.165]]
 
 
@@ -42,6 +44,13 @@ def dynobench(data: Path) -> Iterator[Scenario]:
         if path.parent.name in PLANAR_SYSTEMS and "robots" in yaml.safe_load(path.read_text()):
             name = f"{path.parent.name}/{path.stem}"
             yield replace(planner.load(path), margin=DYNOBENCH_MARGIN, name=name)
+
+
+def dynobench_spatial(data: Path) -> Iterator[Scenario]:
+    """The environments of the quadrotors, the acrobot and the pole, named system/problem."""
+    for system in SPATIAL_SYSTEMS:
+        for path in sorted(Path(data, "dynobench", "envs", system).glob("*.yaml")):
+            yield replace(planner.load(path), margin=SPATIAL_MARGIN, name=f"{system}/{path.stem}")
 
 
 def published_duration(data: Path, name: str) -> float | None:

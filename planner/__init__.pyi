@@ -64,11 +64,11 @@ from planner.robots.body import Ball as Ball
 from planner.robots.body import Part as Part
 from planner.robots.robot import Limit as Limit
 from planner.robots.robot import Robot as Robot
+from planner.world.boxes import box as box
 from planner.world.shapes import Circle as Circle
 from planner.world.shapes import Ellipse as Ellipse
 from planner.world.shapes import Grid as Grid
 from planner.world.shapes import Polygon as Polygon
-from planner.world.shapes import box as box
 from planner.world.solids import ConvexHull as ConvexHull
 from planner.world.solids import Cuboid as Cuboid
 from planner.world.solids import Cylinder as Cylinder

@@ -63,7 +63,7 @@ def check(
     if verdict.passed:
         say_rows(
             figures(
-                duration=trajectory.duration, length=verdict.length,
+                scenario.robot, duration=trajectory.duration, length=verdict.length,
                 clearance=verdict.clearance, cost=verdict.cost,
                 nodes_only=verifier.tolerances.nodes_only or scenario.collision == "nodes",
             )

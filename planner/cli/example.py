@@ -10,7 +10,7 @@ from planner.cli.shared import say, say_rows
 def example(
     which: Annotated[str | None, typer.Argument(metavar="[NAME]", help="One to print.")] = None,
 ) -> None:
-    """List the bundled scenarios, or print one.
+    """List the bundled scenarios, or print one or a file that it names.
 
     Start your own from one: planner example field > field.yaml
     """

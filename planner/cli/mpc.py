@@ -13,6 +13,7 @@ from planner.cli.shared import File, Margin, Out, Plot, Seed, figures, say, say_
 if TYPE_CHECKING:
     from planner.planning.mpc import ControlStep
     from planner.planning.result import Plan
+    from planner.robots.robot import Robot
 
 
 def mpc(
@@ -25,7 +26,7 @@ def mpc(
         float | None, typer.Option(metavar="S", help="The control period; 0.1 by default.")
     ] = None,
     noise: Annotated[
-        float, typer.Option(metavar="SIGMA", help="Added to x, y and angles on each step.")
+        float, typer.Option(metavar="SIGMA", help="Added to position and angles on each step.")
     ] = 0.0,
     mismatch: Annotated[
         float, typer.Option(metavar="SHARE", help="How far off each control's effect may be.")
@@ -44,12 +45,12 @@ def mpc(
     scenario = shared.load_scenario(file, margin, out=out)
     shared.check_plot(scenario, plot)
     position = kinematics_of(scenario.robot).position
-    whole = math.dist(scenario.start[position], scenario.goal.position) or 1.0
     with progress_bar("preparing") as report:
 
         def progress(step: "ControlStep") -> None:
             if report:
                 left = math.dist(step.prediction[0, position], scenario.goal.position)
+                whole = math.dist(scenario.start[position], scenario.goal.position) or 1.0
                 report(f"t = {step.times[0]:.1f} s, {step.status}", max(1 - left / whole, 0))
 
         run = planner.simulate(
@@ -61,14 +62,14 @@ def mpc(
     if plot is not None:
         with progress_bar("drawing"):
             planner.plot_run(scenario, run, plot)
-    _summarise(run.record, [path for path in (out, plot) if path is not None])
+    _summarise(scenario.robot, run.record, [path for path in (out, plot) if path is not None])
     if run.record.status not in (LoopStatus.SOLVED, LoopStatus.RECOVERED):
         raise typer.Exit(shared.FAILED)
 
 
-def _summarise(record: "Plan", written: list[str]) -> None:
+def _summarise(robot: "Robot", record: "Plan", written: list[str]) -> None:
     say(f"{record.status}: {record.message}")
-    rows = figures(duration=record.duration, length=record.length, clearance=record.clearance)
+    rows = figures(robot, duration=record.duration, length=record.length, clearance=record.clearance)
     if (stats := record.stats).get("steps"):
         kinds = ", ".join(f"{count} {status}" for status, count in stats["statuses"].items())
         levels = ", ".join(f"{key} {1e3 * value:.3g} ms" for key, value in stats["latency"].items())

@@ -13,6 +13,7 @@ from planner.cli.shared import File, Margin, Out, Plot, Seed, figures, reversing
 
 if TYPE_CHECKING:
     from planner.planning.result import Plan
+    from planner.planning.scenario import Scenario
 
 
 NOTICEABLE = 0.05  # seconds of compiling that are worth a line
@@ -30,11 +31,19 @@ class MethodChoice(StrEnum):
     PAPER = "paper"
 
 
+class FormatChoice(StrEnum):
+    JOINT_TRAJECTORY = "joint-trajectory"
+
+
 def plan(
     file: File,
     out: Out = None,
     sample: Annotated[
         float | None, typer.Option(metavar="S", help="Write --out with a row every S seconds.")
+    ] = None,
+    format: Annotated[
+        FormatChoice | None,
+        typer.Option(case_sensitive=False, help="Write an arm's --out in the fields of ROS."),
     ] = None,
     plot: Plot = None,
     seed: Seed = 0,
@@ -64,9 +73,8 @@ def plan(
 ) -> None:
     """Plan a path and verify it."""
     shared.check_outputs(file, out=out, plot=plot)
-    if sample is not None:
-        _check_sample(sample, out)
-    scenario = shared.load_scenario(file, margin, out=out)
+    _check_writing(out, sample, format)
+    scenario = shared.load_scenario(file, margin, out=out, format=format)
     shared.check_plot(scenario, plot)
     with progress_bar("preparing") as report, abandoned_on_interrupt():
 
@@ -81,12 +89,12 @@ def plan(
         )  # fmt: skip
     written = []
     if out is not None:  # before printing, which fails if a pipe's reader has gone
-        written.append(_save(result, out, sample))
+        written.append(_save(result, out, sample, format))
     if plot is not None:
         with progress_bar("drawing"):
             planner.plot(scenario, result, plot)
         written.append(plot)
-    _summarise(result, written, nodes_only=scenario.collision == "nodes")
+    _summarise(scenario, result, written)
     if assumptions:
         with progress_bar("checking the assumptions"), abandoned_on_interrupt():
             findings = planner.Planner(scenario, method=method.value).assumptions()
@@ -95,18 +103,23 @@ def plan(
         raise typer.Exit(shared.FAILED)
 
 
-def _check_sample(period: float, out: str | None) -> None:
+def _check_writing(out: str | None, period: float | None, format: str | None) -> None:
     from planner import checks
 
-    checks.number("sample", period, positive=True)
-    if out is None:
-        raise checks.InputError("sample: needs --out, the file to write the samples to")
+    if period is not None:
+        checks.number("sample", period, positive=True)
+        if out is None:
+            raise checks.InputError("sample: needs --out, the file to write the samples to")
+    if format is not None and out is None:
+        raise checks.InputError("--format: needs --out, the file to write")
 
 
-def _save(result: "Plan", out: str, period: float | None) -> str:
+def _save(result: "Plan", out: str, period: float | None, format: str | None) -> str:
     """Return what to say of the file."""
     from planner.formats.files import within
 
+    if format is not None and not result.solved:
+        return f"nothing to {out}, since a JointTrajectory cannot say that it failed"
     remark = ""
     if period is not None and result.solved:
         with within("sample"):
@@ -114,21 +127,21 @@ def _save(result: "Plan", out: str, period: float | None) -> str:
         remark = f", sampled every {period:g} s"
     elif period is not None:
         remark = ", not sampled"
-    planner.save_plan(result, out)
+    planner.save_plan(result, out, format=format)
     return out + remark
 
 
-def _summarise(result: "Plan", written: list[str], *, nodes_only: bool) -> None:
+def _summarise(scenario: "Scenario", result: "Plan", written: list[str]) -> None:
     say(f"{result.status}: {result.message}")
-    rows, stats = [], result.stats
+    rows, stats, robot = [], result.stats, scenario.robot
     if result.solved:
         rows += figures(
-            duration=result.duration, length=result.length,
-            clearance=result.clearance, cost=result.cost, nodes_only=nodes_only,
+            robot, duration=result.duration, length=result.length, clearance=result.clearance,
+            cost=result.cost, nodes_only=scenario.collision == "nodes",
         )  # fmt: skip
         rows += reversing(stats.get("reverse_length", 0.0), stats.get("gear_changes", 0))
     for number, other in enumerate(result.alternatives, 1):
-        values = figures(duration=other.duration, length=other.length, cost=other.cost)
+        values = figures(robot, duration=other.duration, length=other.length, cost=other.cost)
         rows.append((f"alternative {number}", ", ".join(" ".join(pair) for pair in values)))
     if attempts := stats["attempts"]:
         work = f"{attempts} attempt{'s' * (attempts > 1)}, {stats['iterations']} Newton iterations"

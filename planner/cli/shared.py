@@ -16,6 +16,7 @@ from planner.plotting import PICTURE_SUFFIXES
 
 if TYPE_CHECKING:
     from planner.planning.scenario import Scenario
+    from planner.robots.robot import Robot
 
 FAILED, BAD_INPUT = 1, 2
 LEAST_REVERSING = 1e-3  # metres that are worth a line
@@ -30,7 +31,7 @@ Out = Annotated[
 ]
 Plot = Annotated[
     str | None,
-    typer.Option(metavar="PATH", help="Draw it: .png, .svg, .pdf; .html or .gif to play."),
+    typer.Option(metavar="PATH", help="Draw it: .png, .svg, .pdf, or .gif or .html to play."),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same result.")]
 Margin = Annotated[
@@ -81,14 +82,16 @@ def _plain_warnings() -> Iterator[None]:
         yield
 
 
-def load_scenario(file: str, margin: float | None = None, *, out: str | None = None) -> "Scenario":
+def load_scenario(
+    file: str, margin: float | None = None, *, out: str | None = None, format: str | None = None
+) -> "Scenario":
     """The scenario in `file`, provided that its plan could be written to `out`."""
     from planner.formats import load
-    from planner.formats.plans import check_geographic
+    from planner.formats.plans import check_meaningful
 
     scenario = load(file)
     if out is not None:
-        check_geographic(out, scenario.geo_origin)
+        check_meaningful(out, scenario.robot, scenario.geo_origin, format)
     return scenario if margin is None else replace(scenario, margin=margin)
 
 
@@ -139,15 +142,22 @@ def say_rows(rows: Iterable[tuple[str, str]], *, indent: int = 2) -> None:
         say(f"{'':{indent}}{name:{width}}  {value}")
 
 
-def figures(*, nodes_only: bool = False, **values: float) -> list[tuple[str, str]]:
+def figures(robot: "Robot", *, nodes_only: bool = False, **values: float) -> list[tuple[str, str]]:
     """Rows for `say_rows`, of such of duration, length, clearance and cost as are finite."""
     remark = " over the whole motion; only the nodes must be clear" if nodes_only else ""
-    units = {"duration": " s", "length": " m", "clearance": f" m{remark}"}
+    units = {"duration": " s", "length": _length_unit(robot), "clearance": f" m{remark}"}
     return [
         (name, f"{value:.{3 if name == 'clearance' else 6}g}{units.get(name, '')}")
         for name, value in values.items()
         if abs(value) < float("inf")
     ]
+
+
+def _length_unit(robot: "Robot") -> str:
+    if not robot.joints:
+        return " m"
+    slides = robot.tree and any(joint.kind == "prismatic" for joint in robot.tree.joints)
+    return " in joint space, of radians and metres" if slides else " rad in joint space"
 
 
 def reversing(length: float, gear_changes: int) -> list[tuple[str, str]]:

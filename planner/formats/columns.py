@@ -10,6 +10,7 @@ from planner.formats.tables import heading
 USUAL_NAMES = {
     "x": "px posx xpos positionx",
     "y": "py posy ypos positiony",
+    "z": "pz posz zpos positionz",
     "heading": "theta th θ yaw psi ψ phi φ orientation angle theta0 yawangle headingangle",
     "trailerheading": "theta1 theta2 trailertheta traileryaw trailerangle",
     "speed": "v vel velocity linearvelocity linearx",
@@ -20,8 +21,12 @@ USUAL_NAMES = {
     "turnaccel": "alpha α angularacceleration yawaccel omegadot domega",
     "vx": "xdot dx velx velocityx",
     "vy": "ydot dy vely velocityy",
+    "vz": "zdot dz velz velocityz",
     "ax": "xddot ddx accx accelx",
     "ay": "yddot ddy accy accely",
+    "az": "zddot ddz accz accelz",
+    **{f"q{axis}": f"quat{axis} quaternion{axis} orientation{axis}" for axis in "xyzw"},
+    **{f"w{axis}": f"omega{axis} ω{axis} angular{axis} angularvelocity{axis}" for axis in "xyz"},
 }
 
 

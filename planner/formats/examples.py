@@ -1,12 +1,12 @@
-"""The bundled scenarios. Each is self-contained, and its first line describes it."""
+"""The bundled scenarios. The first line of each describes it."""
 
+import re
 from pathlib import Path
 
 from planner.formats import fields
+from planner.formats.files import BUNDLED, EXAMPLES
 from planner.formats.scenarios import load
 from planner.planning.scenario import Scenario
-
-_FOLDER = Path(__file__).parent.parent / "examples"
 
 
 def example(name: str) -> Scenario:
@@ -16,14 +16,23 @@ def example(name: str) -> Scenario:
 
 def example_names() -> list[str]:
     """The names of the bundled scenarios, sorted."""
-    return sorted(path.stem for path in _FOLDER.glob("*.yaml"))
+    return sorted(path.stem for path in EXAMPLES.glob("*.yaml"))
 
 
 def example_text(name: str) -> str:
-    """The YAML text of a bundled scenario."""
-    return _file(name).read_text(encoding="utf-8")
+    """The YAML text of a bundled scenario, or the text of a file that one names.
+
+    The scenario names those files as `example:NAME`, so it can be saved anywhere.
+    """
+    others = [path.name for path in EXAMPLES.iterdir() if path.is_file() and path.suffix != ".yaml"]
+    if name in others:
+        return (EXAMPLES / name).read_text(encoding="utf-8")
+    text = _file(name).read_text(encoding="utf-8")
+    for other in others:
+        text = re.sub(rf"(?<=: ){re.escape(other)}\b", f'"{BUNDLED}{other}"', text)
+    return text
 
 
 def _file(name: str) -> Path:
     stem = fields.word("example", str(name).removesuffix(".yaml"), example_names())
-    return _FOLDER / f"{stem}.yaml"
+    return EXAMPLES / f"{stem}.yaml"

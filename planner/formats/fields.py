@@ -11,7 +11,8 @@ import re
 from collections.abc import Collection
 from typing import Any
 
-from planner.checks import InputError
+from planner import checks
+from planner.checks import Array, InputError
 from planner.formats.limits import MAX_MAGNITUDE
 
 NUMBER = re.compile(r"[+-]?(?:\d++(?:\.\d*+)?|\.\d++)(?:[eE][+-]?\d++)?", re.ASCII)
@@ -161,6 +162,10 @@ def numbers(field: str, value: Any) -> Any:
     if len({len(row) if isinstance(row, list) else None for row in value}) > 1:
         raise InputError(f"{field}: its rows differ in length")
     return [numbers(field, item) for item in value]
+
+
+def vector(field: str, value: Any, length: int) -> Array:
+    return checks.array(field, numbers(field, value), length)
 
 
 def check_format(document: Any) -> None:

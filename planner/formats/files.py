@@ -21,6 +21,8 @@ from planner.formats.limits import MAX_BYTES, enforce
 
 PathLike: TypeAlias = str | os.PathLike[str]
 
+EXAMPLES, BUNDLED = Path(__file__).parent.parent / "examples", "example:"
+
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -100,18 +102,24 @@ def _decode(data: bytes) -> str:
         return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
-def beside(owner: Path, reference: Any) -> Path:
-    """The existing file that `owner` refers to, whichever system the reference was typed on."""
+def beside(owner: Path, reference: Any, *, is_folder: bool = False) -> Path:
+    """The existing file that `owner` refers to, whichever system the reference was typed on.
+
+    `example:NAME` is a file that is bundled with the examples.
+    """
+    kind, exists = ("folder", os.path.isdir) if is_folder else ("file", os.path.isfile)
     if not isinstance(reference, str):
-        raise InputError(f"expected the path of a file, got {reference!r:.60}")
+        raise InputError(f"expected the path of a {kind}, got {reference!r:.60}")
     typed = reference.strip()
     portable = typed.replace("\\", "/")
     spellings = (typed, *(unicodedata.normalize(form, portable) for form in ("NFC", "NFD")))
     candidates = [owner.parent / as_path(spelling) for spelling in spellings]
+    if typed.startswith(BUNDLED):
+        candidates += [file for file in EXAMPLES.iterdir() if typed == BUNDLED + file.name]
     for candidate in candidates:
-        if os.path.isfile(candidate):  # never a pipe or a device, which could block for ever
+        if exists(candidate):  # never a pipe or a device, which could block for ever
             return candidate
-    cause = "is not a regular file" if os.path.exists(candidates[0]) else "no such file"
+    cause = f"is not a regular {kind}" if os.path.exists(candidates[0]) else f"no such {kind}"
     raise InputError(f"{candidates[0]!s:.300}: {cause}")
 
 

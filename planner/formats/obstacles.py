@@ -1,4 +1,4 @@
-"""Files of obstacles and of zones, told apart by content."""
+"""Files of obstacles and of zones, told apart by content; a mesh goes by its suffix."""
 
 import inspect
 import re
@@ -12,11 +12,11 @@ from planner.formats.discs import read_discs
 from planner.formats.files import PathLike, as_path, collector_paused, read_text, within
 from planner.formats.geometry import is_wkt, read_geojson, read_wkt
 from planner.formats.masks import read_keep_out_mask, read_marked_cells, read_speed_mask
+from planner.formats.meshes import MESH_SUFFIXES, load_triangles, read_mesh
 from planner.formats.movingai import is_movingai_map, read_movingai_map
 from planner.formats.rosmap import read_ros_map
 from planner.planning.scenario import GeoOrigin, Zone
 from planner.robots.robot import Robot
-from planner.world.shapes import Obstacle
 
 _DOCUMENT_SUFFIXES = (".yaml", ".yml", ".json", ".geojson")
 _DOCUMENT = re.compile(
@@ -25,8 +25,8 @@ _DOCUMENT = re.compile(
 )
 
 
-def load_obstacles(path: PathLike, *, geo_origin: Any = None, **options: Any) -> list[Obstacle]:
-    """Read a table of discs, a ROS map's YAML file, a MovingAI map, GeoJSON or WKT.
+def load_obstacles(path: PathLike, *, geo_origin: Any = None, **options: Any) -> list[Any]:
+    """Read a table of discs, a ROS map's YAML file, a MovingAI map, GeoJSON, WKT, STL or OBJ.
 
     Args:
         path: The file.
@@ -35,10 +35,11 @@ def load_obstacles(path: PathLike, *, geo_origin: Any = None, **options: Any) ->
             `unknown` (`blocked` or `free`) and `blocked_from` (occupancy, in per cent), and
             `keep_out` if it is a Nav2 keep-out mask. For a MovingAI map, `cell_size` (m). For
             GeoJSON, WKT and tables, `crs`: a system such as `EPSG:25833`, or `local` for metres in
-            the scenario's frame.
+            the scenario's frame. For STL and OBJ, `scale` (one number or three), `quaternion` and
+            `position` (m), which apply in that order, and `convex` for the hull.
 
     Returns:
-        The obstacles, in metres. A map is one `Grid`, and a mask is polygons.
+        The obstacles, in metres. A map is one `Grid`, a mask is polygons, and a mesh is a `Mesh`.
     """
     file, origin = as_path(path), GeoOrigin.of(geo_origin)
     with within(file), collector_paused():
@@ -71,6 +72,8 @@ def load_zones(
         reader, content = _recognise(file)
         if reader is read_movingai_map:
             raise InputError("a MovingAI map holds no zones")
+        if reader is read_mesh:
+            raise InputError("a mesh is 3-D, but a zone is an area of the plane")
         if reader is read_ros_map:
             if max_speed is None:
                 return read_speed_mask(content, file, robot, **_options(read_speed_mask, options))
@@ -95,15 +98,19 @@ def _options(
     return options
 
 
-def _recognise(path: Path) -> tuple[Callable[..., list[Obstacle]], Any]:
-    if path.suffix.lower() in (".pgm", ".png", ".bmp"):
+def _recognise(path: Path) -> tuple[Callable[..., list[Any]], Any]:
+    suffix = path.suffix.lower()
+    if suffix in MESH_SUFFIXES:
+        return read_mesh, load_triangles(path)
+    if suffix in (".dae", ".ply", ".glb", ".gltf", ".3mf", ".fbx", ".off", ".step", ".stp"):
+        raise InputError("of meshes, only STL and OBJ are read; export it as one of those")
+    if suffix in (".pgm", ".png", ".bmp"):
         raise InputError("an image has no scale; give the YAML file of its ROS map")
     text = read_text(path)
     if is_movingai_map(text):
         return read_movingai_map, text
     if is_wkt(text):
         return read_wkt, text
-    suffix = path.suffix.lower()
     if suffix not in _DOCUMENT_SUFFIXES and (suffix == ".csv" or not _DOCUMENT.search(text)):
         return read_discs, text
     document = documents.parse(text, path)

@@ -1,4 +1,4 @@
-"""Plan files: our JSON, CSV, GeoJSON, and Dynobench's solution format.
+"""Plan files: our JSON, CSV, GeoJSON, Dynobench's solution format and ROS's JointTrajectory.
 
 Numbers are written with all their digits, so that a plan read back verifies as it did.
 """
@@ -18,39 +18,68 @@ import yaml
 
 from planner.checks import Array, InputError
 from planner.formats import geography
-from planner.formats.fields import FORMAT
+from planner.formats.fields import FORMAT, word
 from planner.formats.files import PathLike, atomic_write, check_writable, within
 from planner.planning.result import Plan, PlanStatus
 from planner.planning.scenario import GeoOrigin
+from planner.robots.robot import Robot
 
 # What makes a spreadsheet take a cell for a formula, and the apostrophe that stops it.
 FORMULA_START = re.compile(r"'*\s*[=+\-@]")
 FAILURES = ("invalid_start", "invalid_goal", "no_route", "timeout", "failed")
 
 
-def save_plan(plan: Plan, path: PathLike) -> None:
+def save_plan(plan: Plan, path: PathLike, *, format: str | None = None) -> None:
     """Write a plan. The file appears whole or not at all.
 
     Args:
         plan: Any plan, solved or not.
         path: Ends in `.json`, `.csv`, `.yaml` for Dynobench's solution format, or `.geojson`
             for longitude and latitude, which needs a scenario with `geo_origin`.
+        format: `joint_trajectory` writes an arm's solved plan, as `.yaml` or `.json`, in the fields
+            of ROS's JointTrajectory.
     """
     target = check_writable(path, PLAN_SUFFIXES)
-    check_geographic(target, plan.geo_origin)
+    check_meaningful(target, plan.robot, plan.geo_origin, format)
     with within(target):
-        text = _WRITERS[target.suffix.lower()](plan)
+        suffix = target.suffix.lower()
+        text = _WRITERS[suffix](plan) if format is None else _for_ros(plan, suffix)
     with atomic_write(target) as temporary:
         temporary.write_text(text, encoding="utf-8", errors="backslashreplace", newline="")
 
 
-def check_geographic(path: PathLike, origin: GeoOrigin | None) -> None:
-    """Refuse a GeoJSON output that a plan with this origin could not be written to."""
-    if str(path).lower().endswith(".geojson"):
-        with within(path):
+def check_meaningful(
+    path: PathLike, robot: Robot | None, origin: GeoOrigin | None, format: str | None = None
+) -> None:
+    """Refuse a kind of file that cannot hold a plan of this robot, with this origin."""
+    name = str(path).lower()
+    with within(path):
+        if format is not None:
+            word("format", format, ["joint_trajectory"])
+            if not name.endswith((".yaml", ".yml", ".json")):
+                raise InputError("a JointTrajectory is written as .yaml or .json")
+            if robot is not None and robot.tree is None:
+                raise InputError(f"a JointTrajectory is for an arm, not the {robot.name} model")
+        elif name.endswith(".geojson"):
+            if robot is not None and robot.joints:
+                raise InputError(f"GeoJSON holds places, but the {robot.name} model has joints")
             if origin is None:
                 raise InputError("GeoJSON is in degrees, so the scenario needs a `geo_origin`")
             geography.require_pyproj()
+
+
+def _for_ros(plan: Plan, suffix: str) -> str:
+    from planner.formats.joint_trajectory import joint_trajectory
+
+    # The message has no status, so a failed attempt would pass for a plan.
+    if plan.status in FAILURES:
+        raise InputError(f"a JointTrajectory cannot hold a plan whose status is `{plan.status}`")
+    message = _plain(joint_trajectory(plan))
+    return json.dumps(message, indent=2) + "\n" if suffix == ".json" else _yaml(message)
+
+
+def _yaml(document: dict[str, Any]) -> str:
+    return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=1000)
 
 
 def _contents(plan: Plan) -> dict[str, Any]:
@@ -131,17 +160,23 @@ def _dynobench(plan: Plan) -> str:
         "actions": _plain(plan.controls),
         "times": _plain(plan.times),
     }
-    return yaml.safe_dump(document, sort_keys=False, default_flow_style=None, width=1000)
+    return _yaml(document)
 
 
 def _wrapped(plan: Plan) -> Array:
-    """The states with headings in [-π, π), which Dynobench insists on."""
-    states = np.array(plan.states, dtype=float)
-    for index, name in enumerate(plan.state_names if len(states) else ()):
-        if name.endswith("heading"):
-            angles = states[:, index]
-            outside = np.isfinite(angles) & ((angles < -np.pi) | (angles >= np.pi))
-            angles[outside] = (angles[outside] + np.pi) % (2 * np.pi) - np.pi
+    """The states with angles in [-π, π) and a unit quaternion, which Dynobench insists on."""
+    states, robot = np.array(plan.states, dtype=float), plan.robot
+    if not len(states):
+        return states
+    headings = [index for index, name in enumerate(plan.state_names) if name.endswith("heading")]
+    for index in robot.angles if robot else headings:
+        angles = states[:, index]
+        outside = np.isfinite(angles) & ((angles < -np.pi) | (angles >= np.pi))
+        angles[outside] = (angles[outside] + np.pi) % (2 * np.pi) - np.pi
+    if robot:
+        with np.errstate(all="ignore"):  # a failed attempt may hold anything
+            attitudes = states[:, robot.attitude]
+            attitudes /= np.linalg.norm(attitudes, axis=1, keepdims=True)
     return states
 
 

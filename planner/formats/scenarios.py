@@ -11,11 +11,13 @@ from planner.checks import InputError
 from planner.formats import documents, fields, geography
 from planner.formats.dynobench import read_dynobench
 from planner.formats.entries import read_obstacles, read_zones
-from planner.formats.files import PathLike, as_path, collector_paused, read_text, within
+from planner.formats.files import PathLike, as_path, beside, collector_paused, read_text, within
+from planner.formats.meshes import MESH_SUFFIXES
 from planner.formats.movingai import is_movingai_map
 from planner.formats.tpcap import is_tpcap, read_tpcap
 from planner.planning.goals import Goal, Waypoint
 from planner.planning.scenario import GeoOrigin, Horizon, Objective, Scenario
+from planner.robots.arms import UPRIGHT
 from planner.robots.models import MODELS
 from planner.robots.robot import Robot
 
@@ -23,6 +25,7 @@ _KEYS = (
     "robot", "start", "goal", "obstacles", "bounds", "margin", "objective", "horizon",
     "integrator", "collision", "format", "name", "geo_origin", "waypoints", "zones", "recover",
 )  # fmt: skip
+_ARM_KEYS = ("urdf", "srdf", "max_accel", "max_speed", "upright", "packages")
 _NOT_A_SCENARIO = "is a map; name it under `obstacles` in a scenario, as `- file: NAME`"
 
 
@@ -37,6 +40,10 @@ def load(path: PathLike) -> Scenario:
     """
     file = as_path(path)
     with within(file), collector_paused():
+        if file.suffix.lower() in MESH_SUFFIXES:
+            raise InputError(_NOT_A_SCENARIO.replace("map", "mesh"))
+        if file.suffix.lower() in (".urdf", ".xacro"):
+            raise InputError("is a robot; name it in a scenario, as `robot: {urdf: NAME}`")
         text = read_text(file)
         if is_tpcap(text, file):
             return read_tpcap(text, file)
@@ -84,13 +91,13 @@ def _scenario(document: Any, path: Path) -> Scenario:
             options[key] = fields.word(key, keys[key], words)
     if "recover" in keys:
         options["recover"] = fields.flag("recover", keys["recover"])
-    robot, origin = _robot(keys["robot"]), options.get("geo_origin")
+    robot, origin = _robot(keys["robot"], path), options.get("geo_origin")
     waypoints = fields.sequence("waypoints", keys.get("waypoints"))
     scenario = Scenario(
         robot=robot,
         start=fields.numbers("start", keys["start"]),
-        goal=_goal(keys["goal"]),
-        obstacles=read_obstacles(keys.get("obstacles"), path, origin),
+        goal=_goal(keys["goal"], robot),
+        obstacles=read_obstacles(keys.get("obstacles"), path, origin, robot),
         waypoints=[_waypoint(f"waypoints[{i}]", item) for i, item in enumerate(waypoints)],
         zones=read_zones(keys.get("zones"), path, origin, robot),
         name=fields.label("name", keys.get("name")) or path.stem,
@@ -102,11 +109,11 @@ def _scenario(document: Any, path: Path) -> Scenario:
 
 def _warn_of_degrees(scenario: Scenario, path: Path) -> None:
     """Beside `geo_origin`, it is tempting to give the start and other places in degrees too."""
-    if origin := scenario.geo_origin:
-        places = {"start": scenario.start[:2], "goal": scenario.goal.position}
+    if (origin := scenario.geo_origin) and not scenario.robot.joints:
+        places = {"start": scenario.start, "goal": scenario.goal.position}
         places |= {f"waypoints[{i}]": item.position for i, item in enumerate(scenario.waypoints)}
         for name, position in places.items():
-            if geography.resembles(position, origin):
+            if geography.resembles(position[:2], origin):
                 checks.warn(
                     f"{path}: {name}: looks like longitude and latitude, but is read as metres "
                     "east and north of `geo_origin`"
@@ -128,7 +135,9 @@ def _arguments(
     return arguments
 
 
-def _robot(value: Any) -> Robot:
+def _robot(value: Any, scenario: Path) -> Robot:
+    if fields.has_key(value, "urdf", "srdf"):
+        return _arm(value, scenario)
     value = {"model": value} if isinstance(value, str) else value
     named = fields.mapping("robot", value, ["model"], required=["model"], foreign=True)
     model = MODELS[fields.word("robot.model", named["model"], MODELS)]
@@ -138,22 +147,63 @@ def _robot(value: Any) -> Robot:
         return model(**arguments)
 
 
-def _goal(value: Any) -> Goal:
+def _arm(value: Any, scenario: Path) -> Robot:
+    from planner.formats.urdf import load_urdf
+
+    if fields.has_key(value, "model"):
+        raise InputError("robot: give either a `model` or a `urdf`")
+    keys = fields.mapping("robot", value, _ARM_KEYS, required=["urdf"])
+    keys = {key: item for key, item in keys.items() if item is not None}
+    with within("robot", "."):
+        for key in keys.keys() & {"urdf", "srdf"}:
+            with within(key):
+                keys[key] = beside(scenario, keys[key])
+        for key in keys.keys() & {"max_accel", "max_speed"}:
+            keys[key] = fields.numbers(key, keys[key])
+        if "upright" in keys:
+            keys["upright"] = _upright(keys["upright"])
+        if "packages" in keys:
+            keys["packages"] = _packages(keys["packages"], scenario)
+    with within("robot"):
+        return load_urdf(keys.pop("urdf"), **keys)
+
+
+def _upright(value: Any) -> dict[str, Any]:
+    named = value if isinstance(value, dict) else {"link": value}
+    keys = fields.mapping("upright", named, UPRIGHT, required=["link"])
+    return {
+        key: (fields.label if key == "link" else fields.numbers)(f"upright.{key}", item)
+        for key, item in keys.items()
+    }
+
+
+def _packages(value: Any, scenario: Path) -> dict[str, Path]:
+    if not isinstance(value, dict):
+        raise InputError(f"packages: expected each package's name and folder, got {value!r:.60}")
+    with within("packages"):
+        return {name: beside(scenario, folder, is_folder=True) for name, folder in value.items()}
+
+
+def _goal(value: Any, robot: Robot) -> Goal:
     if isinstance(value, list):
-        return Goal.of(fields.numbers("goal", value))
-    keys = _arguments("goal", value, Goal, also=["speed"])
+        return Goal.of(fields.numbers("goal", value), robot=robot)
+    keys = _arguments("goal", value, Goal, also=["speed", "link"])
+    if keys.get("link") is not None:
+        keys["link"] = fields.label("goal.link", keys["link"])
     if keys.get("state") is not None:
-        state = checks.array("goal.state", keys["state"], None).tolist()
-        if len(state) < 2:
-            raise InputError("goal.state: expected at least x and y")
-        if keys.get("position", state[:2]) != state[:2]:
+        position = checks.array("goal.state", keys["state"], None).tolist()[: robot.positions]
+        if len(position) < robot.positions:
+            first = ", ".join(robot.state_names[: robot.positions - 1])
+            last = robot.state_names[robot.positions - 1]
+            raise InputError(f"goal.state: expected at least {first} and {last}")
+        if keys.get("position", position) != position:
             raise InputError("goal.position: differs from the start of goal.state; give only one")
         if keys.get("heading") is not None:
             raise InputError("goal.heading: goal.state holds the heading; give only one")
     if (speed := keys.get("speed")) is not None:
         is_word = isinstance(speed, str) and speed.strip().isalpha()
         keys["speed"] = fields.fold(speed) if is_word else fields.number("goal.speed", speed)
-    return Goal.of(keys)
+    return Goal.of(keys, robot=robot)
 
 
 def _waypoint(field: str, value: Any) -> Any:

@@ -58,15 +58,24 @@ def load_plan(path: PathLike, scenario: Scenario | None = None) -> Plan:
         return plan if scenario is None else _fitted(plan, scenario, file)
 
 
-def load_track(path: Path, origin: GeoOrigin | None) -> Array:
-    """The rows of time, x and y of a plan that an obstacle follows."""
-    plan = load_plan(path)
+def load_track(path: Path, origin: GeoOrigin | None, dimension: int) -> Array:
+    """The rows of time, x, y and perhaps z of a plan that an obstacle follows."""
+    plan, axes = load_plan(path), "xyz"[:dimension]
+    names = [tables.heading(name) for name in plan.state_names]
+    known = {axis: {axis, *USUAL_NAMES[axis].split()} for axis in "xyz"}
+    found = {axis: at for at, name in enumerate(names) for axis in known if name in known[axis]}
+    found |= {axis: names.index(axis) for axis in known if axis in names}
     with within(path):
         if plan.status in FAILURES:
             raise InputError(f"holds no motion to follow, as its status is `{plan.status}`")
         _shared_origin(plan, origin)
-    names = [tables.heading(name) for name in plan.state_names]
-    columns = [names.index("x"), names.index("y")] if {"x", "y"} <= set(names) else [0, 1]
+        is_named = {"x", "y"} <= found.keys()
+        if len(names) < dimension or (is_named and len(found) != dimension):
+            raise InputError(f"is a motion in {5 - dimension}-D, but the world is {dimension}-D")
+    if not is_named and plan.state_names != _numbered("state", len(names)):
+        taken = ", ".join(plan.state_names[:dimension])
+        checks.warn(f"{path}: has no x and y, so {taken:.200} are taken as {', '.join(axes)}")
+    columns = [found[axis] for axis in axes] if is_named else list(range(dimension))
     return np.column_stack([plan.times, plan.states[:, columns]])
 
 
@@ -93,6 +102,8 @@ def _from_geojson(document: Any, scenario: Scenario | None) -> Plan:
 
 def _from_document(document: Any, scenario: Scenario | None) -> Plan:
     fields.check_format(document)
+    if fields.has_key(document, "joint_names") and not fields.has_key(document, "states"):
+        raise InputError("is a JointTrajectory, which is for ROS; save the plan without a format")
     if fields.has_key(document, "result") and not fields.has_key(document, "states"):
         results = fields.mapping("", document, ["result"], foreign=True)["result"]
         if len(fields.sequence("result", results)) != 1:  # Dynobench lists one for each robot
@@ -111,8 +122,8 @@ def _from_document(document: Any, scenario: Scenario | None) -> Plan:
     if not isinstance(stats, dict):
         raise InputError(f"stats: expected a mapping, got {stats!r:.60}")
     pinch = _matrix("pinch", keys.get("pinch"), gaps=True).ravel().tolist()
-    if len(pinch) not in (0, 2):
-        raise InputError(f"pinch: expected x and y, got {len(pinch)} numbers")
+    if len(pinch) == 1:
+        raise InputError("pinch: expected a position or joint values, got one number")
     message = keys.get("message")
     # JSON has no infinity, which is the clearance of a solved plan among no obstacles.
     no_clearance = math.inf if status == "solved" and "clearance" in keys else math.nan
@@ -127,7 +138,7 @@ def _from_document(document: Any, scenario: Scenario | None) -> Plan:
         cost=_figure("cost", keys.get("cost")),
         length=_figure("length", keys.get("length")),
         clearance=_figure("clearance", keys.get("clearance"), no_clearance),
-        pinch=(pinch[0], pinch[1]) if pinch else None,
+        pinch=tuple(pinch) or None,
         stats=stats | {"source": "dynobench"} if inputs == "actions" else stats,
         geo_origin=_origin(keys.get("geo_origin")),
     )
@@ -240,7 +251,8 @@ def _split_columns(
         count = len(scenario.robot.state_names)
     elif table.rows:
         count = max((at + 1 for at, i in enumerate(others) if table.rows[-1][1][i]), default=0)
-        if count == len(others) > 2:  # x and y alone are states
+        is_track = sorted(tables.heading(table.header[index]) for index in others) == [*"xyz"]
+        if count == len(others) > 2 and not is_track:  # a position alone is all states
             raise InputError(
                 "cannot tell states from controls; give the scenario, or leave the controls of "
                 "the last row empty"
@@ -259,7 +271,7 @@ def _check_rows(plan: Plan) -> None:
             f"controls: expected one row fewer than the {count} states, got {len(plan.controls)}"
         )
     if count and plan.states.shape[1] < 2:
-        raise InputError("states: each row must start with x and y")
+        raise InputError("states: each row must start with x and y, or with joint values")
     if not count and plan.status in ("solved", _UNCHECKED):
         raise InputError("states: there are none")
 
