@@ -291,8 +291,8 @@ def test_dynobench_prefers_a_models_folder_above(write):
     scenario = formats.load(path)
     assert (scenario.robot.ranges(["speed"])[1], scenario.horizon.max_dt) == (2, 0.05)
     assert scenario.robot.is_disc
-    write("dynamics: acrobot", "models/unicycle1_v2.yaml")
-    with pytest.raises(InputError, match=r"v2\.yaml: dynamics: 'acrobot' is not supported"):
+    write("dynamics: quad3dpayload", "models/unicycle1_v2.yaml")
+    with pytest.raises(InputError, match=r"v2\.yaml: dynamics: 'quad3dpayload' is not supported"):
         formats.load(path)
 
 
@@ -303,7 +303,7 @@ def test_dynobench_prefers_a_models_folder_above(write):
         ("sphere", "octomap", r"obstacles\[1\]\.type"),
         ("1.55]", "1.55, 0]", r"robots\[0\]\.start: expected 3 numbers"),
         ("robots:", "robots:\n  - {}", "exactly one robot"),
-        ("unicycle1_v2", "quad3d_v0", "no file in a `models` folder"),
+        ("unicycle1_v2", "quad3dpayload", "no file in a `models` folder"),
     ],
 )
 def test_bad_dynobench(write, old, new, cause):

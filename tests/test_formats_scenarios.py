@@ -242,8 +242,9 @@ def test_examples_stand_alone_and_describe_themselves(load, name):
     text = formats.example_text(name)
     assert re.match(r"# [A-Z].*\.\n", text)
     scenario = load(text)
+    size = scenario.robot.positions
     assert scenario.obstacles
-    assert math.dist(scenario.start[:2], scenario.goal.position) > 1
+    assert scenario.goal.link or math.dist(scenario.start[:size], scenario.goal.position) > 1
 
 
 def test_an_unknown_example_gets_a_suggestion():

@@ -97,6 +97,11 @@ def test_both_accept_each_form(change, tmp_path):
         {"robot": {"model": "unicycle", "max_speed": 0}},
         {"robot": {"model": "car", "max_steer": 35}},
         {"robot": {"model": "linear", "A": [[0, 0], [0, 0]]}},
+        {"robot": {"model": "quadrotor3d", "inertia": 1}},
+        {"robot": {"model": "unicycle", "urdf": "arm.urdf"}},
+        {"robot": {"srdf": "arm.srdf"}},
+        {"obstacles": [{"sphere": DISC}]},
+        {"obstacles": [{"hull": TRIANGLE}]},
         {"start": None},
         {"start": "0, 0"},
         {"goal": [4]},
@@ -144,6 +149,7 @@ def test_the_top_level_keys_are_the_readers():
     branches = DEFINITIONS["robot"]["else"]["allOf"]
     assert [branch["then"]["$ref"] for branch in branches] == [f"#/$defs/{m}" for m in MODELS]
     assert set(DEFINITIONS["entry"]["dependentSchemas"]) == set(entries.KINDS)
+    assert set(DEFINITIONS["arm"]["properties"]) == set(scenarios._ARM_KEYS)
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -156,7 +162,8 @@ def test_a_model_has_the_keys_and_defaults_of_its_function(name):
         for key, rule in keys.items()
     }
     parameters = inspect.signature(MODELS[name]).parameters
-    assert stated == {key: parameter.default for key, parameter in parameters.items()}
+    defaults = {key: parameter.default for key, parameter in parameters.items()}
+    assert stated == {key: list(it) if type(it) is tuple else it for key, it in defaults.items()}
 
 
 @pytest.mark.parametrize("kind", [planner.Goal, Waypoint, planner.Objective, planner.Horizon])
@@ -170,6 +177,6 @@ def test_an_entry_has_the_readers_keys(kind):
     required, optional = entries.KINDS[kind]
     further = {key for keys in entries.FURTHER.values() for key in keys[kind == "file"]}
     beside = DEFINITIONS[kind]["properties"]
-    assert set(beside) == {kind, *optional, *further}
+    assert set(beside) == {kind, *optional, *further, "path"}
     assert set(beside[kind]["properties"]) == {*required, *optional, *further}
     assert beside[kind]["required"] == list(required)

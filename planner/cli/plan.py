@@ -112,6 +112,8 @@ def _check_writing(out: str | None, period: float | None, format: str | None) ->
             raise checks.InputError("sample: needs --out, the file to write the samples to")
     if format is not None and out is None:
         raise checks.InputError("--format: needs --out, the file to write")
+    if format is not None and period is not None:
+        raise checks.InputError("--format: cannot go with --sample, whose rows would cut corners")
 
 
 def _save(result: "Plan", out: str, period: float | None, format: str | None) -> str:

@@ -31,7 +31,7 @@ Out = Annotated[
 ]
 Plot = Annotated[
     str | None,
-    typer.Option(metavar="PATH", help="Draw it: .png, .svg, .pdf, or .gif or .html to play."),
+    typer.Option(metavar="PATH", help="Draw it: .png, .svg, .pdf; .html or .gif to play."),
 ]
 Seed = Annotated[int, typer.Option(metavar="N", help="The same seed gives the same result.")]
 Margin = Annotated[

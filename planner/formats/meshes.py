@@ -1,7 +1,6 @@
 """Triangle meshes from STL and OBJ files. Only the named file is opened."""
 
 import io
-import re
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +69,7 @@ def _ascii_stl(path: Path) -> tuple[bytes, int]:
         text = read_text(path).lower()
     except InputError as error:
         raise InputError(f"{error}, and its length is not that of a binary STL file") from None
-    if not re.search(r"(?m)^[^\S\n]*+endsolid", text[text.rfind("endfacet") + 1 :]):
+    if "endsolid" not in text[max(text.rfind("endfacet"), text.rfind("outer loop"), 0) :]:
         raise InputError("does not end with `endsolid`; it is cut short, or is not an STL file")
     lines, count = [], 0
     for number, line in enumerate(text.split("\n"), 1):
@@ -81,4 +80,4 @@ def _ascii_stl(path: Path) -> tuple[bytes, int]:
             count += keyword == "endfacet"
             if len(lines) != 3 * count:
                 raise InputError(f"line {number}: expected three vertices in each facet")
-    return f"solid\n{''.join(lines[: 3 * count])}endsolid\n".encode(), count
+    return f"solid\n{''.join(lines)}endsolid\n".encode(), count

@@ -71,9 +71,6 @@ def check_meaningful(
 def _for_ros(plan: Plan, suffix: str) -> str:
     from planner.formats.joint_trajectory import joint_trajectory
 
-    # The message has no status, so a failed attempt would pass for a plan.
-    if plan.status in FAILURES:
-        raise InputError(f"a JointTrajectory cannot hold a plan whose status is `{plan.status}`")
     message = _plain(joint_trajectory(plan))
     return json.dumps(message, indent=2) + "\n" if suffix == ".json" else _yaml(message)
 

@@ -25,7 +25,7 @@ _KEYS = (
     "robot", "start", "goal", "obstacles", "bounds", "margin", "objective", "horizon",
     "integrator", "collision", "format", "name", "geo_origin", "waypoints", "zones", "recover",
 )  # fmt: skip
-_ARM_KEYS = ("urdf", "srdf", "max_accel", "max_speed", "upright", "packages")
+_ARM_KEYS = ("urdf", "srdf", "max_accel", "max_speed", "upright", "packages", "overhang")
 _NOT_A_SCENARIO = "is a map; name it under `obstacles` in a scenario, as `- file: NAME`"
 
 
@@ -158,7 +158,7 @@ def _arm(value: Any, scenario: Path) -> Robot:
         for key in keys.keys() & {"urdf", "srdf"}:
             with within(key):
                 keys[key] = beside(scenario, keys[key])
-        for key in keys.keys() & {"max_accel", "max_speed"}:
+        for key in keys.keys() & {"max_accel", "max_speed", "overhang"}:
             keys[key] = fields.numbers(key, keys[key])
         if "upright" in keys:
             keys["upright"] = _upright(keys["upright"])
