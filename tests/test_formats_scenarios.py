@@ -81,7 +81,8 @@ def test_defaults(load):
 
 @pytest.mark.parametrize("model", sorted(set(MODELS) - {"linear"}))
 def test_every_model_can_be_named(load, model):
-    assert load(MINIMAL.replace("unicycle", model)).robot.name == model
+    place = [0] * MODELS[model]().positions
+    assert load(f"robot: {{model: {model}}}\nstart: {place}\ngoal: {place}").robot.name == model
 
 
 @pytest.mark.parametrize("a, b", ["AB", "ab"])

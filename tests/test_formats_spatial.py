@@ -50,7 +50,7 @@ def triangles(mesh):
 
 def test_every_solid_and_its_motion(write):
     write(OBJ, "room.obj")
-    write("time,z,x,y\n0,1,2,3\n5,4,5,6\n", "track.csv")
+    write("time,z,x,y,note\n0,1,2,3,a\n5,4,5,6,b\n", "track.csv")
     text = f"""{DRONE}
 bounds: [[-1, -1, 0], [5, 5, 3]]
 waypoints: [[1, 2, 3], {{position: [2, 2, 2], stop: true}}]
@@ -96,7 +96,7 @@ obstacles:
         (ROVER, "box: {center: [0, 0], size: [1, 1], quaternion: [0, 0, 0, 1]}", "turns a 3-D"),
         (ROVER, "circle: {center: [0, 0], radius: 1, path: high.csv}", "a motion in 3-D"),
         (ROVER, "file: room.obj", r"room.obj \(mesh at .*\) is 3-D"),
-        (ROVER, "{file: discs.csv, path: [[0, 1, 1]]}", "only a shape or a mesh can follow"),
+        (ROVER, "{file: discs.csv, path: [[0, 1, 1]]}", "only a shape can follow"),
     ],
 )
 def test_what_does_not_fit_is_refused_by_name(write, start, entry, cause):
@@ -247,6 +247,18 @@ def test_plans_come_back_as_they_were(tmp_path, name):
     assert back.pinch == tuple(plan.pinch)
     written = np.array(yaml.safe_load((tmp_path / "plan.yaml").read_text())["states"])
     assert (np.abs(written[:, list(plan.robot.angles)]) <= np.pi).all()
+
+
+def test_a_linkages_columns_may_come_in_any_order(write):
+    path = write("torque,elbow_rate,shoulder_rate,elbow,shoulder,t\n5,4,3,2,1,0\n", "plan.csv")
+    assert planner.load_plan(path, wandering("acrobot")[0]).states.tolist() == [[1, 2, 3, 4]]
+
+
+def test_an_obstacle_that_follows_joint_values_gets_a_warning(write, tmp_path):
+    planner.save_plan(wandering("acrobot")[1], tmp_path / "swing.json")
+    entry = "circle: {center: [0, 0], radius: 1, path: swing.json}"
+    with pytest.warns(planner.InputWarning, match="shoulder, elbow are taken as x, y"):
+        planner.load(write(f"{ROVER}obstacles:\n  - {entry}"))
 
 
 def test_a_quaternion_is_found_by_name_and_written_of_unit_length(write, tmp_path):

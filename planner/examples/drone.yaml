@@ -1,4 +1,4 @@
-# A quadrotor flies through a window, between trees, over a crate and through a gate.
+# A quadrotor flies through a window, between trees, past a crate and through a gate.
 format: 1
 robot: {model: quadrotor3d, max_thrust: 1.8, radius: 0.15}
 start: [0, -1, 0.5]

@@ -118,7 +118,7 @@ def _entry(
 ) -> tuple[str, dict[str, Any]]:
     """Options may stand inside the kind's mapping or beside it.
 
-    A file has a `path` of its own, so a timed one beside it is returned as `track`.
+    A mesh file has a `path` of its own, so a timed one beside it is returned as `track`.
     """
     kinds = _FOLDED.keys() & map(fields.fold, entry if isinstance(entry, dict) else ())
     if len(kinds) != 1:
@@ -133,10 +133,13 @@ def _entry(
         inner = {required[0]: inner}
     keys = fields.mapping(f"{field}.{kind}", {} if inner is None else inner, known)
     track = {}
-    if kind == "file" and "path" in keys and "path" in outer:
+    is_mesh = kind == "file" and str(keys.get("path")).strip().lower().endswith(MESH_SUFFIXES)
+    if is_mesh and "path" in outer:
         track["track"] = outer.pop("path")
     for key in sorted(keys.keys() & outer.keys()):
-        raise InputError(f"{field}.{key}: the key is given twice")
+        hint = "; only a shape can follow a timed path, or a mesh"
+        hint *= kind == "file" and key == "path"
+        raise InputError(f"{field}.{key}: the key is given twice{hint}")
     return kind, fields.mapping(f"{field}.{kind}", keys | outer, known, required=required) | track
 
 
@@ -190,8 +193,6 @@ def _obstacle_file(
         renamed = {"velocity": "velocity", "track": "path"}
         motion = {renamed[key]: options.pop(key) for key in renamed if key in options}
         obstacles = load_obstacles(path, geo_origin=origin, **options)
-        if "path" in motion and path.suffix.lower() not in MESH_SUFFIXES:
-            raise InputError("path: only a shape or a mesh can follow a timed path")
         if motion and any(obstacle.moves for obstacle in obstacles):
             raise InputError("velocity: the file gives velocities of its own")
         if not prefix and not motion:

@@ -8,6 +8,7 @@ import re
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -45,7 +46,10 @@ def load_plan(path: PathLike, scenario: Scenario | None = None) -> Plan:
     Returns:
         The plan, with the status that the file claims, or else `unchecked`.
     """
-    file = as_path(path)
+    return _load(as_path(path), scenario)
+
+
+def _load(file: Path, scenario: Scenario | None, *, is_track: bool = False) -> Plan:
     with within(file):
         text = read_text(file)
         if _DOCUMENT.search(text) or file.suffix.lower() in (".yaml", ".yml", ".geojson"):
@@ -53,30 +57,37 @@ def load_plan(path: PathLike, scenario: Scenario | None = None) -> Plan:
             read = _from_geojson if fields.has_key(document, "features") else _from_document
             plan = read(document, scenario)
         else:
-            plan = _from_table(text, scenario, file)
+            plan = _from_table(text, scenario, file, is_track=is_track)
         _check_rows(plan)
         return plan if scenario is None else _fitted(plan, scenario, file)
 
 
 def load_track(path: Path, origin: GeoOrigin | None, dimension: int) -> Array:
     """The rows of time, x, y and perhaps z of a plan that an obstacle follows."""
-    plan, axes = load_plan(path), "xyz"[:dimension]
-    names = [tables.heading(name) for name in plan.state_names]
-    known = {axis: {axis, *USUAL_NAMES[axis].split()} for axis in "xyz"}
-    found = {axis: at for at, name in enumerate(names) for axis in known if name in known[axis]}
-    found |= {axis: names.index(axis) for axis in known if axis in names}
+    plan, axes = _load(path, None, is_track=True), "xyz"[:dimension]
+    names, found = plan.state_names, _axes(plan.state_names)
     with within(path):
         if plan.status in FAILURES:
             raise InputError(f"holds no motion to follow, as its status is `{plan.status}`")
         _shared_origin(plan, origin)
-        is_named = {"x", "y"} <= found.keys()
-        if len(names) < dimension or (is_named and len(found) != dimension):
+        if len(names) < dimension or len(found) not in (0, dimension):
             raise InputError(f"is a motion in {5 - dimension}-D, but the world is {dimension}-D")
-    if not is_named and plan.state_names != _numbered("state", len(names)):
-        taken = ", ".join(plan.state_names[:dimension])
+    if not found and names != _numbered("state", len(names)):
+        taken = ", ".join(names[:dimension])
         checks.warn(f"{path}: has no x and y, so {taken:.200} are taken as {', '.join(axes)}")
-    columns = [found[axis] for axis in axes] if is_named else list(range(dimension))
+    columns = found or list(range(dimension))
     return np.column_stack([plan.times, plan.states[:, columns]])
+
+
+def _axes(titles: Sequence[str]) -> list[int]:
+    """The columns of x, y and perhaps z; none unless there are both x and y."""
+    names, found = [tables.heading(title) for title in titles], []
+    for axis in "xyz":
+        spelt = [name for name in (axis, *USUAL_NAMES[axis].split()) if name in names]
+        if not spelt:
+            break
+        found.append(names.index(spelt[0]))
+    return found if len(found) > 1 else []
 
 
 def _from_geojson(document: Any, scenario: Scenario | None) -> Plan:
@@ -201,14 +212,16 @@ def _times(keys: dict[str, Any], count: int, scenario: Scenario | None, *, gaps:
     return step * np.arange(count, dtype=float)
 
 
-def _from_table(text: str, scenario: Scenario | None, path: Path) -> Plan:
-    table = tables.find_table(text, _is_header, max_rows=MAX_STEPS + 1)
+def _from_table(text: str, scenario: Scenario | None, path: Path, *, is_track: bool) -> Plan:
+    first = tables.heading(scenario.robot.state_names[0]) if scenario else "x"
+    table = tables.find_table(text, partial(_is_header, first), max_rows=MAX_STEPS + 1)
     time = table.column(*_TIME) if table else None
     if table is None or time is None:
         raise InputError("expected JSON, or a table whose header has time, states and controls")
     note = re.match(rf'"?# ({"|".join(FAILURES)}):', text)
     status = note[1] if note else _UNCHECKED
-    states, controls = _split_columns(table, time, scenario, path)
+    axes = _axes(table.header) if is_track else []
+    states, controls = (axes, []) if axes else _split_columns(table, time, scenario, path)
     for _, cells in table.rows if note else ():  # a failed attempt may have diverged
         cells[:] = ["" if cell in ("nan", "inf", "-inf") else cell for cell in cells]
     values = table.numbers([time, *states, *controls], largest=_ANY_SIZE)
@@ -230,9 +243,9 @@ def _from_table(text: str, scenario: Scenario | None, path: Path) -> Plan:
     )
 
 
-def _is_header(names: list[str]) -> bool:
-    has_x = not {"x", *USUAL_NAMES["x"].split()}.isdisjoint(names)
-    return len(names) > 2 and any(name in _TIME for name in (names if has_x else names[:1]))
+def _is_header(first_state: str, names: list[str]) -> bool:
+    known = not {first_state, "x", *USUAL_NAMES["x"].split()}.isdisjoint(names)
+    return len(names) > 2 and any(name in _TIME for name in (names if known else names[:1]))
 
 
 def _unescaped(cell: str) -> str:
@@ -251,8 +264,7 @@ def _split_columns(
         count = len(scenario.robot.state_names)
     elif table.rows:
         count = max((at + 1 for at, i in enumerate(others) if table.rows[-1][1][i]), default=0)
-        is_track = sorted(tables.heading(table.header[index]) for index in others) == [*"xyz"]
-        if count == len(others) > 2 and not is_track:  # a position alone is all states
+        if count == len(others) > 2:  # x and y alone are states
             raise InputError(
                 "cannot tell states from controls; give the scenario, or leave the controls of "
                 "the last row empty"
