@@ -77,7 +77,7 @@ class _GrownSolid:
         self._step, reach = 1.5 * OPTIONS.spacing, OPTIONS.allowance
         self._corner = samples.min(axis=0) - reach - 2 * self._step
         shape = self._cells(samples.max(axis=0) + reach + 3 * self._step) + 1
-        nodes = self._corner + self._step * np.moveaxis(np.indices(shape), 0, -1)
+        nodes = self._corner + self._step * np.moveaxis(np.indices(shape.tolist()), 0, -1)
         surface = spatial.KDTree(samples)
         gaps, _ = surface.query(nodes, distance_upper_bound=reach)
         regions, _ = ndimage.label(np.isinf(gaps))

@@ -53,7 +53,7 @@ def pairs_to_check(
         adjacent = joints == 1 and passed.isdisjoint(bodies)
         if not joints or adjacent or frozenset((a, b)) in (disabled or ()):
             continue
-        relative = np.linalg.solve(frames[a], frames[b])
+        relative = np.linalg.inv(frames[a]) @ frames[b]
         depths = _depths(bodies[a], bodies[b], relative)
         share, fitted = np.mean(depths > 0), (a in surfaces) + (b in surfaces)
         said = f"the balls of {a:.60} and {b:.60} overlap in {share:.0%} of poses"
@@ -83,7 +83,8 @@ def _between(tree: KinematicTree, a: str, b: str) -> tuple[int, set[str]]:
 def _sampled_frames(tree: KinematicTree, actuators: Sequence[Actuator]) -> dict[str, Array]:
     """Each link's 4 by 4 transforms, always at the same poses."""
     ranges = [(-math.pi, math.pi) if a.is_continuous else (a.lower, a.upper) for a in actuators]
-    poses = np.random.default_rng(0).uniform(*np.transpose(ranges), (OPTIONS.poses, len(ranges)))
+    lower, upper = np.transpose(ranges)
+    poses = np.random.default_rng(0).uniform(lower, upper, (OPTIONS.poses, len(ranges)))
     with SYMBOLIC:
         joints, last = ca.SX.sym("joints", len(ranges)), ca.DM([[0, 0, 0, 1]])
         frames = link_frames(tree, joints)

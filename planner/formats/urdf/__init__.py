@@ -9,7 +9,7 @@ from typing import Any
 from planner import checks
 from planner.checks import InputError
 from planner.formats.files import PathLike, as_path, read_text, within
-from planner.formats.urdf.body import covered, mesh_contents
+from planner.formats.urdf.body import covered, mesh_files
 from planner.formats.urdf.description import describe
 from planner.formats.urdf.joints import linked, with_speeds
 from planner.formats.urdf.srdf import disabled_pairs
@@ -62,11 +62,11 @@ def load_urdf(
         description = cache.remembered(key, lambda: describe(text))
         tree, actuators = linked(description)
         actuators = with_speeds(actuators, max_speed)
-        contents = mesh_contents(description.collisions, path, packages or {})
+        files, meshes = mesh_files(description.collisions, path, packages or {})
     disabled = None if srdf is None else disabled_pairs(as_path(srdf), tree.links)
 
     def body() -> tuple[Any, ...]:
-        balls, surfaces, used, notes = covered(tree, description.collisions, contents, overhang)
+        balls, surfaces, used, notes = covered(tree, description.collisions, files, overhang)
         if not balls:
             raise InputError("no link has a <collision> shape, so nothing could be kept clear")
         pairs, remarks = pairs_to_check(tree, actuators, balls, surfaces, used, disabled)
@@ -74,7 +74,7 @@ def load_urdf(
 
     exempt = disabled and sorted(map(sorted, disabled))
     with within(path):
-        key = cache.digest(key, overhang, exempt, *map(cache.digest, contents.values()))
+        key = cache.digest(key, overhang, exempt, meshes)
         balls, pairs, notes = cache.remembered(key, body)
     for note in notes:
         checks.warn(f"{path}: {note}")
@@ -85,4 +85,4 @@ def load_urdf(
 @functools.cache
 def _source() -> str:
     """The cache's own version leaves out the readers."""
-    return cache.digest(*(file.read_bytes() for file in sorted(Path(__file__).parent.glob("*.py"))))
+    return cache.digest(*map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))

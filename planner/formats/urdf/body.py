@@ -12,21 +12,24 @@ from planner.formats.files import PathLike, read_bytes, within
 from planner.formats.urdf.description import Collision
 from planner.formats.urdf.packages import locate
 from planner.formats.urdf.shapes import triangles_of
+from planner.native import cache
 from planner.robots.body import Ball
 from planner.robots.tree import KinematicTree
 
 OVERHANG = 0.015  # of the arm's length; a six-joint arm then takes about a hundred balls
 
 
-def mesh_contents(
+def mesh_files(
     collisions: list[Collision], urdf: Path, packages: Mapping[str, PathLike]
-) -> dict[str, bytes]:
-    contents = {}
+) -> tuple[dict[str, Path], str]:
+    """Where each mesh is, and a digest of them all."""
+    files, digests = {}, []
     for each in collisions:
-        if each.filename and each.filename not in contents:
+        if each.filename and each.filename not in files:
             with within(_place(each)):
-                contents[each.filename] = read_bytes(locate(each.filename, urdf, packages))
-    return contents
+                files[each.filename] = locate(each.filename, urdf, packages)
+                digests.append(cache.digest(read_bytes(files[each.filename])))
+    return files, cache.digest(digests)
 
 
 class CoveredBody(NamedTuple):
@@ -39,24 +42,24 @@ class CoveredBody(NamedTuple):
 def covered(
     tree: KinematicTree,
     collisions: list[Collision],
-    contents: dict[str, bytes],
+    files: dict[str, Path],
     overhang: float | None,
 ) -> CoveredBody:
     """The spheres that are given, and balls round all else."""
     balls = [Ball(c.origin[:3, 3], c.size[0], c.link) for c in collisions if c.shape == "sphere"]
-    with_spheres, parts, notes = {ball.link for ball in balls}, defaultdict(list), []
+    with_spheres, parts = {ball.link for ball in balls}, defaultdict(list)
     for each in collisions:
         if each.shape != "sphere":
             with within(_place(each)):
-                triangles = triangles_of(each, contents.get(each.filename, b""))
+                triangles = triangles_of(each, files)
             if np.ptp(triangles, axis=(0, 1)).any():
                 parts[each.link].append(triangles)
     if not parts:
-        return CoveredBody(balls, {}, 0.0, notes)
+        return CoveredBody(balls, {}, 0.0, [])
     from planner.robots import covering  # SciPy is slow to import
 
     surfaces = {link: np.concatenate(triangles) for link, triangles in parts.items()}
-    overhang = overhang or OVERHANG * _length(tree, surfaces)
+    overhang, notes = overhang or OVERHANG * _length(tree, surfaces), []
     for link, triangles in surfaces.items():
         if (own := max(overhang, covering.least_overhang(triangles))) > overhang:
             notes.append(

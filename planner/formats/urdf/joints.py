@@ -55,7 +55,8 @@ def with_speeds(actuators: list[Actuator], max_speed: Any) -> list[Actuator]:
 
 def _outwards(description: Description) -> tuple[str, list[UrdfJoint]]:
     """The root link, and the joints with each after the one that carries it."""
-    links, carrier, carried = set(description.links), {}, defaultdict(list)
+    links, carried = set(description.links), defaultdict(list)
+    carrier: dict[str, str] = {}
     for joint in description.joints:
         for link in (joint.parent, joint.child):
             if link not in links:

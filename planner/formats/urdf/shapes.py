@@ -3,25 +3,27 @@
 import io
 import itertools
 import math
-from xml.etree.ElementTree import tostring
+from collections.abc import Mapping
+from pathlib import Path
+from xml.etree.ElementTree import Element, tostring
 
 import numpy as np
 
 from planner import checks
 from planner.checks import Array, InputError
-from planner.formats.files import _decode
+from planner.formats.files import read_text
+from planner.formats.meshes import MESH_SUFFIXES, load_triangles
 from planner.formats.urdf import markup
 from planner.formats.urdf.description import Collision
 
-MESH_SUFFIXES = (".stl", ".obj", ".dae", ".ply", ".off")
 _SIDES = 24  # of the polygon drawn round a circle, which sticks out by under 1% of the radius
 _LOOKS = ("library_images", "library_effects", "library_materials", "bind_material")
 
 
-def triangles_of(collision: Collision, content: bytes) -> Array:
-    """In the link's frame, with shape (n, 3, 3). `content` is that of a mesh's file."""
+def triangles_of(collision: Collision, files: Mapping[str, Path]) -> Array:
+    """In the link's frame, with shape (n, 3, 3). `files` says where the meshes are."""
     if collision.shape == "mesh":
-        triangles = _mesh(collision.filename, content) * collision.size
+        triangles = _mesh(files[collision.filename]) * collision.size
     elif collision.shape == "box":
         corners = _revolved([(0, -0.5), (0.5, -0.5), (0.5, 0.5), (0, 0.5)], 4)
         triangles = corners * collision.size
@@ -51,34 +53,28 @@ def _revolved(profile: list[tuple[float, float]], sides: int) -> Array:
     ])  # fmt: skip
 
 
-def _mesh(filename: str, content: bytes) -> Array:
-    """The libraries get bytes and no path, so they cannot open the files that a mesh names."""
-    import trimesh
-
-    suffix = checks.choice("its suffix", f".{filename.rpartition('.')[2].lower()}", MESH_SUFFIXES)
+def _mesh(path: Path) -> Array:
+    if checks.choice("its suffix", path.suffix.lower(), (*MESH_SUFFIXES, ".dae")) != ".dae":
+        return load_triangles(path)
+    top = markup.parse(read_text(path), "COLLADA")
     try:
-        if suffix == ".dae":
-            triangles = _collada(content)
-        else:
-            file = io.BytesIO(content)
-            triangles = trimesh.load_mesh(file, suffix[1:], process=False).triangles
-    except InputError:
-        raise
-    except Exception as error:  # the parsers raise errors of every kind
-        raise InputError(f"cannot be read as {suffix[1:].upper()} ({error!s:.100})") from None
+        triangles = _collada(top)
+    except ImportError:
+        raise InputError("needs pycollada: pip install 'homotopy-planner[arms]'") from None
+    except Exception as error:  # the library raises errors of every kind
+        raise InputError(f"cannot be read as COLLADA ({error!s:.100})") from None
     if not len(triangles):
         raise InputError("holds no triangles")
     return checks.array("vertices", triangles, None, 3, 3)
 
 
-def _collada(content: bytes) -> Array:
+def _collada(top: Element) -> Array:
     """In metres, and with `up_axis` ignored as in ROS.
 
     trimesh would skip broken geometry in silence, and leave the file's unit unapplied.
     """
     import collada
 
-    top = markup.parse(_decode(content), "COLLADA")
     for parent in list(top.iter()):
         parent[:] = [child for child in parent if child.tag not in _LOOKS]
     document = collada.Collada(io.BytesIO(tostring(top)))
