@@ -20,11 +20,11 @@ _ROUNDING = 1e-9  # relative; radii are raised by it
 class CoverOptions(Tuning):
     """Lengths are fractions of the overhang."""
 
-    spacing: Positive = 0.4  # of the samples; time grows with its inverse fourth power
+    spacing: Positive = 0.4  # of the samples; finer ones are far slower
     allowance: Positive = 0.85  # for the candidates; the rest is for the gaps between samples
     finest: Positive = 0.1  # a piece this small goes to the nearest ball, which grows to hold it
     variety: Positive = 0.2  # candidates are this fraction of their radius apart
-    swaps: Count = 40  # in the set cover, for each ball; more of them save under 5%
+    swaps: Count = 40  # in the set cover, for each ball; time grows with them
     largest: Positive = 4000.0  # the area of a solid's box, in squared overhangs; it bounds memory
 
 
