@@ -54,8 +54,8 @@ $(VENV)/.core: pyproject.toml
 # OMPL has no wheel for some platforms. Its tests are skipped there, but never in CI.
 # The SST peer needs an older OMPL beside the current one (docs/comparing.md).
 $(VENV)/.test: $(VENV)/.core
-	$(PIP) $(PIP_FLAGS) --editable ".[test,dask,compare]" \
-		|| { test -z "$$CI" && $(PIP) $(PIP_FLAGS) --editable ".[test,dask]"; }
+	$(PIP) $(PIP_FLAGS) --editable ".[test,arms,dask,compare]" \
+		|| { test -z "$$CI" && $(PIP) $(PIP_FLAGS) --editable ".[test,arms,dask]"; }
 	$(PIP) --no-deps --upgrade --target $(VENV)/ompl-sst ompl==1.7.0 || test -z "$$CI"
 	touch $@
 

@@ -34,6 +34,7 @@ from planner.formats import load_queries as load_queries
 from planner.formats import save_plan as save_plan
 from planner.formats.maps import load_map as load_map
 from planner.formats.maps import save_map as save_map
+from planner.formats.urdf import load_urdf as load_urdf
 from planner.ocp.assumptions import check_assumptions as check_assumptions
 from planner.ocp.explicit import ExplicitLaw as ExplicitLaw
 from planner.ocp.explicit import explicit_mpc as explicit_mpc

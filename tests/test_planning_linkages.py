@@ -114,9 +114,8 @@ def test_a_crane_of_ones_own_has_no_x_and_y():
         limits={"q_1": (0, 1.4), "q_2": (2, 3), **{f"u_{i}": (-1, 1) for i in range(3)}},
     )  # fmt: skip
     tower = Cylinder((0, 2, 0), 0.4, 2)
-    plan = solved(
-        Scenario(robot=crane, start=(0, 0.1, 2.5), goal=(2.5, 0.1, 2.5), obstacles=tower), 400
-    )
+    scenario = Scenario(robot=crane, start=(0, 0.1, 2.5), goal=(2.5, 0.1, 2.5), obstacles=tower)
+    plan = solved(scenario, 400)
     assert plan.duration == pytest.approx(2.5, rel=0.01) and plan.states[:, 1].max() > 0.5
 
 

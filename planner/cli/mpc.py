@@ -69,7 +69,9 @@ def mpc(
 
 def _summarise(robot: "Robot", record: "Plan", written: list[str]) -> None:
     say(f"{record.status}: {record.message}")
-    rows = figures(robot, duration=record.duration, length=record.length, clearance=record.clearance)
+    rows = figures(
+        robot, duration=record.duration, length=record.length, clearance=record.clearance
+    )
     if (stats := record.stats).get("steps"):
         kinds = ", ".join(f"{count} {status}" for status, count in stats["statuses"].items())
         levels = ", ".join(f"{key} {1e3 * value:.3g} ms" for key, value in stats["latency"].items())
