@@ -54,6 +54,9 @@ nav:
   - Guides:
       - Planning from Python: planning.md
       - Waypoints, zones and traffic: driving.md
+      - Three dimensions: space.md
+      - Robot arms: arms.md
+      - Arms from a URDF: urdf.md
       - Commands and pictures: commands.md
       - Pictures in space, and pages: pictures.md
       - Your own model: own-model.md

@@ -65,6 +65,8 @@ STILLS: dict[str, Callable[[], Figure]] = {
     "bugtrap": partial(planned, "bugtrap"),
     "quadrotor": partial(planned, "quadrotor"),
     "crossing": partial(planned, "crossing"),
+    "drone": partial(planned, "drone"),
+    "arm": partial(planned, "arm"),
     "closed-loop": partial(closed_loop, "crossing"),
     "shared-point": lambda: paper_linear.figure_6()[0],
     "margin-path": lambda: margin_path.draw(margin_path.trace()),

@@ -109,8 +109,9 @@ def test_a_second_order_arm_keeps_its_hand_upright():
 def test_a_crane_of_ones_own_has_no_x_and_y():
     q, u = ca.SX.sym("q", 3), ca.SX.sym("u", 3)
     boom = q[2] * ca.vertcat(ca.cos(q[0]) * ca.cos(q[1]), ca.sin(q[0]) * ca.cos(q[1]), ca.sin(q[1]))
+    balls = [Ball(share * boom, 0.2) for share in (0.6, 0.8, 1)]
     crane = Robot.from_expressions(
-        q, u, u, joints=3, angles=["q_0"], body=[Ball(share * boom, 0.2) for share in (0.6, 0.8, 1)],
+        q, u, u, joints=3, angles=["q_0"], body=balls,
         limits={"q_1": (0, 1.4), "q_2": (2, 3), **{f"u_{i}": (-1, 1) for i in range(3)}},
     )  # fmt: skip
     tower = Cylinder((0, 2, 0), 0.4, 2)

@@ -153,6 +153,8 @@ def test_what_is_not_of_this_space_is_refused(changes, message):
         across(**changes)
 
 
-def test_a_drones_scenario_is_not_exported(tmp_path):
+def test_a_drones_scenario_is_neither_exported_nor_examined(tmp_path):
     with pytest.raises(InputError, match="only a planar vehicle"):
         planner.export(across(), tmp_path)
+    with pytest.raises(InputError, match="report is for planar vehicles"):
+        planner.Planner(across()).assumptions()

@@ -76,6 +76,10 @@ def plan(
     _check_writing(out, sample, format)
     scenario = shared.load_scenario(file, margin, out=out, format=format)
     shared.check_plot(scenario, plot)
+    if assumptions:
+        from planner.planning.assumptions import check_applies
+
+        check_applies(scenario)
     with progress_bar("preparing") as report, abandoned_on_interrupt():
 
         def progress(attempt: int, lam: float) -> None:

@@ -1,5 +1,6 @@
 """Check the theorem's assumptions on the problem that the planner really solves."""
 
+from planner.checks import InputError
 from planner.continuation.status import Status
 from planner.ocp.assumptions import Report, check_homotopy
 from planner.ocp.engine import Method
@@ -9,8 +10,17 @@ from planner.planning.pipeline import Pipeline, Request
 from planner.planning.scenario import Scenario
 
 
+def check_applies(scenario: Scenario) -> None:
+    """The report simulates random controls, under which a drone or a pendulum tumbles."""
+    if not scenario.robot.is_planar_vehicle:
+        raise InputError(
+            f"assumptions: the report is for planar vehicles, and {scenario.robot.name} is none"
+        )
+
+
 def check_scenario(scenario: Scenario, method: Method, seed: int) -> Report:
     """Report on the end of the first curve from the straight line."""
+    check_applies(scenario)
     examiner = _Examiner(HomotopySolver(method.tracker), seed)
     request = Request(
         start=scenario.start, goal=scenario.goal, attempts=1, seed=seed, sources=[Line()]
