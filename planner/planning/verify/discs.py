@@ -33,7 +33,8 @@ class Contact(NamedTuple):
     obstacle: int
     time: float
     point: complex
-    links: tuple[str, ...] = ()  # of an arm: the one that is near the obstacle, or two that meet
+    further: tuple[float, ...] = ()  # the rest of the pose, where the position has more entries
+    parts: tuple[str, ...] = ("the body",)  # the one that is near the obstacle, or two that meet
 
 
 class SweptClearance(NamedTuple):

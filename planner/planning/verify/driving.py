@@ -3,7 +3,6 @@
 import itertools
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from planner.checks import Array
 from planner.native.buffers import SYMBOLIC
 from planner.planning.scenario import Scenario
 from planner.planning.verify.motion import Motion, Points
+from planner.planning.verify.scenery import Scenery
 from planner.planning.verify.stepper import SPLIT, Arcs, Stepper
 from planner.robots.robot import Robot
 
@@ -120,7 +120,7 @@ def roughness(times: Array, controls: Array) -> float:
     return float(((np.diff(controls, axis=0) ** 2).sum(axis=1) / between_middles).sum())
 
 
-def lack_of_room(scenario: Scenario, world: Any, motion: Motion, times: Array) -> float:
+def lack_of_room(scenario: Scenario, world: Scenery, motion: Motion, times: Array) -> float:
     """What `Objective.clearance` weighs."""
     reach = scenario.robot.reach or 1.0
     lower = world.sweep(motion, scenario.margin + reach, -math.inf).lower

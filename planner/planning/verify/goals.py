@@ -1,75 +1,70 @@
-"""Goals: whether a link has its pose, and a proof that no pose within a tolerance is clear.
-
-Clearance changes no faster than the body's points move, so a pose that is deep in an obstacle
-rules out a whole cell of poses round it. Cells are halved until all are ruled out, a clear pose
-turns up, or the work runs out. Only the first outcome condemns the goal.
-"""
+"""Whether a motion begins at the start and ends at the goal."""
 
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from planner.checks import Array
 from planner.planning.goals import Goal
-from planner.planning.verify.motion import Motion, as_points
-from planner.planning.verify.placing import link_transforms
-from planner.planning.verify.verdict import Fault
-from planner.planning.verify.world import World
-from planner.robots.robot import Robot
+from planner.planning.scenario import Scenario
+from planner.planning.verify.placing import Links
+from planner.planning.verify.rules import distance_groups, goal_miss, separation
+from planner.planning.verify.verdict import Fault, Tolerances
 from planner.world import rotations
 
-_MOST_POSES = 6000
 
+class StartAndGoal:
+    """The scenario's own start and goal are read once."""
 
-def link_faults(robot: Robot, states: Array, goal: Goal, allowed: float) -> Iterator[Fault]:
-    """How the last of `states` misses the pose that `goal` asks of a link."""
-    assert robot.tree is not None and goal.link is not None
-    (frame,) = link_transforms(robot.tree, states[-1:])[goal.link]
-    misses = [("position", math.dist(frame[:, 3], goal.position), goal.tolerance)]
-    if goal.quaternion is not None:
-        chord = np.linalg.norm(frame[:, :3] - rotations.matrix(goal.quaternion)) / math.sqrt(8)
-        misses.append(("attitude", 2 * math.asin(np.minimum(chord, 1)), goal.angle_tolerance))
-    for respect, miss, asked in misses:
-        if not miss <= asked + allowed:
-            text = f"{goal.link} misses the goal by {miss:.6g} in {respect} (tolerance {asked:g})"
-            yield Fault("goal", max(len(states) - 2, 0), text, miss - asked, (0.0, 0.0))
+    def __init__(self, scenario: Scenario, tolerances: Tolerances) -> None:
+        self._scenario, self._tolerances = scenario, tolerances
+        self._groups = distance_groups(scenario.robot, tolerances)
+        self._start = scenario.start.tolist()
+        self._target = scenario.goal.target(scenario.robot).tolist()
+        self._frames: dict[str, Links] = {}  # a link's origin, and the tips of its axes
 
+    def faults(self, states: Array, start: Any, goal: Goal) -> Iterator[Fault]:
+        """NaN in `states` stands for an entry that is not given."""
+        scenario, robot, tolerances = self._scenario, self._scenario.robot, self._tolerances
+        if start is None or start is scenario.start:
+            start = self._start
+        else:
+            start = robot.full_state("start", start).tolist()
+        first, last = states[0].tolist(), states[-1].tolist()
+        if first != start:
+            miss, respect = separation(robot, self._groups, first, start)
+            if miss > tolerances.start:
+                text = f"the first state is {miss:.3g} from the start in {respect}"
+                yield Fault("start", 0, text, miss, tuple(first[: robot.positions]))
+        misses = []
+        if not scenario.objective.miss:
+            target = self._target if goal is scenario.goal else goal.target(robot).tolist()
+            if self._groups:
+                misses = [("the last state", *separation(robot, self._groups, last, target), 0.0)]
+            else:
+                misses = [("the last state", *goal_miss(robot, last, target, goal))]
+        if goal.link is not None:
+            misses += self._link_misses(states[-1], goal)
+        for what, miss, respect, asked in misses:
+            if not miss <= asked + tolerances.goal:
+                text = (
+                    f"{what} misses the goal by {miss:.6g} in {respect} "
+                    f"(tolerance {asked or tolerances.goal:g})"
+                )
+                place = tuple(last[: robot.positions])
+                yield Fault("goal", max(len(states) - 2, 0), text, miss - asked, place)
 
-def certainly_blocked(
-    world: World, pose: Array, tolerances: Array, bounds: Array | None, reach: float, floor: float
-) -> bool:
-    """`pose` is x, y and the placing angles, NaN where free. Positions are the world's own."""
-    free = np.isnan(pose)
-    cells = np.where(free, 0.0, pose)[None]
-    half, tolerance = np.where(free, math.pi, tolerances), tolerances[0]
-    lever = np.array([1.0, 1.0, *[reach] * (len(pose) - 2)])
-    budget = _MOST_POSES
-    while (budget := budget - len(cells)) > 0:
-        count = len(cells)
-        poses = Motion.resting(np.zeros(count), as_points(cells), cells[:, 2:])
-        spans = poses.spans(np.arange(count), np.zeros((count, 2)))
-        clearance = world.measure(spans, max(floor, 0.0), 0.0)[1][:, 0]
-        away = np.abs(cells[:, :2] - pose[:2])
-        outside = np.zeros_like(away)
-        if bounds is not None:
-            outside = np.maximum(bounds[0] - cells[:, :2], cells[:, :2] - bounds[1])
-        allowed = (np.hypot(*away.T) <= tolerance) & (outside <= 0).all(axis=1)
-        if (allowed & (clearance >= floor)).any():
-            return False
-        slack = math.hypot(*half[:2]) + reach * half[2:].sum()
-        cells = cells[
-            (clearance + slack >= floor)
-            & (np.hypot(*np.maximum(away - half[:2], 0).T) <= tolerance)
-            & (outside <= half[:2]).all(axis=1)
-        ]
-        if not len(cells):
-            return True
-        while True:  # several cuts to a round: a few poses cost as much to measure as one
-            shift = np.zeros_like(half)
-            axis = (half * lever).argmax()
-            shift[axis] = half[axis] = half[axis] / 2
-            cells = np.concatenate([cells - shift, cells + shift])
-            if len(cells) >= 32:
-                break
-    return False
+    def _link_misses(self, state: Array, goal: Goal) -> Iterator[tuple[str, float, str, float]]:
+        robot, link = self._scenario.robot, goal.link
+        goal.target(robot)  # which refuses a link that the robot lacks
+        assert robot.tree is not None and link is not None
+        if link not in self._frames:
+            self._frames[link] = Links(robot.tree, [(link, tip) for tip in np.eye(4, 3)])
+        tips = self._frames[link].points(state[:, None])[..., 0]
+        yield link, math.dist(tips[3], goal.position), "position", goal.tolerance
+        if goal.quaternion is not None:
+            apart = (tips[:3] - tips[3]).T - rotations.matrix(goal.quaternion)
+            angle = 2 * math.asin(min(float(np.linalg.norm(apart)) / math.sqrt(8), 1.0))
+            yield link, angle, "attitude", goal.angle_tolerance

@@ -70,6 +70,12 @@ class Motion(NamedTuple):
             self.angle_accel[arc] * shrink[:, None],
         )
 
+    def at(self, arc: int, fraction: float) -> tuple[float, complex, tuple[float, ...]]:
+        """The time, the point and the angles."""
+        powers = fraction ** np.arange(self.position.shape[1])
+        time, angles = self.time[arc] + fraction * self.duration[arc], self.angles[arc] @ powers
+        return float(time), complex(self.position[arc] @ powers), tuple(angles.tolist())
+
     @property
     def steps(self) -> Indices:
         """The step that each arc belongs to."""

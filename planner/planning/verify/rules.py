@@ -138,7 +138,8 @@ def separation(
 def entry_tolerances(robot: Robot, place: Goal | Waypoint) -> list[float]:
     """That of each state entry at `place`. Those of the position stand for the distance."""
     entries = range(len(robot.state_names))
-    return [place.angle_tolerance if i in robot.angles else place.tolerance for i in entries]
+    turning = {*robot.angles, *entries[robot.attitude]}.difference(range(robot.positions))
+    return [place.angle_tolerance if i in turning else place.tolerance for i in entries]
 
 
 def goal_miss(

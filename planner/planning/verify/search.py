@@ -14,7 +14,8 @@ from planner.checks import Array
 from planner.planning.verify.motion import Indices
 
 ACCURACY = 5e-7
-_CUTS = np.linspace(0, 1, 9)
+_PARTS = 8
+_CUTS = np.linspace(0, 1, _PARTS + 1).repeat(2)[1:-1]  # both ends of each part
 _NARROWEST = 1e-14  # as a fraction of an arc
 _BATCH = 2048
 _MOST_SPANS = 500_000  # besides a share for each arc
@@ -45,7 +46,7 @@ class Minima(NamedTuple):
 def minimise(motion: Curves, measure: Measure, margin: float, floor: float) -> Minima:
     arcs = len(motion.position)
     lower, found, at = np.full(arcs, np.inf), np.full(arcs, np.inf), np.zeros(arcs)
-    pending = [(np.arange(arcs), np.tile([0.0, 1.0], (arcs, 1)))]
+    pending = [(np.arange(arcs), np.array([[0.0, 1.0]]).repeat(arcs, axis=0))]
     roundings = 1e-11 + 1e-14 * np.abs(motion.position).reshape(arcs, -1).sum(axis=1)
     best, budget = np.inf, _MOST_SPANS + 100 * arcs
     while pending:
@@ -55,10 +56,10 @@ def minimise(motion: Curves, measure: Measure, margin: float, floor: float) -> M
             arc, ends = arc[:_BATCH], ends[:_BATCH]
         budget -= len(arc)
         low, values = measure(motion.spans(arc, ends), best)
-        least = values.min(axis=1)
+        least = np.minimum(values[:, 0], values[:, 1])
         np.minimum.at(found, arc, least)
         known = found[arc]
-        better = np.flatnonzero(least == known)
+        better = (least == known).nonzero()[0]
         at[arc[better]] = ends[better, values[better].argmin(axis=1)]
         best = min(best, least.min())
 
@@ -70,6 +71,5 @@ def minimise(motion: Curves, measure: Measure, margin: float, floor: float) -> M
         np.minimum.at(lower, arc[~cut], low[~cut])
         if cut.any():
             marks = ends[cut, :1] + width[cut, None] * _CUTS
-            parts = np.stack([marks[:, :-1].ravel(), marks[:, 1:].ravel()], axis=1)
-            pending.append((arc[cut].repeat(len(_CUTS) - 1), parts))
+            pending.append((arc[cut].repeat(_PARTS), marks.reshape(-1, 2)))
     return Minima(np.minimum(lower, found), found, at)

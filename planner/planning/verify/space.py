@@ -1,90 +1,67 @@
 """The clearance of a body of balls along a motion: from solids, and from itself.
 
-Boxes and the balls round whole links find the pairs that could matter. For each, the distance is a
-convex function along the chord of a span, so it lies above the tangents at the chord's ends. The
-track is within its bulge of that chord, and `search.minimise` does the rest.
+Boxes, and balls round all that a link or a ball covers on a span, find the pairs that could matter.
+A span's sight is the clearance beyond which none does. It falls as nearer pairs turn up.
 """
 
 import copy
 import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from planner.checks import Array
+from planner.planning.verify.approaches import Approaches, from_origin
+from planner.planning.verify.boxes import lengths
 from planner.planning.verify.discs import Contact, SweptClearance
 from planner.planning.verify.motion import Indices, Motion
 from planner.planning.verify.placing import Placer
-from planner.planning.verify.search import minimise
-from planner.planning.verify.solids import Interior, Primitives, SolidLayer, layers_of, lengths
-from planner.planning.verify.tracks import Tracks, expanded, tracks_of
+from planner.planning.verify.scenery import contact_of, part_names
+from planner.planning.verify.solids import SolidLayer, groups_of
+from planner.planning.verify.tracks import Closest, Tracks, expanded, tracks_of
 from planner.robots.robot import Robot
-from planner.world.solids import ConvexHull, Solid
+from planner.world.solids import Solid
 
-_FIRST_SIGHT = 0.01  # of the body's reach and a step: most plans come so near to the margin
+_FIRST_SIGHT = 0.01  # of the body's reach, beyond the margin: most plans come so near
 _SURFACE = 1e-9  # what must be left between a point and a surface, for which no depth is too deep
-
-Distance = Callable[[Array, Indices], tuple[Array, Array]]
 
 
 class _Envelopes(NamedTuple):
-    """Balls that hold all that a ball, or a link, covers on each span."""
+    """Balls that hold all that a ball, or a link, covers. A column counts parts, then spans."""
 
     centres: Array
     radii: Array
 
-
-class _Pairs(NamedTuple):
-    """The tracks of balls' centres, each as one piece sees it. `radii` include their errors."""
-
-    position: Array  # (pairs, 3, coefficients)
-    accel: Array
-    radii: Array
-    piece: Indices
-
-    def spans(self, pair: Indices, ends: Array) -> tuple[Array, Array, Indices]:
-        """The points at both `ends` of each `pair`, the bulge between them, and the pair."""
-        powers = ends[:, :, None] ** np.arange(self.position.shape[2])
-        bulge = self.accel[pair] * (ends[:, 1] - ends[:, 0]) ** 2 / 8
-        return powers @ self.position[pair].swapaxes(1, 2), bulge, pair
+    def overlap(self, one: Indices, those: "_Envelopes", other: Indices) -> Indices:
+        apart = lengths(self.centres.take(one, axis=1) - those.centres.take(other, axis=1))
+        return (apart <= self.radii[one] + those.radii[other]).nonzero()[0]
 
 
-class _Nearest:
-    """For each span a lower bound, and the closest approach that has been seen."""
-
-    def __init__(self, spans: int, sight: float) -> None:
-        self.lower, self.found = np.full(spans, sight), np.full(spans, np.inf)
-        self.at = np.zeros(spans)
-        self.between = np.zeros((spans, 2), dtype=np.intp)  # a ball, and an obstacle or a ball
-
-    def note(self, span: Indices, lower: Array, found: Array, at: Any, *between: Any) -> None:
-        np.minimum.at(self.lower, span, lower)
-        np.minimum.at(self.found, span, found)
-        best = found == self.found[span]
-        self.at[span[best]] = np.broadcast_to(at, best.shape)[best]
-        self.between[span[best]] = np.column_stack(np.broadcast_arrays(*between))[best]
+class _Block(NamedTuple):
+    tracks: Tracks
+    times: Array | None  # only if something moves
+    balls: _Envelopes
+    links: _Envelopes
 
 
-class Space:
-    """Solids as one body sees them. It serves the verifier as a planar `World` does."""
+class SolidWorld:
+    """Solids as one body sees them."""
 
     def __init__(self, obstacles: tuple[Solid, ...], robot: Robot, place: Placer) -> None:
-        self._place, self._reach, self.origin = place, robot.reach, place.origin
-        self._straight = 0 if robot.joints else 3
-        self._radii = np.array([ball.radius for ball in robot.body])
-        self._names = [ball.link for ball in robot.body]
-        links = [name or str(index) for index, name in enumerate(self._names)]
-        self._counts = np.array([len(list(run)) for _, run in itertools.groupby(links)])
+        self._place, self.origin = place, place.start
+        self._room = _FIRST_SIGHT * robot.reach
+        self._radii = np.array([ball.radius for ball in place.parts])
+        self._names = part_names(place.parts)
+        runs = [(name, len(list(run))) for name, run in itertools.groupby(self._names)]
+        self._counts = np.array([count for _, count in runs])
         self._firsts = self._counts.cumsum() - self._counts
-        index = {links[first]: i for i, first in enumerate(self._firsts)}
+        index = {name: i for i, (name, _) in enumerate(runs)}
         pairs = robot.tree.self_collisions if robot.tree else ()
-        self._apart = np.array(
-            [(index[a], index[b]) for a, b in pairs if a in index and b in index], dtype=np.intp
-        ).reshape(-1, 2)
-        self._still: dict[int, Solid] = {}
-        self._still_layers: list[SolidLayer] = []
+        apart = [(index[a], index[b]) for a, b in pairs if a in index and b in index]
+        self._apart = np.array(apart, dtype=np.intp).reshape(-1, 2)
+        self._built: dict[tuple[Any, ...], SolidLayer] = {}
         self._take(obstacles)
 
     def with_obstacles(self, obstacles: tuple[Solid, ...]) -> Self:
@@ -94,197 +71,152 @@ class Space:
 
     @property
     def fixed(self) -> Self:
-        """This space without what moves."""
         other = copy.copy(self)
-        other._layers = self._still_layers
-        other._interiors = [each for each in self._interiors if not each.hull.moves]
+        other._layers = [(layer, owners) for layer, owners in self._layers if not layer.movers]
         return other
 
-    def plainly_clear(self, *_: Any) -> bool:
-        return not self.obstacles and not len(self._apart)
-
     def screens(self, motion: Motion, margin: float, floor: float) -> bool:
-        """Whether `motion` keeps `floor`. No figures are worked out."""
-        tracks = tracks_of(motion, self._place, self._straight, self._knots)
-        balls, links = self._envelopes(tracks)
-        outer = self._from_obstacles(tracks, balls, links, floor, floor, floor, exact=False)
-        inner = self._from_itself(tracks, balls, links, floor - margin)
-        return bool(outer.lower.min() >= floor and inner.lower.min() >= floor - margin)
+        closest, own_floor = Closest(len(motion.time)), min(floor - margin, 0.0)
+        inner = Closest(len(motion.time)) if len(self._apart) else closest
+        for block in self._blocks(motion, closest):
+            self._from_obstacles(block, closest, floor, floor, floor)
+            self._from_itself(block, inner, own_floor)
+        return closest.lower.min() >= floor and (inner is closest or inner.lower.min() >= own_floor)
 
     def sweep(self, motion: Motion, margin: float, floor: float) -> SweptClearance:
-        """The clearance from obstacles. Where the body is in itself, that depth counts instead.
-
-        Pieces are looked for ever further off, until the nearest has been seen.
-        """
-        tracks = tracks_of(motion, self._place, self._straight, self._knots)
-        balls, links = self._envelopes(tracks)
-        room = _FIRST_SIGHT * (self._reach + min(balls.radii.max(), 1e30)) or 1.0
-        while True:
-            outer = self._from_obstacles(tracks, balls, links, margin + room, margin, floor)
-            least = float(outer.found.min())
-            if least <= margin + room or not self._layers or room == math.inf:
-                break
-            room = least - margin + 1e-9 * least if least < math.inf else 4 * room
-        inner = self._from_itself(tracks, balls, links, floor - margin)
-        lower = outer.lower if self._layers else outer.lower + np.inf
-        is_inner = (inner.lower < 0) & (inner.lower + margin < lower)
-        lower = np.where(is_inner, inner.lower + margin, lower)
+        """The clearance from obstacles. Where the body is in itself, that depth counts instead."""
+        outer, inner = Closest(len(motion.time)), Closest(len(motion.time))
+        near = max(margin, floor)
+        for block in self._blocks(motion, outer):
+            self._from_obstacles(block, outer, near + self._room, margin, floor)
+            if (least := outer.found.min()) >= near + self._room:
+                self._from_obstacles(block, outer, least, margin, floor)
+            self._from_itself(block, inner, min(floor - margin, 0.0))
+        is_inner = (inner.lower < 0) & (inner.lower + margin < outer.lower)
 
         def contact(arc: int) -> Contact:
-            span = tracks.worst_of(arc, lower)
-            nearest = inner if is_inner[span] else outer
-            (ball, other), (begin, end) = nearest.between[span].tolist(), tracks.times[span]
-            names = [self._names[ball], *([self._names[other]] if nearest is inner else [])]
-            clearance = nearest.found[span] + margin * (nearest is inner)
-            time = begin + nearest.at[span] * (end - begin)
-            return Contact(clearance, other, time, 0j, tuple(filter(None, names)))
+            if not is_inner[arc]:
+                return contact_of(outer, arc, motion, self._names)
+            found = contact_of(inner, arc, motion, self._names)
+            parts = *found.parts, self._names[found.obstacle]
+            return found._replace(clearance=found.clearance + margin, parts=parts)
 
-        return SweptClearance(tracks.per_arc(lower), least, contact)
+        lower = np.where(is_inner, inner.lower + margin, outer.lower)
+        return SweptClearance(lower, float(outer.found.min()), contact)
 
     def _take(self, obstacles: tuple[Solid, ...]) -> None:
-        origin, self.obstacles = np.append(self.origin, 0), obstacles
-        still = {i: each for i, each in enumerate(obstacles) if not each.moves}
-        if still != self._still:
-            self._still, self._still_layers = still, layers_of(still, origin)
-        moving = {i: each for i, each in enumerate(obstacles) if each.moves}
-        self._layers = self._still_layers + layers_of(moving, origin)
-        self._interiors = [
-            Interior(i, each, origin)
-            for i, each in enumerate(obstacles)
-            if isinstance(each, ConvexHull)
-        ]
-        self._knots = np.unique([row[0] for each in moving.values() for row in each.path])
-        depths = [
-            layer.thinnest if isinstance(layer, Primitives) else 0.0 for layer in self._layers
-        ]
-        # A depth that the body is sure to reach in passing through the thinnest obstacle.
-        self.shallowest = self._radii.min() + min(depths, default=math.inf) - 2 * _SURFACE
+        """Layers are taken over wherever their members are the same."""
+        origin, self.obstacles = np.append(self._place.origin, 0), obstacles
+        known, self._built = self._built, {}
+        self._layers: list[tuple[SolidLayer, Indices]] = []
+        for kind, members in groups_of(obstacles):
+            key = kind, *(obstacles[index] for index in members)
+            layer = self._built[key] = known.get(key) or kind(key[1:], origin)
+            self._layers.append((layer, np.array(members)))
+        self._moves = any(layer.movers for layer, _ in self._layers)
+        self._knots = np.unique([row[0] for each in obstacles for row in each.path])
+        thinnest = min((layer.thinnest for layer, _ in self._layers), default=math.inf)
+        self.shallowest = float(self._radii.min() + thinnest - 2 * _SURFACE)
 
-    def _envelopes(self, tracks: Tracks) -> tuple[_Envelopes, _Envelopes]:
-        chords = tracks.powers @ (np.arange(tracks.powers.shape[3]) > 0)
-        centres = tracks.powers[..., 0] + chords / 2
-        radii = lengths(chords) / 2 + lengths(tracks.accel / 8 + tracks.error) + self._radii
-        balls = _Envelopes(centres, radii)
-        if len(self._counts) == len(self._radii):
-            return balls, balls
-        middles = np.add.reduceat(centres, self._firsts, axis=1) / self._counts[:, None]
-        extents = lengths(centres - middles.repeat(self._counts, axis=1)) + radii
-        return balls, _Envelopes(middles, np.maximum.reduceat(extents, self._firsts, axis=1))
+    def _blocks(self, motion: Motion, closest: Closest) -> Iterator[_Block]:
+        if not self._layers and not len(self._apart):
+            return
+        place, counts, firsts = self._place, self._counts, self._firsts
+        for tracks in tracks_of(
+            motion, place, place.rates, closest.lower, parts=len(self._radii), knots=self._knots
+        ):
+            centres, strides = tracks.series[:2].swapaxes(1, 2)
+            radii = lengths(strides) + lengths(tracks.stray.swapaxes(0, 1)) + self._radii[:, None]
+            links = balls = _Envelopes(centres.reshape(3, -1), radii.ravel())
+            if len(counts) < len(radii):
+                middles = np.add.reduceat(centres, firsts, axis=1) / counts[:, None]
+                radii = radii + lengths(centres - middles.repeat(counts, axis=1))
+                links = _Envelopes(
+                    middles.reshape(3, -1), np.maximum.reduceat(radii, firsts).ravel()
+                )
+            yield _Block(tracks, tracks.times(motion) if self._moves else None, balls, links)
 
     def _from_obstacles(
-        self,
-        tracks: Tracks,
-        balls: _Envelopes,
-        links: _Envelopes,
-        sight: float,
-        margin: float,
-        floor: float,
-        *,
-        exact: bool = True,
-    ) -> _Nearest:
-        """Pieces further off than `sight` are left out."""
-        nearest = _Nearest(len(tracks.arc), sight)
-        for layer in self._layers:
-            shifts = layer.shifts(tracks.times) if layer.movers else None
-            which, piece = layer.near(
-                links.centres.reshape(-1, 3),
-                links.radii.ravel() + max(sight, 0),
-                None if shifts is None else shifts.repeat(len(self._counts), axis=0),
-            )
-            span, link = np.divmod(which, len(self._counts))
-            if links is not balls:
-                close = _gaps(layer, links, span, link, piece, shifts) <= sight
-                span, link, piece = span[close], link[close], piece[close]
-            which, ball = expanded(self._firsts[link], self._counts[link])
-            span, piece = span[which], piece[which]
-            close = _gaps(layer, balls, span, ball, piece, shifts) <= sight
-            span, ball, piece = span[close], ball[close], piece[close]
-            position = tracks.powers[span, ball]
+        self, block: _Block, closest: Closest, furthest: float, margin: float, floor: float
+    ) -> None:
+        """Note what is within `furthest`, and is nearest of all or on its arc within the margin."""
+        tracks, near = block.tracks, max(margin, floor)
+        sight = np.full(len(tracks.arc), furthest)
+
+        def lower_sight(span: Indices, seen: Array) -> None:
+            seen = seen + _SURFACE * (1 + np.abs(seen))  # so that what was seen stays in sight
+            np.minimum.at(sight, span, seen)
+            np.minimum(sight, max(near, seen.min()), out=sight)
+
+        for layer, owners in self._layers:
+            shifts = layer.shifts(block.times) if layer.movers and block.times is not None else None
+            for span, ball, piece, gaps, loose in self._candidates(block, layer, shifts, sight):
+                if furthest > near and not layer.is_interior:
+                    lower_sight(span, gaps + 2 * loose)
+                close = (gaps <= sight[span]).nonzero()[0]
+                if not len(close):
+                    continue
+                span, ball, piece = span[close], ball[close], piece[close]
+                (series, error, accel), owner = tracks.of(ball, span), layer.owner[piece]
+                if shifts is not None:
+                    series[:2] -= shifts[:, :, span, owner]
+                radii = self._radii[ball] + lengths(error)
+                minima = Approaches(series, lengths(accel), radii, piece, sight[span]).closest(
+                    layer.distance, margin, floor, is_interior=layer.is_interior
+                )
+                closest.note(tracks, span, minima, ball, owners[owner])
+                lower_sight(span, minima.found)
+        if self._layers:
+            np.minimum.at(closest.lower, tracks.arc, sight)
+
+    def _candidates(
+        self, block: _Block, layer: SolidLayer, shifts: Array | None, sight: Array
+    ) -> Iterator[tuple[Indices, Indices, Indices, Array, Array]]:
+        """Batches of span, ball and piece, with a bound on the clearance and how loose that is."""
+        balls, links, spans = block.balls, block.links, len(sight)
+
+        def gaps(some: _Envelopes, column: Indices, span: Indices, piece: Indices) -> Any:
+            centres, radii = some.centres.take(column, axis=1), some.radii[column]
             if shifts is not None:
-                first, last = shifts[span, :, piece].swapaxes(0, 1)
-                position[..., 0] -= first
-                position[..., 1] -= last - first
-            radii = self._radii[ball] + lengths(tracks.error[span, ball])
-            pairs = _Pairs(position, lengths(tracks.accel[span, ball]), radii, piece)
-            found = _closest(pairs, layer.distance, margin, floor, math.inf if exact else floor)
-            nearest.note(span, *found, ball, layer.owner[piece])
-        for interior in self._interiors:
-            depths = interior.depths(tracks.powers[..., 0], tracks.times[:, 0])
-            span, ball = depths.nonzero()
-            gaps = -depths[span, ball] - self._radii[ball]
-            nearest.note(span, gaps, gaps, 0.0, ball, interior.owner)
-        return nearest
+                middle, stride = shifts[:, :, span, layer.owner[piece]]
+                centres, radii = centres - middle, radii + lengths(stride)
+            return layer.values(centres, piece) - radii, radii
 
-    def _from_itself(
-        self, tracks: Tracks, balls: _Envelopes, links: _Envelopes, floor: float
-    ) -> _Nearest:
-        nearest = _Nearest(len(tracks.arc), 0.0)
+        link_of, span_of = np.divmod(np.arange(len(links.radii)), spans)
+        centres, radii = links.centres[..., None], links.radii[:, None]
+        if shifts is not None:
+            centres, radii = centres - shifts[0][:, span_of], radii + lengths(shifts[1])[span_of]
+        for column, piece in layer.boxes.near(centres, radii, span_of, sight):
+            span, ball = span_of[column], link_of[column]
+            if links is not balls:
+                close = (gaps(links, column, span, piece)[0] <= sight[span]).nonzero()[0]
+                if not len(close):
+                    continue
+                which, ball = expanded(self._firsts[ball[close]], self._counts[ball[close]])
+                span, piece = span[close[which]], piece[close[which]]
+            least, covered = gaps(balls, ball * spans + span, span, piece)
+            yield span, ball, piece, least, covered - self._radii[ball]
+
+    def _from_itself(self, block: _Block, closest: Closest, floor: float) -> None:
         if not len(self._apart):
-            return nearest
-        span, pair = _overlap(links, slice(None), *self._apart.T).nonzero()
-        which, one = expanded(
-            self._firsts[self._apart[pair, 0]], self._counts[self._apart[pair, 0]]
+            return
+        tracks, balls, links, spans = block.tracks, block.balls, block.links, len(block.tracks.arc)
+        columns = (self._apart.T[..., None] * spans + np.arange(spans)).reshape(2, -1)
+        pair, span = np.divmod(links.overlap(columns[0], links, columns[1]), spans)
+        first, second = self._apart[pair].T
+        which, one = expanded(self._firsts[first], self._counts[first])
+        span, second = span[which], second[which]
+        close = balls.overlap(one * spans + span, links, second * spans + span)
+        span, one, second = span[close], one[close], second[close]
+        which, other = expanded(self._firsts[second], self._counts[second])
+        span, one = span[which], one[which]
+        close = balls.overlap(one * spans + span, balls, other * spans + span)
+        if not len(close):
+            return
+        span, one, other = span[close], one[close], other[close]
+        these, those = tracks.of(one, span), tracks.of(other, span)
+        radii = self._radii[one] + self._radii[other] + lengths(these[1] + those[1])
+        pairs = Approaches(
+            these[0] - those[0], lengths(these[2] + those[2]), radii, other, 0 * radii
         )
-        span, link = span[which], self._apart[pair[which], 1]
-        close = _overlap(balls, span, one, link, links)
-        span, one, link = span[close], one[close], link[close]
-        which, other = expanded(self._firsts[link], self._counts[link])
-        close = _overlap(balls, span[which], one[which], other)
-        span, one, other = span[which][close], one[which][close], other[close]
-        accel, error = (
-            lengths(bound[span, one] + bound[span, other]) for bound in (tracks.accel, tracks.error)
-        )
-        position = tracks.powers[span, one] - tracks.powers[span, other]
-        pairs = _Pairs(position, accel, self._radii[one] + self._radii[other] + error, other)
-        nearest.note(span, *_closest(pairs, _from_origin, 0.0, floor, 0.0), one, other)
-        return nearest
-
-
-def _closest(
-    pairs: _Pairs, distance: Distance, margin: float, floor: float, enough: float
-) -> tuple[Array, Array, Array]:
-    """The `Minima` of each pair's clearance. Values above `enough` are of no interest."""
-
-    def measure(spans: Any, best: float) -> tuple[Array, Array]:
-        points, bulge, pair = spans
-        values, gradients = distance(points.reshape(-1, 3), pairs.piece[pair].repeat(2))
-        values = values.reshape(-1, 2) - pairs.radii[pair, None]
-        slopes = gradients.reshape(-1, 2, 3) @ (points[:, 1] - points[:, 0])[..., None]
-        falling, rising = np.minimum(slopes[:, 0, 0], 0), np.maximum(slopes[:, 1, 0], 0)
-        with np.errstate(invalid="ignore"):
-            crossing = (values[:, 0] - values[:, 1] + rising) / (rising - falling + 1e-200)
-            lower = values[:, 0] + falling * np.minimum(np.maximum(crossing, 0), 1)
-        return np.fmin(lower, values.min(axis=1)) - bulge, np.minimum(values, enough)
-
-    if not len(pairs.piece):
-        return pairs.radii, pairs.radii, pairs.radii
-    return minimise(pairs, measure, margin, floor)
-
-
-def _gaps(
-    layer: SolidLayer,
-    envelopes: _Envelopes,
-    span: Indices,
-    part: Indices,
-    piece: Indices,
-    shifts: Array | None,
-) -> Array:
-    """Lower bounds on the clearance of some envelopes from their pieces."""
-    centres, radii = envelopes.centres[span, part], envelopes.radii[span, part]
-    if shifts is not None:
-        first, last = shifts[span, :, piece].swapaxes(0, 1)
-        centres, radii = centres - (first + last) / 2, radii + lengths(last - first) / 2
-    return layer.distance(centres, piece)[0] - radii
-
-
-def _overlap(
-    these: _Envelopes, span: Any, one: Indices, other: Indices, those: _Envelopes | None = None
-) -> Any:
-    those = those or these
-    apart = lengths(these.centres[span, one] - those.centres[span, other])
-    return apart <= these.radii[span, one] + those.radii[span, other]
-
-
-def _from_origin(points: Array, _: Indices) -> tuple[Array, Array]:
-    apart = lengths(points)
-    return apart, points / (apart[:, None] + 1e-300)
+        closest.note(tracks, span, pairs.closest(from_origin, 0.0, floor), one, other)

@@ -61,6 +61,7 @@ class _Structure(NamedTuple):
     quantities: list[Quantity]
     heading: int | None
     traced: bool
+    courses: bool
     swept_constraints: int
     positions: int
     attitude: tuple[int, ...]
@@ -86,16 +87,23 @@ class Arcs(NamedTuple):
 class Stepper:
     """Turns a trajectory into a table with one row for each step, and that into a motion.
 
-    Only if it is `traced` do the rows hold what `trace` needs.
+    Only if it is `traced` do the rows hold what `trace` needs. `courses` asks for less.
     """
 
     def __init__(
-        self, scenario: Scenario, tolerances: Tolerances, angles: list[int], *, traced: bool = False
+        self,
+        scenario: Scenario,
+        tolerances: Tolerances,
+        angles: list[int],
+        *,
+        traced: bool = False,
+        courses: bool = False,
     ) -> None:
         robot, bounds, origin = scenario.robot, scenario.bounds, scenario.start[:2]
         self.curved = scenario.integrator == "rk4"
         self._n, self._angles = len(robot.state_names), angles
         swept = self.curved and not tolerances.nodes_only and robot.constraints is not None
+        swept &= robot.tree is None  # an arm's constraints are swept with its kinematics
         self.swept_constraints = len(robot.swept_constraints) if swept else 0
         bounds = bounds if robot.is_planar_vehicle else None  # for others they are swept limits
         self.traced = traced or bool(self.swept_constraints)
@@ -110,8 +118,8 @@ class Stepper:
         structure = _Structure(
             robot.angles, angles, self.curved, bounds is not None,
             distance_groups(robot, tolerances), [rule.quantity for rule in rules],
-            robot.heading, self.traced, self.swept_constraints, robot.positions,
-            tuple(range(self._n)[robot.attitude]), robot.is_planar_vehicle,
+            robot.heading, self.traced, self.traced or courses, self.swept_constraints,
+            robot.positions, tuple(range(self._n)[robot.attitude]), robot.is_planar_vehicle,
         )  # fmt: skip
         key = robot.key and cache.digest("verifier", robot.key, structure)
         columns = cache.remembered(key, lambda: _columns(robot, structure))
@@ -167,9 +175,13 @@ class Stepper:
             table[:, self.block["angle_accel"]],
         )
 
+    def courses(self, rows: Array) -> Array:
+        """The polynomial of each state entry, on the arcs that `rows` describe."""
+        return rows[:, self.block["states"]].reshape(len(rows), self._n, self._terms)
+
     def trace(self, rows: Array, step: Indices | None = None) -> StateSeries:
         """The whole state along the arcs that `rows` describe."""
-        states = rows[:, self.block["states"]].reshape(len(rows), self._n, self._terms)
+        states = self.courses(rows)
         readings = interpolants(
             rows[:, self.block["readings"]].reshape(len(rows), -1, len(SAMPLES))
         )
@@ -265,10 +277,13 @@ def _columns(robot: Robot, structure: _Structure) -> _Columns:
         return robot.equations.function(at, control, numbers)
 
     k, attitude = structure.positions, list(structure.attitude)
-    if curved:
-        flow = _runge_kutta(dynamics, state + offset, dt, k)
-    else:
+    if not curved:
         flow = _euler(dynamics, state + offset, dt, attitude)
+    elif structure.is_vehicle or ca.depends_on(dynamics(state), state):
+        flow = _runge_kutta(dynamics, state + offset, dt, k)
+    else:  # the flow is a straight line, as an arm's is under constant speeds
+        flow = _euler(dynamics, state + offset, dt, [])
+        flow = flow._replace(length=ca.norm_2(flow.change[:k]))
     defect = following - state - offset - flow.change
     if attitude:  # q and -q are the same
         reached, node = (state + offset + flow.change)[attitude], following[attitude]
@@ -282,7 +297,7 @@ def _columns(robot: Robot, structure: _Structure) -> _Columns:
     course[:, 0] = state[pose] - ca.vertcat(origin, ca.SX(len(pose) - 2, 1)) + offset[pose]
     course[:, 1] += defect[pose] * (gap <= SEAM if curved else 1)
     chord = ca.sum2(course[:2, 1:])
-    bends = course[:, 2:] @ _BENDS.T if curved else ca.SX.zeros(len(pose), 1)
+    bends = course[:, 2:] @ _BENDS.T if course.shape[1] > 2 else ca.SX.zeros(len(pose), 1)
     accel = ca.sqrt(ca.mmax(ca.sum1(bends[:2, :] ** 2)))
 
     mismatch = ca.norm_inf(defect)
@@ -322,15 +337,17 @@ def _columns(robot: Robot, structure: _Structure) -> _Columns:
         columns["forward"] = ca.vertcat(
             *(v[0] * ca.cos(x[heading]) + v[1] * ca.sin(x[heading]) for x, v in flow.samples)
         )
+    whole = ca.horzcat(state + offset, flow.course[:, 1:])
+    if structure.courses:
+        columns["states"] = ca.vec(whole.T)
     if structure.traced:
-        whole = ca.horzcat(state + offset, flow.course[:, 1:])
         # An Euler step keeps the velocity of its first node.
         along = [whole @ ca.DM((s * curved) ** np.arange(whole.shape[1])) for s in SAMPLES]
         readings = [ca.sumsqr(dynamics(at)[:2]) for at in along]
         for row in range(structure.swept_constraints):
             constraint = Quantity("constraint", (row,))
             readings += [constraint.of(robot, (at, at), control, dt, numbers) for at in along]
-        columns |= {"states": ca.vec(whole.T), "readings": ca.vertcat(*readings)}
+        columns["readings"] = ca.vertcat(*readings)
     block, width = {}, 0
     for name, column in columns.items():
         block[name] = slice(width, width := width + ca.SX(column).numel())

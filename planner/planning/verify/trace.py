@@ -35,13 +35,14 @@ class StateSeries(NamedTuple):
     squared_speed: Array  # of the reference point
     constraints: Array  # (arcs, those that hold between nodes, coefficients)
 
-    def carrying(self, values: Array) -> Motion:
-        """The motion with other polynomials in place of its angles, so that spans bound them."""
-        position, terms = self.motion.position, values.shape[2]
-        padded = np.zeros((len(position), terms), complex)
-        padded[:, : position.shape[1]] = position
-        accel = np.abs(values @ bends(terms)).max(axis=2, initial=0.0)
-        return self.motion._replace(position=padded, angles=values, angle_accel=accel)
+
+def carrying(motion: Motion, values: Array) -> Motion:
+    """`motion` with other polynomials in place of its angles, so that spans bound them."""
+    position, terms = motion.position, values.shape[2]
+    padded = np.zeros((len(position), terms), complex)
+    padded[:, : position.shape[1]] = position
+    accel = np.abs(values @ bends(terms)).max(axis=2, initial=0.0)
+    return motion._replace(position=padded, angles=values, angle_accel=accel)
 
 
 def interpolants(readings: Array) -> Array:

@@ -1,78 +1,171 @@
-"""The tracks of a body's parts along a motion, as polynomials with a bound on their error.
+"""Functions of the pose along a motion, such as the tracks of a body's parts, as Chebyshev series.
 
-Arcs are cut into spans on which the joints turn by at most a radian in all, and a track is
-interpolated at nine Chebyshev points of each. The ninth derivative of an arm's point is then at
-most its reach, so the error is below 2e-11 of that. For other kinematics the last two terms of
-the series estimate it. That estimate is far the larger, and is the one that counts against a plan.
+Arcs are cut into spans on which the body turns by at most a radian in all, and a function is
+interpolated at nine points of each. The last two terms estimate the error, which counts against the
+plan, and a span is halved while they are large. For an arm whose joints turn steadily, the true
+error is below 2e-11 of its reach.
 """
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from planner.checks import Array
-from planner.planning.verify.motion import Indices, Motion, as_xy
-from planner.planning.verify.placing import Placer
-from planner.planning.verify.trace import SAMPLES, TO_POWERS, TO_SERIES, bends
+from planner.planning.verify.motion import Indices, Motion
+from planner.planning.verify.search import Minima
+from planner.planning.verify.stepper import LARGEST
+from planner.planning.verify.trace import SAMPLES, TO_SERIES
 
-_ERROR = 1e-7  # beyond which an arc is cut more finely
-_ROUNDS = 6  # of that; kinematics with a kink would never get there
-_MOST_SPANS = 64  # of one arc, besides an equal share of the next
+_ERROR = 1e-7  # beyond which a span is halved
+_ROUNDING = 4e-15  # of a value; what is left of it in a series, with room to spare
+_NARROWEST = 1e-7  # as a fraction of an arc; kinematics that jump would be halved for ever
+_OWN_SPANS = 64  # for each arc, besides an equal share of the next
 _SHARED_SPANS = 20_000
+_BLOCK = 8192  # tracks that are held at once
+NO_KNOTS = np.empty(0)
+
+_DEGREES = np.arange(len(SAMPLES))
+# The sizes of the terms -> bounds on the error, on all but the first two terms together with that,
+# and on the second derivative (Markov's inequality).
+_BOUNDS = np.array([
+    (_DEGREES > 6) + _ROUNDING,
+    1.0 * (_DEGREES > 1) + (_DEGREES > 6) + _ROUNDING,
+    4 * _DEGREES**2 * (_DEGREES**2 - 1) / 3,
+])  # fmt: skip
 
 
 class Tracks(NamedTuple):
-    """Spans in the order of their arcs. Coefficients run from the constant term upwards."""
+    """Some spans of a motion. The last three axes of a track's arrays are part, entry and span."""
 
     arc: Indices
-    times: Array  # (spans, 2)
-    powers: Array  # (spans, parts, 3, coefficients)
-    accel: Array  # (spans, parts, 3): bounds on the second derivatives
-    error: Array  # (spans, parts, 3)
+    ends: Array  # (spans, 2), as fractions of the arc
+    series: Array  # its first axis is the degree
+    error: Array
+    stray: Array  # from the line of the first two terms, with the error
+    accel: Array  # bounds the second derivative
 
-    def per_arc(self, values: Array) -> Array:
-        """The least of `values` among the spans of each arc."""
-        return np.minimum.reduceat(values, np.flatnonzero(np.diff(self.arc, prepend=-1)))
+    def of(self, part: Indices, span: Indices) -> tuple[Array, Array, Array]:
+        """The series, the error and the bound on the second derivative of some parts' tracks."""
+        _, entries, spans = self.error.shape
+        at = (part * entries + np.arange(entries)[:, None]) * spans + span
+        series = self.series.reshape(len(_DEGREES), -1).take(at, axis=1)
+        return series, self.error.take(at), self.accel.take(at)
 
-    def worst_of(self, arc: int, values: Array) -> int:
-        """The span of `arc` with the least of `values`."""
-        return int(np.where(self.arc == arc, values, np.inf).argmin())
+    def times(self, motion: Motion) -> Array:
+        """At both ends of each span."""
+        return motion.time[self.arc, None] + motion.duration[self.arc, None] * self.ends
 
 
-def tracks_of(motion: Motion, place: Placer, straight: int, knots: Array) -> Tracks:
-    """The first `straight` entries of the pose turn nothing. Spans also end at `knots` in time."""
-    poses = np.concatenate([as_xy(motion.position).swapaxes(1, 2), motion.angles], axis=1)
-    turning = np.abs(poses[:, straight:, 1:]) * np.arange(1, poses.shape[2])
-    wanted, most = np.ceil(turning.sum(axis=(1, 2))), _MOST_SPANS + _SHARED_SPANS // len(poses)
-    counts = np.clip(wanted, 1, most).astype(np.intp)
-    for _ in range(_ROUNDS):
-        arc, ends = _spans(motion, counts, knots)
-        fractions = ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * SAMPLES
-        sampled = fractions[..., None] ** np.arange(poses.shape[2]) @ poses[arc].swapaxes(1, 2)
-        values = place(sampled.reshape(-1, poses.shape[1])).reshape(len(arc), len(SAMPLES), -1)
-        series = TO_SERIES.T @ (values - values[:, :1])
-        error = np.abs(series[:, -2]) + np.abs(series[:, -1])
-        rough = arc[~(error.max(axis=1) <= _ERROR) & (2 * counts[arc] <= most)]
-        if not len(rough):
-            break
-        counts[rough] *= 2
-    error[(wanted > most)[arc]] = np.inf
-    powers = np.nan_to_num(series.swapaxes(1, 2) @ TO_POWERS)
-    accel = np.abs(bends(len(SAMPLES)).T @ powers.swapaxes(1, 2)).max(axis=1)
-    powers[..., 0] += np.nan_to_num(values[:, 0])
-    return Tracks(
-        arc,
-        motion.time[arc, None] + motion.duration[arc, None] * ends,
-        powers.reshape(len(arc), -1, 3, len(SAMPLES)),
-        accel.reshape(len(arc), -1, 3),
-        np.where(error == error, error, np.inf).reshape(len(arc), -1, 3),
-    )
+class Closest:
+    """For each arc a lower bound, the least value seen, its fraction of the arc, and its cause."""
+
+    def __init__(self, arcs: int) -> None:
+        self.lower, self.found = np.full((2, arcs), np.inf)
+        self.at = np.zeros(arcs)
+        self.part, self.other = np.zeros((2, arcs), dtype=np.intp)  # an obstacle, or another part
+
+    def note(self, tracks: Tracks, span: Indices, minima: Minima, part: Any, other: Any) -> None:
+        """Take in a result for each of `span`. `part` and `other` are as many indices."""
+        arc = tracks.arc[span]
+        np.minimum.at(self.lower, arc, minima.lower)
+        np.minimum.at(self.found, arc, minima.found)
+        best = (minima.found == self.found[arc]).nonzero()[0]
+        arc, (begin, end) = arc[best], tracks.ends[span[best]].T
+        self.at[arc] = begin + minima.at[best] * (end - begin)
+        self.part[arc], self.other[arc] = part[best], other[best]
+
+
+def tracks_of(
+    motion: Motion,
+    function: Callable[[Array], Array],
+    rates: Array,
+    lower: Array,
+    *,
+    parts: int = 1,
+    knots: Array = NO_KNOTS,
+    angle: int | None = None,
+) -> Iterator[Tracks]:
+    """Blocks of spans that cover `motion`.
+
+    Args:
+        motion: Its `angles` are the rest of the pose.
+        function: From poses in columns to an array of shape (parts, entries, poses).
+        rates: By how many radians each entry of the pose turns the body, for each unit.
+        lower: For each arc. It is set to -∞ where the function is not finite or turns too often.
+        parts: Their number.
+        knots: Times at which spans must end.
+        angle: The entry that counts modulo 2π, if one does.
+    """
+    position = motion.position
+    poses = np.concatenate([[position.real, position.imag], motion.angles.swapaxes(0, 1)])
+    arcs, terms = position.shape
+    turning = rates @ (np.abs(poses) @ _DEGREES[:terms])
+    most, block = _OWN_SPANS + _SHARED_SPANS // arcs, max(_BLOCK // parts, 1)
+    is_whole = arcs <= block and not len(knots) and turning.max() <= 1
+    if is_whole:
+        pending = [(np.arange(arcs), np.array([[0.0, 1.0]]).repeat(arcs, axis=0))]
+    else:
+        lower[~(turning <= most)] = -np.inf
+        counts = np.where(turning <= most, np.maximum(np.ceil(turning), 1), 1).astype(np.intp)
+        pending = [_spans(motion, counts, knots)]
+    budget = most * arcs
+    while pending:
+        arc, ends = pending.pop()
+        if len(arc) > block:
+            pending.append((arc[block:], ends[block:]))
+            arc, ends = arc[:block], ends[:block]
+        if is_whole:
+            sampled, is_whole = poses.reshape(-1, terms) @ _sampled_powers(terms), False
+        else:
+            sampled = _sampled(poses[:, arc], ends)
+        values = function(sampled.reshape(len(poses), -1)).reshape(
+            parts, -1, len(arc), len(SAMPLES)
+        )
+        with np.errstate(all="ignore"):
+            tracks = _fitted(arc, ends, values, angle)
+        if tracks.error.max() <= _ERROR:
+            yield tracks
+            continue
+        error = tracks.error.max(axis=(0, 1))
+        is_finite = error <= _ROUNDING * LARGEST
+        lower[arc[~is_finite]] = -np.inf
+        noise = 4 * _ROUNDING * np.abs(tracks.series[0]).max(axis=(0, 1))
+        rough = is_finite & (error > _ERROR + noise) & (ends[:, 1] - ends[:, 0] > _NARROWEST)
+        budget -= 2 * np.count_nonzero(rough)
+        rough &= budget > 0
+        if rough.any():
+            halves = ends[rough] @ [[1, 0.5, 0.5, 0], [0, 0.5, 0.5, 1]]
+            pending.append((arc[rough].repeat(2), halves.reshape(-1, 2)))
+        if (kept := is_finite & ~rough).any():
+            yield Tracks(arc[kept], ends[kept], *(each[..., kept] for each in tracks[2:]))
 
 
 def expanded(firsts: Indices, counts: Indices) -> tuple[Indices, Indices]:
     """Every member of some ranges of whole numbers: which range it is in, and its value."""
     which = np.arange(len(counts)).repeat(counts)
     return which, np.arange(len(which)) + (firsts + counts - counts.cumsum())[which]
+
+
+def _fitted(arc: Indices, ends: Array, values: Array, angle: int | None) -> Tracks:
+    if angle is not None:
+        values[:, angle] = np.unwrap(values[:, angle])
+    series = TO_SERIES.T @ values.reshape(-1, len(SAMPLES)).T
+    shape = -1, *values.shape[:3]
+    return Tracks(arc, ends, series.reshape(shape), *(_BOUNDS @ np.abs(series)).reshape(shape))
+
+
+def _sampled(poses: Array, ends: Array) -> Array:
+    fractions, values = ends[:, :1] + (ends[:, 1:] - ends[:, :1]) * SAMPLES, poses[..., -1:]
+    for term in range(poses.shape[2] - 2, -1, -1):
+        values = values * fractions + poses[..., term, None]
+    return values
+
+
+@functools.cache
+def _sampled_powers(terms: int) -> Array:
+    return SAMPLES ** _DEGREES[:terms, None]
 
 
 def _spans(motion: Motion, counts: Indices, knots: Array) -> tuple[Indices, Array]:

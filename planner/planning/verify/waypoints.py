@@ -14,9 +14,18 @@ from numpy.typing import NDArray
 from planner.checks import Array
 from planner.planning.goals import Waypoint
 from planner.planning.scenario import Scenario
-from planner.planning.verify.motion import Motion, Spans, as_points, as_xy, to_segment, wrapped
+from planner.planning.verify.faults import Reporter
+from planner.planning.verify.motion import (
+    Motion,
+    Points,
+    Spans,
+    as_points,
+    as_xy,
+    to_segment,
+    wrapped,
+)
 from planner.planning.verify.rules import entry_tolerances
-from planner.planning.verify.trace import StateSeries
+from planner.planning.verify.trace import StateSeries, carrying
 from planner.planning.verify.verdict import Fault
 
 _CUTS = np.linspace(0, 1, 33)
@@ -38,9 +47,10 @@ class _Asked(NamedTuple):
         """A lower bound on the worst over each span, and that of each part at the two ends."""
         offset, errors = spans.point - self.point, spans.angles - self.values[:, None]
         if any(self.turning):
-            turns = np.rint(as_xy(offset.mean(axis=1)) / math.tau) * self.turning
-            offset = offset - math.tau * as_points(turns)[:, None]
-        nearest = to_segment(offset[:, 0], offset[:, 1] - offset[:, 0])[0] - spans.accel / 8
+            nearest, offset = self._on_torus(offset)
+        else:
+            nearest = to_segment(offset[:, 0], offset[:, 1] - offset[:, 0])[0]
+        nearest -= spans.accel / 8
         swing = np.abs(errors[..., 1] - errors[..., 0]) / 2 + spans.angle_accel / 8
         middle = errors.mean(axis=2)
         least = np.abs(np.where(self.is_angle, wrapped(middle), middle)) - swing
@@ -51,6 +61,14 @@ class _Asked(NamedTuple):
             lower[:, 0] = np.linalg.norm(np.maximum(lower[:, position], 0), axis=1)
             ends[:, 0] = np.linalg.norm(ends[:, position], axis=1)
         return (lower - self.tolerances).max(axis=1), ends - self.tolerances[:, None]
+
+    def _on_torus(self, offset: Points) -> tuple[Array, Points]:
+        """A lower bound on the distance along each chord, and the short way to its two ends."""
+        xy = as_xy(offset)
+        middle, swing = xy.mean(axis=1), np.abs(xy[:, 1] - xy[:, 0]) / 2
+        least = np.abs(np.where(self.turning, wrapped(middle), middle)) - swing
+        ends = as_points(np.where(self.turning, wrapped(xy), xy))
+        return np.linalg.norm(np.maximum(least, 0), axis=1), ends
 
 
 class _Instant(NamedTuple):
@@ -66,6 +84,7 @@ def missed(
     motion: Motion,
     trace: StateSeries | None,
     allowed: float,
+    report: Reporter,
 ) -> Iterator[Fault]:
     """A fault for each waypoint that is not passed in turn. With no `trace`, positions alone."""
     robot, origin, since = scenario.robot, complex(*scenario.start[:2]), _Instant(0, 0.0)
@@ -73,16 +92,16 @@ def missed(
     for index, waypoint in enumerate(waypoints):
         target, entries = waypoint.target(robot), list(range(2, robot.positions))
         if trace is None:
-            motion = motion._replace(
+            carried = motion._replace(
                 angles=motion.angles[:, :further], angle_accel=motion.angle_accel[:, :further]
             )
         else:
             entries = np.flatnonzero(~np.isnan(target))[2:].tolist()
-            motion = trace.carrying(trace.states[:, entries])
+            carried = carrying(motion, trace.states[:, entries])
         tolerances = np.array(entry_tolerances(robot, waypoint))[[0, *entries]]
         point, is_angle = complex(*target[:2]) - origin, np.isin(entries, robot.angles)
         asked = _Asked(point, target[entries], is_angle, tolerances, further, turning)
-        best = _first(motion, asked, since, allowed)
+        best = _first(carried, asked, since, allowed)
         if best.excess <= allowed:
             since = best
             continue
@@ -92,10 +111,8 @@ def missed(
             f"{respect} (tolerance {tolerances[best.part]:g})"
             + (", after those before it" if since.excess <= allowed else "")
         )
-        pose = motion.spans(np.array([best.arc]), np.full((1, 2), best.fraction))
-        place = complex(pose.point[0, 0]) + origin
-        step = int(motion.steps[best.arc])
-        yield Fault("waypoint", step, text, best.excess, (place.real, place.imag))
+        place = report.spot(*motion.at(best.arc, best.fraction)[1:])
+        yield Fault("waypoint", int(motion.steps[best.arc]), text, best.excess, place)
 
 
 def _first(motion: Motion, asked: _Asked, since: _Instant, allowed: float) -> _Instant:

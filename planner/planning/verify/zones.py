@@ -7,12 +7,10 @@ import shapely
 
 from planner.checks import Array
 from planner.planning.scenario import Zone
-from planner.planning.verify import faults
 from planner.planning.verify.body import ConvexPart
 from planner.planning.verify.motion import Motion, Spans
 from planner.planning.verify.search import Minima, minimise
-from planner.planning.verify.trace import StateSeries
-from planner.planning.verify.verdict import Fault
+from planner.planning.verify.trace import StateSeries, carrying
 from planner.planning.verify.world import World
 from planner.robots.body import Part
 from planner.world.shapes import Polygon, as_obstacles
@@ -28,11 +26,9 @@ class SpeedZone:
         name = zone.name or f"zones[{index}]"
         self.wording = f"the speed exceeds the limit of {name} ({zone.max_speed:g})"
 
-    def faults(self, trace: StateSeries, excused: Array, tolerance: float) -> list[Fault]:
-        """One for each stretch that is too fast, by more than is `excused` on each arc."""
-        motion = self._with_speeds(trace, excused)
-        room = self._room(motion, tolerance)
-        return faults.breaches("zone", self.wording, motion, room, self._origin, tolerance)
+    def room(self, trace: StateSeries, excused: Array, tolerance: float) -> Minima:
+        """Negative on each arc that is too fast, by more than is `excused` there."""
+        return self._room(self._with_speeds(trace, excused), tolerance)
 
     def excess(self, nodes: StateSeries, tolerance: float) -> Array:
         """By how much each of some single states is too fast."""
@@ -41,7 +37,7 @@ class SpeedZone:
     def _with_speeds(self, trace: StateSeries, excused: Array | float) -> Motion:
         limit = np.zeros_like(trace.squared_speed)
         limit[:, 0] = self._zone.max_speed + excused
-        return trace.carrying(np.stack([trace.squared_speed, limit], axis=1))
+        return carrying(trace.motion, np.stack([trace.squared_speed, limit], axis=1))
 
     def _room(self, motion: Motion, tolerance: float) -> Minima:
         """The least of the limit less the speed, which counts as 0 outside or if it is positive."""
