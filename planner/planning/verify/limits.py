@@ -1,7 +1,7 @@
 """Between the nodes: limits on the state, the bounds, and an arm's constraints on its joints."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 
 import casadi as ca
 import numpy as np
@@ -24,17 +24,21 @@ from planner.robots.robot import Robot
 class SweptLimits:
     """Those of `rules` that keep some of the `known` states within a convex set.
 
-    Straight steps keep any such limit that their nodes do, unless it counts modulo 2π. So if
-    `only_angles`, the others are left out.
+    If `among` is given, only those that concern one of these states are taken.
     """
 
     def __init__(
-        self, rules: Sequence[Rule], states: int, known: Sequence[int], *, only_angles: bool = False
+        self,
+        rules: Sequence[Rule],
+        states: int,
+        known: Sequence[int],
+        among: Set[int] | None = None,
     ) -> None:
         self.rules = {
             index: rule
             for index, rule in enumerate(rules)
-            if _can_be_swept(rule, known) and (rule.quantity.is_angle or not only_angles)
+            if _can_be_swept(rule, known)
+            and (among is None or among & {*rule.quantity.entries, rule.quantity.minus})
         }
         quantities = [rule.quantity for rule in self.rules.values()]
         # A row for each entry of each rule.

@@ -51,11 +51,14 @@ class LinkageWorld:
         if not self.obstacles:
             return self._worlds[0].sweep(motion, margin, floor)
         place, lower, results = self._place, np.full(len(motion.time), np.inf), []
+        clock = motion
+        if not any(obstacle.moves for obstacle in self.obstacles):  # a path may have no times
+            clock = motion._replace(time=0 * motion.time, duration=np.ones(len(lower)))
         for tracks in tracks_of(motion, place, place.rates, lower, parts=len(self._names), angle=2):
             for part, world in enumerate(self._worlds):
                 x, y, angle = tracks.error[part]
                 doubt = x + y + angle * max(piece.extent for piece in world.pieces)
-                own = _motion_of(tracks, part, motion)
+                own = _motion_of(tracks, part, clock)
                 sweep = world.sweep(own, margin, floor + doubt.max())
                 np.minimum.at(lower, tracks.arc, sweep.lower - doubt)
                 results.append((tracks.arc, part, sweep._replace(lower=sweep.lower - doubt)))
@@ -63,8 +66,8 @@ class LinkageWorld:
         def contact(arc: int) -> Contact:
             for arcs, part, sweep in results:
                 for span in np.flatnonzero((arcs == arc) & (sweep.lower == lower[arc])):
-                    found, duration = sweep.contact(span), motion.duration[arc]
-                    fraction = (found.time - motion.time[arc]) / duration if duration else 0.0
+                    found, duration = sweep.contact(int(span)), clock.duration[arc]
+                    fraction = (found.time - clock.time[arc]) / duration if duration else 0.0
                     at = motion.at(arc, fraction)
                     return Contact(found.clearance, found.obstacle, *at, (self._names[part],))
             return Contact(math.nan, 0, *motion.at(arc, 0.0))

@@ -58,8 +58,11 @@ class Setting(NamedTuple):
                 world = SolidWorld(obstacles, robot, place)
             else:
                 world = LinkageWorld(obstacles, place)
-            rules, is_euler = list(limit_rules(scenario, tolerances)), scenario.integrator != "rk4"
-            limits = SweptLimits(rules, states, range(states), only_angles=is_euler)
+            # Euler's steps are straight, so they keep what their nodes do, but for whole turns.
+            among = None if scenario.integrator == "rk4" else set(robot.angles)
+            limits = SweptLimits(
+                list(limit_rules(scenario, tolerances)), states, range(states), among
+            )
             limits = limits if is_swept and limits.rules else None
             if robot.tree and robot.swept_constraints and not tolerances.nodes_only:
                 posture = SweptPosture(robot, place, tolerances.limits)

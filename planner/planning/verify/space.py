@@ -44,6 +44,8 @@ class _Block(NamedTuple):
     times: Array | None  # only if something moves
     balls: _Envelopes
     links: _Envelopes
+    strides: Array  # each ball stays within its girth of the line from its centre ± this
+    girths: Array
 
 
 class SolidWorld:
@@ -51,7 +53,7 @@ class SolidWorld:
 
     def __init__(self, obstacles: tuple[Solid, ...], robot: Robot, place: Placer) -> None:
         self._place, self.origin = place, place.start
-        self._room = _FIRST_SIGHT * robot.reach
+        self._room = _FIRST_SIGHT * float(np.nan_to_num(robot.reach))
         self._radii = np.array([ball.radius for ball in place.parts])
         self._names = part_names(place.parts)
         runs = [(name, len(list(run))) for name, run in itertools.groupby(self._names)]
@@ -125,8 +127,9 @@ class SolidWorld:
         for tracks in tracks_of(
             motion, place, place.rates, closest.lower, parts=len(self._radii), knots=self._knots
         ):
-            centres, strides = tracks.series[:2].swapaxes(1, 2)
-            radii = lengths(strides) + lengths(tracks.stray.swapaxes(0, 1)) + self._radii[:, None]
+            centres, strides = np.ascontiguousarray(tracks.series[:2].swapaxes(1, 2))
+            girths = lengths(tracks.stray.swapaxes(0, 1)) + self._radii[:, None]
+            radii = lengths(strides) + girths
             links = balls = _Envelopes(centres.reshape(3, -1), radii.ravel())
             if len(counts) < len(radii):
                 middles = np.add.reduceat(centres, firsts, axis=1) / counts[:, None]
@@ -134,7 +137,8 @@ class SolidWorld:
                 links = _Envelopes(
                     middles.reshape(3, -1), np.maximum.reduceat(radii, firsts).ravel()
                 )
-            yield _Block(tracks, tracks.times(motion) if self._moves else None, balls, links)
+            times = tracks.times(motion) if self._moves else None
+            yield _Block(tracks, times, balls, links, strides.reshape(3, -1), girths.ravel())
 
     def _from_obstacles(
         self, block: _Block, closest: Closest, furthest: float, margin: float, floor: float
@@ -210,7 +214,14 @@ class SolidWorld:
         span, one, second = span[close], one[close], second[close]
         which, other = expanded(self._firsts[second], self._counts[second])
         span, one = span[which], one[which]
-        close = balls.overlap(one * spans + span, balls, other * spans + span)
+        # Neighbours mostly move together, so the difference of their tracks has a small envelope.
+        a, b = one * spans + span, other * spans + span
+        centres, strides = (
+            each.take(a, 1) - each.take(b, 1) for each in (balls.centres, block.strides)
+        )
+        close = (
+            lengths(centres) - lengths(strides) <= block.girths[a] + block.girths[b]
+        ).nonzero()[0]
         if not len(close):
             return
         span, one, other = span[close], one[close], other[close]

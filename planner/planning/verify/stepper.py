@@ -338,6 +338,8 @@ def _columns(robot: Robot, structure: _Structure) -> _Columns:
             *(v[0] * ca.cos(x[heading]) + v[1] * ca.sin(x[heading]) for x, v in flow.samples)
         )
     whole = ca.horzcat(state + offset, flow.course[:, 1:])
+    if not curved and not structure.is_vehicle:  # an Euler step ends on the next node
+        whole[:, 1] += defect
     if structure.courses:
         columns["states"] = ca.vec(whole.T)
     if structure.traced:

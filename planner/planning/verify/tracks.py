@@ -108,8 +108,8 @@ def tracks_of(
         pending = [(np.arange(arcs), np.array([[0.0, 1.0]]).repeat(arcs, axis=0))]
     else:
         lower[~(turning <= most)] = -np.inf
-        counts = np.where(turning <= most, np.maximum(np.ceil(turning), 1), 1).astype(np.intp)
-        pending = [_spans(motion, counts, knots)]
+        counts = np.where(turning <= most, np.maximum(np.ceil(turning), 1), 0).astype(np.intp)
+        pending = [_spans(motion, counts, knots)] if counts.any() else []
     budget = most * arcs
     while pending:
         arc, ends = pending.pop()

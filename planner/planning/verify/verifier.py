@@ -1,6 +1,5 @@
 """The checks that a trajectory, a geometric path or a query must pass."""
 
-import copy
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, Self
@@ -33,7 +32,8 @@ class Verifier:
         if not all(type(item) is Circle for item in listed):
             listed = tuple(obstacle for item in listed for obstacle in as_obstacles(item))
         check_dimension(listed, self.scenario.robot.dimension, self.scenario.robot.name)
-        other = copy.copy(self)
+        other = object.__new__(type(self))  # `copy.copy` would take a fifth of the whole call
+        vars(other).update(vars(self))
         other._setting = self._setting._replace(world=self._setting.world.with_obstacles(listed))
         other._own_endpoints = []
         return other
