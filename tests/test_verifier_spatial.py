@@ -160,6 +160,8 @@ def test_whole_turns_within_a_step_are_swept(multiplier, turn):
 def test_a_step_of_countless_turns_fails_at_once():
     verdict = check(elbow(), [(0, 0), (1e6, 0)], [Sphere((-2.3, 0, 0), 0.1)])
     assert "turn too often" in verdict.message
+    own = verifier(elbow(), [(0, 0)], [Sphere((0, 0, 5), 1)])
+    assert "turn too often" in own.check_horizon([0, 1], [(1e20, 0)] * 2, [(3, 0)]).message
 
 
 @pytest.mark.parametrize("max_accel", [None, 1])

@@ -69,10 +69,10 @@ class Setting(NamedTuple):
         traced = bool(scenario.waypoints or scenario.zones)
         stepper = Stepper(scenario, tolerances, entries, traced=traced, courses=bool(limits))
         zones = [SpeedZone(zone, index, start[:2]) for index, zone in enumerate(scenario.zones)]
-        origin = complex(*start[:2])
+        origin, ends = complex(*start[:2]), StartAndGoal(scenario, tolerances)
         return cls(
             scenario, tolerances, world, place, entries, origin, is_swept, stepper, limits, posture,
-            Drive(robot), zones, StartAndGoal(scenario, tolerances), Reporter(origin, robot.positions),
+            Drive(robot), zones, ends, Reporter(origin, robot.positions),
         )  # fmt: skip
 
     def floor(self, spare: float = 0.0, margin: float | None = None) -> float:

@@ -21,6 +21,7 @@ from planner.planning.verify.trace import SAMPLES, TO_SERIES
 _ERROR = 1e-7  # beyond which a span is halved
 _ROUNDING = 4e-15  # of a value; what is left of it in a series, with room to spare
 _NARROWEST = 1e-7  # as a fraction of an arc; kinematics that jump would be halved for ever
+_LARGEST_ANGLE = 1e8  # beyond which rounding would swallow a turn that matters
 _OWN_SPANS = 64  # for each arc, besides an equal share of the next
 _SHARED_SPANS = 20_000
 _BLOCK = 8192  # tracks that are held at once
@@ -101,7 +102,9 @@ def tracks_of(
     position = motion.position
     poses = np.concatenate([[position.real, position.imag], motion.angles.swapaxes(0, 1)])
     arcs, terms = position.shape
-    turning = rates @ (np.abs(poses) @ _DEGREES[:terms])
+    sizes = np.abs(poses)
+    turning = rates @ (sizes @ _DEGREES[:terms])
+    turning[rates @ sizes[..., 0] > _LARGEST_ANGLE] = np.inf
     most, block = _OWN_SPANS + _SHARED_SPANS // arcs, max(_BLOCK // parts, 1)
     is_whole = arcs <= block and not len(knots) and turning.max() <= 1
     if is_whole:
