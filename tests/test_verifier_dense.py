@@ -162,7 +162,7 @@ def random_arm(rng, path, **options):
             joint, most = joint._replace(state=len(actuators)), math.inf if kind[0] == "c" else 99
             actuators.append(Actuator(f"j{child}", -most, most, 99))
         joints.append(joint)
-        own = [Ball(rng.normal(0, 0.08, 3), rng.uniform(0.01, 0.04), child) for _ in range(2)]
+        own = [Ball(rng.normal(0, 0.08, 3), rng.uniform(0.01, 0.1), child) for _ in range(2)]
         balls += own
         text += f'<link name="{child}">'
         for ball in own:
@@ -177,7 +177,7 @@ def random_arm(rng, path, **options):
             f"{mimic}</joint>"
         )
     path.write_text(text + "</robot>")
-    pairs = ("1", "4"), ("2", "6"), ("7", "5"), ("6", "7")
+    pairs = ("1", "3"), ("2", "6"), ("7", "5"), ("6", "4")
     robot = arm("arm", KinematicTree("0", tuple(joints), pairs), actuators, balls, **options)
     return replace(robot, body=robot.body[::2] + robot.body[1::2])  # in no order of links
 

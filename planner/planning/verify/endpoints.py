@@ -21,7 +21,7 @@ def refusal(
 ) -> tuple[str, str] | None:
     """The status and message of `Verifier.check_endpoints`."""
     scenario, world = setting.scenario, setting.world
-    target = goal.target(scenario.robot)
+    target = setting.ends.target(goal)
     at_start, at_goal = _broken(setting, start, target)
     is_open = setting.place is not None and np.isnan(target[[0, 1, *setting.entries]]).any()
     ends = np.array([start] if is_open else [start, target])

@@ -22,8 +22,12 @@ class StartAndGoal:
         self._scenario, self._tolerances = scenario, tolerances
         self._groups = distance_groups(scenario.robot, tolerances)
         self._start = scenario.start.tolist()
-        self._target = scenario.goal.target(scenario.robot).tolist()
+        self._target = scenario.goal.target(scenario.robot)
         self._frames: dict[str, Links] = {}  # a link's origin, and the tips of its axes
+
+    def target(self, goal: Goal) -> Array:
+        """As `Goal.target`. It must not be written to."""
+        return self._target if goal is self._scenario.goal else goal.target(self._scenario.robot)
 
     def faults(self, states: Array, start: Any, goal: Goal) -> Iterator[Fault]:
         """NaN in `states` stands for an entry that is not given."""
@@ -40,7 +44,7 @@ class StartAndGoal:
                 yield Fault("start", 0, text, miss, tuple(first[: robot.positions]))
         misses = []
         if not scenario.objective.miss:
-            target = self._target if goal is scenario.goal else goal.target(robot).tolist()
+            target = self.target(goal).tolist()
             if self._groups:
                 misses = [("the last state", *separation(robot, self._groups, last, target), 0.0)]
             else:
