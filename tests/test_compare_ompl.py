@@ -126,7 +126,7 @@ def test_ompl_keeps_to_the_heading_tolerance(peer):
     goal = Goal([3, 0], heading=1, tolerance=1, heading_tolerance=0.05)
     scenario = Scenario(robot=models.dubins(), start=[0, 0], goal=goal)
     geometric = peer == "rrtstar"
-    solve = Sampler(scenario, informed=False) if geometric else Kinodynamic(scenario, sparse=False)
+    solve = Sampler(scenario, "RRTstar") if geometric else Kinodynamic(scenario, sparse=False)
     heading = solve(0, 20, True).states[-1, 2]
     assert np.cos(heading - 1) >= np.cos(0.0501)
 

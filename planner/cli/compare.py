@@ -22,7 +22,7 @@ def compare(
     ] = "comparison",
     peers: Annotated[
         str | None,
-        typer.Option(metavar="A,B,...", help="Such as homotopy,fatrop:line,ipopt,rrtstar,sst."),
+        typer.Option(metavar="A,B,...", help="Such as homotopy,fatrop:line,rrtstar,rrtconnect."),
     ] = None,
     runs: Annotated[int, typer.Option(metavar="N", help="Seeds for each peer and scenario.")] = 5,
     seed: Annotated[int, typer.Option(metavar="N", help="The first of them.")] = 0,
@@ -47,7 +47,7 @@ def compare(
     from planner.compare.peers import chosen
 
     scenarios = [shared.load_scenario(file, margin) for file in files]
-    listed = chosen(None if peers is None else peers.replace(",", " ").split())
+    listed = None if peers is None else chosen(peers.replace(",", " ").split())
     folder = make_folder(out)
     with progress_bar("setting up") as report:
 

@@ -11,7 +11,7 @@ from planner.compare import executors
 from planner.compare.batch import as_scenarios
 from planner.compare.comparison import Comparison
 from planner.compare.journal import Journal, fingerprint
-from planner.compare.peers import Peer, chosen
+from planner.compare.peers import Peer, chosen, usual
 from planner.compare.runs import RunRecord, RunStatus
 from planner.compare.trial import Trial, isolated
 from planner.formats.files import PathLike
@@ -39,7 +39,7 @@ def run_comparison(
 
     Args:
         scenarios: One scenario or several.
-        peers: Names of built-in peers, or `Peer` objects. By default the usual ones.
+        peers: Names of built-in peers, or `Peer` objects. By default those that suit each robot.
         runs: How many runs each peer has on each scenario.
         seed: That of the first run; the others count up from it.
         time_limit: Seconds for one run, or such a limit for each scenario by name.
@@ -53,12 +53,15 @@ def run_comparison(
     Returns:
         A record of every run, and the peers that are not installed.
     """
-    named, everyone = _named(as_scenarios(scenarios)), chosen(peers)
-    present = [peer for peer in everyone if not peer.missing]
+    named, missing = _named(as_scenarios(scenarios)), {}
+    listed = None if peers is None else chosen(peers)
     seed = checks.count("seed", seed, at_least=0, at_most=LARGEST_SEED)
     seeds = range(seed, seed + checks.count("runs", runs, at_most=100_000))
     trials: dict[str, Trial] = {}
     for name, scenario in named.items():
+        everyone = listed or chosen(usual(scenario))
+        present = [peer for peer in everyone if not peer.missing]
+        missing |= {peer.name: peer.missing for peer in everyone if peer.missing}
         limit = _limit(time_limit, name)
         pickled = pickle.dumps(scenario)
         digest = fingerprint(scenario)
@@ -84,7 +87,6 @@ def run_comparison(
                 book.add(key, done[key])
             if progress:
                 progress(len(done), len(trials))
-    missing = {peer.name: peer.missing for peer in everyone if peer.missing}
     return Comparison(named, tuple(done[key] for key in trials), missing, resumed)
 
 

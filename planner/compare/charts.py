@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from planner.compare.figures import figure, median
+from planner.compare import projections
+from planner.compare.figures import figure, length_unit, median
 from planner.compare.runs import RunRecord
 from planner.planning.scenario import Scenario
 from planner.plotting import style
@@ -21,6 +22,7 @@ COLORS = {
     "fatrop": style.ORANGE,
     "ipopt": style.GREEN,
     "paper": style.SKY,
+    "rrtconnect": style.SKY,
     "rrtstar": style.RED,
     "informed-rrtstar": style.PURPLE,
     "sst": style.INK,
@@ -72,10 +74,12 @@ def scores(runs: ByPeer) -> Figure:
     return chart
 
 
-def convergence(runs: ByPeer, measures: Sequence[str] = ("cost", "length")) -> Figure:
+def convergence(
+    runs: ByPeer, measures: Sequence[str] = ("cost", "length"), unit: str = "m"
+) -> Figure:
     """The median over the seeds of the best solution so far. It starts when half have one."""
     chart = style.new_figure(WIDTH, 3.6)
-    labels = {"cost": "the scenario's cost", "length": "length (m)"}
+    labels = {"cost": "the scenario's cost", "length": f"length ({unit})"}
     panels = chart.subplots(1, len(measures), sharex=True, squeeze=False)[0]
     for axes, name in zip(panels, measures, strict=True):
         for peer, own in runs.items():
@@ -100,6 +104,8 @@ def convergence(runs: ByPeer, measures: Sequence[str] = ("cost", "length")) -> F
 
 def paths(scenario: Scenario, runs: ByPeer) -> Figure:
     """A panel for each peer, with the path of every solved run."""
+    if not scenario.robot.is_planar_vehicle:
+        return _projected_paths(scenario, runs)
     view = view_of(scenario, *(run.path for own in runs.values() for run in own if run.solved))
     width, height = np.ptp(view, axis=0)
     columns = min(len(runs), 3 if width > 1.3 * height else 5)
@@ -120,12 +126,52 @@ def paths(scenario: Scenario, runs: ByPeer) -> Figure:
                 zorder=4,
             )
         axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
-        outcome = f"{median(solved, 'length'):.4g} m" if solved else "no solution"
-        style.title(axes, f"{peer}, {len(solved)}/{len(own)}, {outcome}")
-        axes.set_title(axes.get_title("left"), loc="left", fontsize=style.FONT - 1)
+        _name_panel(axes, scenario, peer, own)
     for axes in panels[len(runs) :]:
         axes.remove()
     return chart
+
+
+def _projected_paths(scenario: Scenario, runs: ByPeer) -> Figure:
+    """Joint values for a fixed base. Otherwise a view from above and, in space, one from a side."""
+    robot = scenario.robot
+    found = {
+        peer: [np.array(run.path) for run in own if run.solved][:50] for peer, own in runs.items()
+    }
+    columns, views, heights = min(len(runs), 3), [[0, 1]], [0.6]
+    if not robot.joints:
+        box = projections.view_round(scenario, [path for own in found.values() for path in own])
+        sides = np.ptp(box, axis=0)
+        across = int(sides[:2].argmax()) if robot.dimension == 3 else 0
+        views = [[across, 1 - across], [across, 2]][: robot.dimension - 1]
+        heights = [min(sides[up] / sides[across], 1.0) for _, up in views]
+    rows = math.ceil(len(runs) / columns)
+    tall = min(WIDTH / columns, 5) * sum(heights) + 0.3 * len(views) + 0.3
+    chart = style.new_figure(WIDTH, rows * tall + 0.5 * bool(robot.joints))
+    grid = chart.subplots(
+        rows * len(views), columns, squeeze=False, height_ratios=heights * rows,
+        sharey=bool(robot.joints),
+    )  # fmt: skip
+    stacks = grid.reshape(rows, len(views), columns).swapaxes(1, 2).reshape(-1, len(views))
+    for stack, (peer, own) in zip(stacks, found.items(), strict=False):
+        for axes, shown in zip(stack, views, strict=True):
+            if robot.joints:
+                projections.draw_joints(axes, scenario, own)
+            else:
+                projections.draw_projection(axes, scenario, box, shown, own, look(peer)["color"])
+        _name_panel(stack[0], scenario, peer, runs[peer])
+    for axes in stacks[len(runs) :].ravel():
+        axes.remove()
+    if robot.joints and any(found.values()):
+        style.legend(chart, *stacks[: len(runs), 0])
+    return chart
+
+
+def _name_panel(axes: Axes, scenario: Scenario, peer: str, runs: list[RunRecord]) -> None:
+    solved = [run for run in runs if run.solved]
+    length = f"{median(solved, 'length'):.4g} {length_unit(scenario.robot)}"
+    style.title(axes, f"{peer}, {len(solved)}/{len(runs)}, {length if solved else 'no solution'}")
+    axes.set_title(axes.get_title("left"), loc="left", fontsize=style.FONT - 1)
 
 
 def _strip(axes: Axes, row: int, peer: str, values: list[float]) -> None:

@@ -31,17 +31,17 @@ ELLIPSE_SIDES = 64
 _INT, _REAL, _ADDRESS = ctypes.c_int64, ctypes.c_double, ctypes.c_void_p
 
 
-def _fields(kind: Any, names: str) -> list[tuple[str, Any]]:
+def fields(kind: Any, names: str) -> list[tuple[str, Any]]:
     return [(name, kind) for name in names.split()]
 
 
 class _World(ctypes.Structure):
     _fields_ = (
-        *_fields(_ADDRESS * 3, "pieces parts"),
-        *_fields(_ADDRESS, "headings first_link link_angles link_offsets"),
-        *_fields(_ADDRESS, "first_listed listed gaps levers"),
-        *_fields(_INT, "part_count most_vertices states heading columns rows checks"),
-        *_fields(_REAL, "x y side horizon reach margin pad"),
+        *fields(_ADDRESS * 3, "pieces parts"),
+        *fields(_ADDRESS, "headings first_link link_angles link_offsets"),
+        *fields(_ADDRESS, "first_listed listed gaps levers"),
+        *fields(_INT, "part_count most_vertices states heading columns rows checks"),
+        *fields(_REAL, "x y side horizon reach margin pad"),
         ("bounds", _REAL * 4),
     )
 
@@ -54,7 +54,7 @@ class Checker:
     """
 
     def __init__(self, scenario: Scenario, *, pad: float, elbow_room: float) -> None:
-        _refuse_what_is_not_expressed(scenario)
+        refuse_what_is_not_expressed(scenario)
         scene = PlanarScene(scenario.obstacles, scenario.bounds, local_origin(scenario), 0)
         robot = scenario.robot
         self.origin, self._alive = scene.origin, list[np.ndarray]()
@@ -156,9 +156,12 @@ def _library() -> ctypes.CDLL:
     return library
 
 
-def _refuse_what_is_not_expressed(scenario: Scenario) -> None:
+def refuse_what_is_not_expressed(scenario: Scenario) -> None:
     """To ignore any of these would be to solve an easier problem than the other peers do."""
+    robot = scenario.robot
     asked = {
+        f"the linkage of the {robot.name} model": robot.dimension == 2
+        and not robot.is_planar_vehicle,
         "moving obstacles": any(obstacle.moves for obstacle in scenario.obstacles),
         "waypoints": scenario.waypoints,
         "speed zones": scenario.zones,

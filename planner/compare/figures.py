@@ -5,8 +5,17 @@ import statistics
 from collections.abc import Iterable
 
 from planner.compare.runs import RunRecord
+from planner.robots.robot import Robot
 
-LEGEND = "Medians; times in ms. First, cost, length (m) and turning (rad) are of solved runs."
+LEGEND = (
+    "Medians; times in ms. First, cost, length (m, or rad of joints) and turning (rad) are of "
+    "solved runs."
+)
+
+
+def length_unit(robot: Robot) -> str:
+    """With a fixed base the path is in joint space, where a metre of sliding counts as 1 rad."""
+    return "rad" if robot.joints else "m"
 
 
 def median(runs: Iterable[RunRecord], name: str) -> float:

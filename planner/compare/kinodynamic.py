@@ -32,6 +32,8 @@ FIRST_REPORT, REPORTS = 0.01, 1.5  # seconds, and the ratio between the times of
 class Kinodynamic:
     def __init__(self, scenario: Scenario, *, sparse: bool) -> None:
         self.scenario, self.sparse, robot = scenario, sparse, scenario.robot
+        if not robot.is_planar_vehicle:
+            raise Unsupported(f"a tree of controls is for planar vehicles, not the {robot.name}")
         if scenario.horizon.steps and scenario.horizon.dt:
             raise Unsupported("a tree of controls cannot keep to a fixed duration")
         self.mobility = mobility = Mobility.of(robot)

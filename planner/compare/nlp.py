@@ -81,12 +81,13 @@ class NlpPeer:
         cost_weight: float = 1.0,
         idle: NDArray[np.bool_] | None = None,
         reach: float | None = None,
+        positions: int = 2,
     ) -> NlpResult:
         """Start from the homotopy's arrays, and leave them as they are.
 
         The first state is fixed, but for a free duration. `idle` marks controls that nothing
         depends on; they are fixed too, since they would make the Hessian singular. With
-        `reach`, the first two states stay within that distance of the guess, along each axis.
+        `reach`, the first `positions` states each stay within that distance of the guess.
         """
         begun = time.perf_counter()
         given, (states, controls) = self._given, self._guess
@@ -98,8 +99,8 @@ class NlpPeer:
         fixed = self.stages.state_size - self.stages.free_time
         for side, tighter, sign in ((given["lbx"], np.maximum, -1), (given["ubx"], np.minimum, 1)):
             if reach is not None:
-                positions = self._views(side)[0][:, :2]
-                tighter(positions, states[:, :2] + sign * reach, out=positions)
+                held = self._views(side)[0][:, :positions]
+                tighter(held, states[:, :positions] + sign * reach, out=held)
             side[:fixed] = states[0, :fixed]
             if idle is not None:
                 self._views(side)[1][idle] = controls[idle]

@@ -22,6 +22,7 @@ from planner.native import stopwatch
 from planner.ocp.engine import Method
 from planner.ocp.homotopy import Homotopy
 from planner.planning.guesses import GuessSource
+from planner.planning.guesses.motions import Sampled
 from planner.planning.guesses.paths import Line, Random, Routes
 from planner.planning.local import (
     Allowance,
@@ -55,8 +56,8 @@ class NlpSolver:
     no longer binds.
     """
 
-    def __init__(self, solver: str) -> None:
-        self.solver = solver
+    def __init__(self, solver: str, positions: int = 2) -> None:
+        self.solver, self.positions = solver, positions
         self.cut_off = 0.0  # IPOPT's limit on one solve. Fatrop has none, and is left to a watchdog
         self._peers: dict[tuple[Any, ...], NlpPeer] = {}
 
@@ -71,13 +72,16 @@ class NlpSolver:
             if warm:
                 peer.take_duals(homotopy)
             idle = obstacles.idle_controls()
-            result = peer.solve(homotopy, cost_weight=homotopy.cost_weight, idle=idle, reach=reach)
+            result = peer.solve(
+                homotopy, cost_weight=homotopy.cost_weight, idle=idle, reach=reach,
+                positions=self.positions,
+            )  # fmt: skip
             work.iterations += result.iterations
             if not result.converged and not peer.violation() < FEASIBLE:
                 return LocalResult(Status.STALLED, 0.0, work)
             peer.write(homotopy)
             depth = -math.inf if obstacles.complete else obstacles.intrusion()
-            moved = np.abs(homotopy.states - states)[:, :2].max()
+            moved = np.abs(homotopy.states - states)[:, : self.positions].max()
             if depth <= 0 and (reach is None or moved < 0.99 * reach):
                 return LocalResult(
                     Status.SOLVED if result.converged else Status.SINGULAR_END, 1.0, work
@@ -108,7 +112,11 @@ class Optimiser:
     def __init__(self, scenario: Scenario, *, solver: str, guess: str) -> None:
         self.scenario, self.guess, self._timer = scenario, guess, _Timer()
         method = Method.of("paper" if solver == "paper" else "stagewise")
-        self._nlp = NlpSolver(solver) if solver in ("fatrop", "ipopt") else None
+        robot = scenario.robot
+        self._nlp = NlpSolver(solver, robot.positions) if solver in ("fatrop", "ipopt") else None
+        self._sources = _SOURCES.get(guess)
+        if guess == "route" and not robot.is_planar_vehicle:
+            self._sources = [Sampled()]
         self.pipeline = Pipeline(
             scenario,
             method,
@@ -128,7 +136,7 @@ class Optimiser:
             timer.reset()
             asked = Request(
                 start=self.scenario.start, goal=self.scenario.goal, seed=seed,
-                deadline=timer.begun + time_limit, sources=_SOURCES.get(self.guess),
+                deadline=timer.begun + time_limit, sources=self._sources,
             )  # fmt: skip
             plan = self.pipeline.solve(replace(asked, attempts=1) if single else asked)
             seconds = stopwatch.now() - timer.begun

@@ -16,10 +16,13 @@ from planner.checks import InputError
 from planner.compare.runs import Solve
 from planner.planning.scenario import Scenario
 
-USUAL = (
-    "homotopy", "fatrop", "ipopt", "homotopy:line", "fatrop:line", "ipopt:line", "paper",
-    "rrtstar", "informed-rrtstar", "sst",
-)  # fmt: skip
+OPTIMISERS = ("homotopy", "fatrop", "ipopt")
+FROM_LINE = tuple(f"{solver}:line" for solver in OPTIMISERS)
+GEOMETRIC = {
+    "rrtconnect": "RRTConnect",
+    "rrtstar": "RRTstar",
+    "informed-rrtstar": "InformedRRTstar",
+}
 # The Python bindings of OMPL 2.0 have no constructor for SST, and those of 1.7 make slower calls.
 # So 1.7 is installed to one side, and only SST's worker processes import it.
 SST_VERSION = "1.7.0"
@@ -42,7 +45,7 @@ class Peer:
 def catalogue() -> dict[str, Peer]:
     """Every built-in peer, by name."""
     peers = []
-    for solver in ("homotopy", "fatrop", "ipopt"):
+    for solver in OPTIMISERS:
         for guess in ("auto", "route", "line", "random"):
             name = solver if guess == "auto" else f"{solver}:{guess}"
             prepare = _lazy("optimisers.Optimiser", solver=solver, guess=guess)
@@ -52,17 +55,26 @@ def catalogue() -> dict[str, Peer]:
     sst = None if Path(folder, "ompl").is_dir() else f"install OMPL {SST_VERSION} with: {install}"
     peers += [
         Peer("paper", _lazy("optimisers.Optimiser", solver="paper", guess="random")),
-        Peer("rrtstar", _lazy("sampling.Sampler", informed=False), ompl),
-        Peer("informed-rrtstar", _lazy("sampling.Sampler", informed=True), ompl),
+        *(Peer(name, functools.partial(_sampler, own), ompl) for name, own in GEOMETRIC.items()),
         Peer("kinodynamic-rrt", _lazy("kinodynamic.Kinodynamic", sparse=False), ompl),
         Peer("sst", _lazy("kinodynamic.Kinodynamic", sparse=True), sst, str(folder)),
     ]
     return {peer.name: peer for peer in peers}
 
 
-def chosen(peers: Iterable[str | Peer] | None) -> list[Peer]:
+def usual(scenario: Scenario) -> tuple[str, ...]:
+    """The peers that suit its kind of robot."""
+    robot = scenario.robot
+    if robot.is_planar_vehicle:
+        return *OPTIMISERS, *FROM_LINE, "paper", "rrtstar", "informed-rrtstar", "sst"
+    if robot.dimension == 2:
+        return *OPTIMISERS, *FROM_LINE
+    return *OPTIMISERS, *(() if robot.joints else FROM_LINE), *GEOMETRIC
+
+
+def chosen(peers: Iterable[str | Peer]) -> list[Peer]:
     known = catalogue()
-    listed = USUAL if peers is None else [peers] if isinstance(peers, str | Peer) else peers
+    listed = [peers] if isinstance(peers, str | Peer) else peers
     found = [
         peer if isinstance(peer, Peer) else known[checks.choice("peers", peer, tuple(known))]
         for peer in listed
@@ -92,6 +104,11 @@ def _missing_plugin(solver: str) -> str | None:
     if solver == "homotopy" or casadi.has_nlpsol(solver):
         return None
     return f"this CasADi has no {solver}; its wheel does: pip install --force-reinstall casadi"
+
+
+def _sampler(algorithm: str, scenario: Scenario) -> Solve:
+    home = "spatial.SpatialSampler" if scenario.robot.dimension == 3 else "sampling.Sampler"
+    return _prepare(home, scenario, algorithm=algorithm)
 
 
 def _lazy(home: str, **options: Any) -> Callable[[Scenario], Solve]:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from planner.compare import charts
-from planner.compare.figures import LEGEND, figure, median
+from planner.compare.figures import LEGEND, figure, length_unit, median
 from planner.compare.runs import RunRecord, RunStatus
 from planner.planning.scenario import Scenario
 
@@ -37,7 +37,7 @@ def html(sections: list[Section], missing: dict[str, str]) -> str:
 
 
 def _overview(sections: list[Section]) -> str:
-    rows = [["peer", "solved", "scenarios it can express", "median solve (ms)"]]
+    rows = [["peer", "solved", "scenarios it took on", "median solve (ms)"]]
     every_run = [run for section in sections for run in section.runs]
     for peer in dict.fromkeys(run.peer for run in every_run):
         runs = [run for run in every_run if run.peer == peer]
@@ -70,7 +70,8 @@ def _section(section: Section) -> str:
             _image(charts.scores(runs), "Success rate, time to first solution, smoothness")
         )
         if any(run.solved for run in every_run):
-            parts.append(_image(charts.convergence(runs), "Cost and length against time"))
+            chart = charts.convergence(runs, unit=length_unit(scenario.robot))
+            parts.append(_image(chart, "Cost and length against time"))
         parts.append(_image(charts.paths(scenario, runs), "Each peer's paths"))
     return "\n".join(parts)
 

@@ -88,7 +88,7 @@ class RunRecord:
     callback_seconds: float = math.nan  # in the collision checks and dynamics that OMPL calls
     cost: float = math.nan
     length: float = math.nan
-    simplified_length: float = math.nan  # after OMPL's simplifier, which is not timed
+    simplified_length: float = math.nan  # of RRT*'s path after OMPL's simplifier, untimed
     duration: float = math.nan
     clearance: float = math.nan
     turning: float = math.nan  # the sum of all changes of direction; less is smoother
@@ -97,7 +97,7 @@ class RunRecord:
     state_checks: float = math.nan
     motion_checks: float = math.nan
     history: tuple[Milestone, ...] = ()
-    path: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+    path: tuple[tuple[float, ...], ...] = field(default=(), repr=False)  # of positions
 
     def __post_init__(self) -> None:
         with suppress(ValueError):
@@ -123,17 +123,20 @@ class RunRecord:
         return cls(**{name: _or_nan(value) for name, value in record.items()} | lists)
 
 
-def evenly_spaced(states: Array) -> Array:
+def evenly_spaced(positions: Array) -> Array:
     """Positions at equal distances along the path, so that every peer's is measured alike."""
-    along = np.append(0, np.hypot(*np.diff(states[:, :2], axis=0).T).cumsum())
+    along = np.append(0, np.linalg.norm(np.diff(positions, axis=0), axis=1).cumsum())
     at = np.linspace(0, along[-1], PATH_POINTS)
-    return np.column_stack([np.interp(at, along, column) for column in states[:, :2].T])
+    return np.column_stack([np.interp(at, along, column) for column in positions.T])
 
 
 def turning(points: Array) -> float:
     """The total angle through which the direction of travel turns. A reversal counts π."""
-    chords = np.diff(points[:, 0] + 1j * points[:, 1])
-    return float(np.abs(np.angle(chords[1:] * chords[:-1].conj())).sum())
+    chords = np.diff(points, axis=0)
+    lengths = np.linalg.norm(chords, axis=1, keepdims=True)
+    before, after = chords[:-1] * lengths[1:], chords[1:] * lengths[:-1]
+    apart, along = (np.linalg.norm(after + sign * before, axis=1) for sign in (-1, 1))
+    return float(2 * np.arctan2(apart, along).sum())
 
 
 def _or_none(value: Any) -> Any:

@@ -1,4 +1,4 @@
-"""OMPL's RRT* and Informed RRT*, in the geometric space that is kindest to them.
+"""OMPL's geometric planners in the plane, in the space that is kindest to them.
 
 A disc that can turn on the spot gets the plane, and another such body SE(2), where it may also
 slide sideways. A vehicle with a turning radius gets Dubins or Reeds-Shepp curves. They minimise
@@ -13,26 +13,23 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from ompl import base, geometric, util
+from ompl import base
 
 from planner.checks import Array
-from planner.compare.collisions import Checker
-from planner.compare.runs import Answer, Milestone, RunStatus, Unsupported
+from planner.compare.collisions import Checker, refuse_what_is_not_expressed
+from planner.compare.geometric import PAD, GeometricPeer
+from planner.compare.runs import Unsupported
 from planner.planning.scenario import Scenario
-from planner.planning.verify import Verifier
 from planner.robots.mobility import Mobility
-
-PAD = 2e-5  # of the scene's size
-INFORMED_GOALS = 16  # Informed RRT* keeps an ellipse for each
-REPORTS = 1.3  # the least ratio between the times at which a better path is read out
-SIMPLIFYING = 0.2  # seconds
 
 Pose = tuple[float, float, float]
 
 
-class Sampler:
-    def __init__(self, scenario: Scenario, *, informed: bool) -> None:
-        self.scenario, self.informed, robot = scenario, informed, scenario.robot
+class Sampler(GeometricPeer):
+    def __init__(self, scenario: Scenario, algorithm: str) -> None:
+        super().__init__(scenario, algorithm)
+        refuse_what_is_not_expressed(scenario)
+        robot = scenario.robot
         if set(robot.angles) - {robot.heading} or any(part.links for part in robot.body):
             raise Unsupported("no geometric space of OMPL's holds an articulated body")
         mobility = Mobility.of(robot)
@@ -44,47 +41,6 @@ class Sampler:
         self.lever = float(self.checker.levers.sum())
         self.planar = not steers and not self.lever
         self.reverses = mobility.reverse > 0
-        self.verifier = Verifier(scenario)
-
-    def __call__(self, seed: int, time_limit: float, first: bool) -> Answer:
-        util.noOutputHandler()
-        util.RNG.setSeed(seed + 1)  # it reseeds the source of all later generators; 0 is refused
-        space = self._space()
-        info = base.SpaceInformation(space)
-        motions, goal = _Motions(info, self), _Goal(info, self, random.Random(seed))
-        info.setStateValidityChecker(motions.is_valid)
-        info.setMotionValidator(motions)
-        info.setup()
-        problem, start = base.ProblemDefinition(info), info.allocState()
-        heading = self.scenario.start[self.scenario.robot.heading or 0]
-        self.write(start, (*(self.scenario.start[:2] - self.checker.origin), heading))
-        problem.addStartState(start)
-        problem.setGoal(goal)
-        problem.setOptimizationObjective(base.PathLengthOptimizationObjective(info))
-        planner = (geometric.InformedRRTstar if self.informed else geometric.RRTstar)(info)
-        planner.setProblemDefinition(problem)
-        planner.setup()
-
-        self.checker.world.checks = 0
-        path, history, seconds = self._search(planner, problem, time_limit, first)
-        figures = {
-            "iterations": planner.numIterations(),
-            "state_checks": self.checker.world.checks,
-            "motion_checks": motions.count,
-            "callback_seconds": motions.seconds,
-        }
-        if path is None:
-            message = "no path reached the goal" if seconds >= time_limit else "OMPL gave up"
-            status = RunStatus.TIMEOUT if seconds >= time_limit else RunStatus.FAILED
-            return Answer(status=status, message=message, seconds=seconds, figures=figures)
-        poses = self._poses(info, path)
-        geometric.PathSimplifier(info).simplify(path, min(SIMPLIFYING, time_limit))
-        simpler = self.verifier.check_path(self._poses(info, path), turning_radius=self.radius)
-        figures["simplified_length"] = simpler.length if simpler.passed else history[-1].length
-        return Answer(
-            states=poses, turning_radius=self.radius, seconds=seconds, history=tuple(history),
-            figures=figures,
-        )  # fmt: skip
 
     def reader(self) -> Callable[[Any], Pose]:
         if self.planar:
@@ -111,37 +67,31 @@ class Sampler:
         space.setBounds(bounds)
         return space
 
-    def _search(
-        self, planner: Any, problem: Any, time_limit: float, first: bool
-    ) -> tuple[Any, list[Milestone], float]:
-        """Grow one tree, pausing now and then to read out a better path."""
-        path, history, best = None, list[Milestone](), math.inf
-        clock, read = time.perf_counter, self.reader()
-        begun = next_report = clock()
+    def _pose(self, seed: int) -> tuple[Any, Any, Any]:
+        info = base.SpaceInformation(self._space())
+        self._motions = motions = _Motions(info, self)
+        info.setStateValidityChecker(motions.is_valid)
+        info.setMotionValidator(motions)
+        info.setup()
+        start, heading = info.allocState(), self.scenario.start[self.scenario.robot.heading or 0]
+        self.write(start, (*(self.scenario.start[:2] - self.checker.origin), heading))
+        self.checker.world.checks = 0
+        return info, start, _Goal(info, self, random.Random(seed))
 
-        def pause() -> bool:
-            now = clock()
-            return now - begun >= time_limit or (now >= next_report and cost() < best)
+    def _figures(self) -> dict[str, float]:
+        return {
+            "state_checks": self.checker.world.checks,
+            "motion_checks": self._motions.count,
+            "callback_seconds": self._motions.seconds,
+        }
 
-        def cost() -> float:
-            return float(planner.bestCost().value())
-
-        while True:
-            problem.clearSolutionPaths()
-            planner.solve(base.PlannerTerminationCondition(pause))
-            seconds = clock() - begun
-            if not (problem.hasExactSolution() and cost() < best):
-                return path, history, seconds
-            path, best = geometric.PathGeometric(problem.getSolutionPath()), cost()
-            corners = np.array([read(state)[:2] for state in path.getStates()])
-            length = best if self.radius else float(np.hypot(*np.diff(corners, axis=0).T).sum())
-            history.append(Milestone(seconds, length))
-            if first or seconds >= time_limit:
-                return path, history, seconds
-            next_report = begun + REPORTS * seconds
+    def _length(self, path: Any) -> float:
+        if self.radius:
+            return float(path.length())
+        corners = np.array(list(map(self.reader(), path.getStates())))[:, :2]
+        return float(np.hypot(*np.diff(corners, axis=0).T).sum())
 
     def _poses(self, info: Any, path: Any) -> Array:
-        """The path for the verifier, which joins poses by straight lines."""
         scenario, read, states = self.scenario, self.reader(), path.getStates()
         rows = [read(states[0])]
         for here, there in itertools.pairwise(states):
@@ -261,4 +211,4 @@ class _Goal(base.GoalSampleableRegion):
         self._sampler.write(state, pose)
 
     def maxSampleCount(self) -> int:
-        return INFORMED_GOALS if self._sampler.informed else 2**30
+        return self._sampler.most_goals

@@ -15,6 +15,7 @@ from planner.compare.runs import Answer, Milestone, RunRecord, RunStatus, Solve,
 from planner.native import stopwatch
 from planner.planning.scenario import Scenario
 from planner.planning.verify import Verdict, Verifier
+from planner.robots.robot import Robot
 
 WARM_UP_SECONDS = 0.2
 # A peer is stopped after this many time limits and this many seconds. The optimisers may go twice.
@@ -111,7 +112,7 @@ def _judged(trial: Trial, verifier: Verifier, answer: Answer, figures: dict[str,
     if first_seconds > LATE * trial.time_limit:
         message = f"its first solution came after {first_seconds:.3g} s"
         return trial.record(RunStatus.TIMEOUT, message, **figures)
-    figures = figures | _quality(answer, verdict)
+    figures = figures | _quality(answer, verdict, verifier.scenario.robot)
     return trial.record(
         RunStatus.SOLVED, answer.message, first_seconds=first_seconds, history=history, **figures
     )
@@ -125,9 +126,12 @@ def _verify(verifier: Verifier, answer: Answer) -> Verdict:
     return verifier.check(answer.times, answer.states, answer.controls)
 
 
-def _quality(answer: Answer, verdict: Verdict) -> dict[str, Any]:
+def _quality(answer: Answer, verdict: Verdict, robot: Robot) -> dict[str, Any]:
     """The fields of a record that describe its solution. None is taken on the peer's word."""
-    points = runs.evenly_spaced(np.asarray(answer.states, dtype=float))
+    positions = np.array(answer.states, dtype=float)[:, : robot.positions]
+    turning = [angle for angle in robot.angles if angle < robot.joints]
+    positions[:, turning] = np.unwrap(positions[:, turning], axis=0)
+    points = runs.evenly_spaced(positions)
     return {
         "cost": verdict.cost,
         "length": verdict.length,
