@@ -22,7 +22,7 @@ class GeometricPeer(ABC):
     """`algorithm` is OMPL's name: RRTstar, InformedRRTstar or RRTConnect. All seek short paths."""
 
     radius: float | None = None  # of turning
-    connect_range = 0.0  # RRT-Connect's longest step; 0 leaves it to OMPL
+    range = 0.0  # the longest step of a tree; 0 leaves it to OMPL
 
     def __init__(self, scenario: Scenario, algorithm: str) -> None:
         self.scenario, self.algorithm, self.verifier = scenario, algorithm, Verifier(scenario)
@@ -37,8 +37,7 @@ class GeometricPeer(ABC):
         problem.setGoal(goal)
         problem.setOptimizationObjective(base.PathLengthOptimizationObjective(info))
         planner, connects = getattr(geometric, self.algorithm)(info), self.algorithm == "RRTConnect"
-        if connects:
-            planner.setRange(self.connect_range)
+        planner.setRange(self.range)
         planner.setProblemDefinition(problem)
         planner.setup()
 

@@ -82,12 +82,14 @@ class NlpPeer:
         idle: NDArray[np.bool_] | None = None,
         reach: float | None = None,
         positions: int = 2,
+        largest: Array | None = None,
     ) -> NlpResult:
         """Start from the homotopy's arrays, and leave them as they are.
 
         The first state is fixed, but for a free duration. `idle` marks controls that nothing
         depends on; they are fixed too, since they would make the Hessian singular. With
-        `reach`, the first `positions` states each stay within that distance of the guess.
+        `reach`, the first `positions` states each stay within that distance of the guess. `largest`
+        bounds the size of each control.
         """
         begun = time.perf_counter()
         given, (states, controls) = self._given, self._guess
@@ -101,6 +103,9 @@ class NlpPeer:
             if reach is not None:
                 held = self._views(side)[0][:, :positions]
                 tighter(held, states[:, :positions] + sign * reach, out=held)
+            if largest is not None:
+                held = self._views(side)[1]
+                tighter(held, sign * largest, out=held)
             side[:fixed] = states[0, :fixed]
             if idle is not None:
                 self._views(side)[1][idle] = controls[idle]

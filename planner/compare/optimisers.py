@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from planner.checks import InputError
+from planner.checks import Array, InputError
 from planner.compare import workers
 from planner.compare.nlp import NlpPeer
 from planner.compare.runs import Answer, Milestone, Unsupported
@@ -35,12 +35,15 @@ from planner.planning.local import (
 from planner.planning.pipeline import Pipeline, Request
 from planner.planning.scenario import Scenario
 from planner.planning.verify import Verdict, Verifier
+from planner.robots.robot import Robot
 from planner.world.growth import Growing
+from planner.world.spatial.proximity import PLANE
 
 MOST_SOLVES = 30  # for one guess
 WARM_BARRIER = 1e-3
 FIRST_REACH = 1.0  # in units
 FEASIBLE = 1e-6
+MOST_TILT = 2.0  # a right angle
 _SOURCES: dict[str, list[GuessSource]] = {
     "line": [Line()],
     "random": [Random()],
@@ -56,8 +59,8 @@ class NlpSolver:
     no longer binds.
     """
 
-    def __init__(self, solver: str, positions: int = 2) -> None:
-        self.solver, self.positions = solver, positions
+    def __init__(self, solver: str, robot: Robot) -> None:
+        self.solver, self.robot = solver, robot
         self.cut_off = 0.0  # IPOPT's limit on one solve. Fatrop has none, and is left to a watchdog
         self._peers: dict[tuple[Any, ...], NlpPeer] = {}
 
@@ -74,14 +77,14 @@ class NlpSolver:
             idle = obstacles.idle_controls()
             result = peer.solve(
                 homotopy, cost_weight=homotopy.cost_weight, idle=idle, reach=reach,
-                positions=self.positions,
+                positions=self.robot.positions, largest=self._largest_controls(homotopy),
             )  # fmt: skip
             work.iterations += result.iterations
             if not result.converged and not peer.violation() < FEASIBLE:
                 return LocalResult(Status.STALLED, 0.0, work)
             peer.write(homotopy)
             depth = -math.inf if obstacles.complete else obstacles.intrusion()
-            moved = np.abs(homotopy.states - states)[:, : self.positions].max()
+            moved = np.abs(homotopy.states - states)[:, : self.robot.positions].max()
             if depth <= 0 and (reach is None or moved < 0.99 * reach):
                 return LocalResult(
                     Status.SOLVED if result.converged else Status.SINGULAR_END, 1.0, work
@@ -93,6 +96,15 @@ class NlpSolver:
             obstacles.update()
             work.refills += 1
         return LocalResult(Status.ITERATION_LIMIT, 0.0, work)
+
+    def _largest_controls(self, homotopy: Homotopy) -> Array | None:
+        """A plane's tilt is stereographic, and an unbounded one can run off to the far pole."""
+        if self.robot.dimension == 2:
+            return None
+        largest = np.full(homotopy.controls.shape[1], np.inf)
+        for bank in homotopy.stages.columns[1:]:
+            largest[bank.controls].reshape(-1, PLANE)[:, :2] = MOST_TILT
+        return largest
 
     def _peer(self, homotopy: Homotopy, warm: bool) -> NlpPeer:
         cut_off = self.cut_off if self.solver == "ipopt" else 0.0
@@ -113,7 +125,7 @@ class Optimiser:
         self.scenario, self.guess, self._timer = scenario, guess, _Timer()
         method = Method.of("paper" if solver == "paper" else "stagewise")
         robot = scenario.robot
-        self._nlp = NlpSolver(solver, robot.positions) if solver in ("fatrop", "ipopt") else None
+        self._nlp = NlpSolver(solver, robot) if solver in ("fatrop", "ipopt") else None
         self._sources = _SOURCES.get(guess)
         if guess == "route" and not robot.is_planar_vehicle:
             self._sources = [Sampled()]

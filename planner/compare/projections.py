@@ -40,6 +40,8 @@ def draw_projection(
         axes.plot(*end[shown], marker, color=style.INK, markersize=6, zorder=5)
     across, up = (scenario.robot.state_names[axis] for axis in shown)
     axes.set(xlim=view[:, shown[0]], ylim=view[:, shown[1]], aspect="equal", xticks=[], yticks=[])
+    if shown == [1, 0]:  # or the view would be from below
+        axes.invert_yaxis()
     style.tidy(axes, style.plain(across), style.plain(up), grid=False)
 
 

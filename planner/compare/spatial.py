@@ -21,7 +21,9 @@ from planner.planning.guesses.search import Search
 from planner.planning.pipeline import Pipeline
 from planner.planning.scenario import Scenario
 
-JOINT_RANGE = 1.0  # radians in a step of RRT-Connect
+# The longest steps in joint space: the best of those that were tried on an arm of seven joints.
+CONNECT_RANGE = 1.0  # radians
+STAR_RANGE = 0.4  # of the space's diagonal, where OMPL's own is 0.2
 
 
 class SpatialSampler(GeometricPeer):
@@ -33,8 +35,10 @@ class SpatialSampler(GeometricPeer):
         distance = 0.0 if robot.joints else math.dist(self._start, scenario.goal.position)
         size = distance + (1 if robot.joints else 4) * robot.reach or 1.0
         self.checker = BallChecker(scenario, pad=PAD * size)
-        self.connect_range = JOINT_RANGE if robot.joints else 0.0
         self.box = self._sampled_box(size).T.tolist()  # the least and the most of each axis
+        if robot.joints:
+            diagonal = math.hypot(*(high - low for low, high in self.box))
+            self.range = CONNECT_RANGE if algorithm == "RRTConnect" else STAR_RANGE * diagonal
         if scenario.goal.link is not None:
             self._inverse_kinematics(0)  # so that no run compiles it
 
