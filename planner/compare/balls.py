@@ -30,6 +30,7 @@ from planner.robots.kinematics import kinematics_of
 from planner.robots.robot import Robot
 from planner.world import rotations
 from planner.world.boxtree import BoxTree
+from planner.world.pieces import Indices
 from planner.world.solids import ConvexHull, Cuboid, Cylinder, Mesh, Solid
 
 LEAST_PAD = 1e-7
@@ -51,8 +52,8 @@ class _Body(NamedTuple):
     library: ctypes.CDLL
     balls: Array
     extents: Array
-    first: Array
-    pairs: Array
+    first: Indices
+    pairs: Indices
     levers: Array
 
 
@@ -70,7 +71,7 @@ class BallChecker:
         links, pairs = len(body[1]), len(body[3])
         suspects = np.empty((links + pairs + SUSPECTS, 2), np.int32)
         suspects[: links + pairs] = [(i, 1) for i in range(links)] + [(i, 0) for i in range(pairs)]
-        self._alive = [*body, tree.nodes, pieces[tree.labels], suspects]
+        self._alive: list[Any] = [*body, tree.nodes, pieces[tree.labels], suspects]
         self.world = _Space(
             *(array.ctypes.data for array in self._alive),
             leaves=len(tree.nodes) // 2, capacity=len(suspects), pad=pad,
@@ -189,7 +190,7 @@ def _centred(run: list[Ball], links: dict[str, LinkFrame], state: ca.SX) -> tupl
     return LinkFrame(link.rotation, link.place(middle)), np.hstack([centres - middle, radii])
 
 
-def _levers(robot: Robot, first: Array, pairs: Array) -> Array:
+def _levers(robot: Robot, first: Indices, pairs: Indices) -> Array:
     """How fast each axis can move each link, and then change the gap within each pair."""
     centres, nudge = kinematics_of(robot).centres, 1e-6
     states, columns = robot.sample_states(LEVER_SAMPLES), []

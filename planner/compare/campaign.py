@@ -53,7 +53,7 @@ def run_comparison(
     Returns:
         A record of every run, and the peers that are not installed.
     """
-    named, missing = _named(as_scenarios(scenarios)), {}
+    named, missing = _named(as_scenarios(scenarios)), dict[str, str]()
     listed = None if peers is None else chosen(peers)
     seed = checks.count("seed", seed, at_least=0, at_most=LARGEST_SEED)
     seeds = range(seed, seed + checks.count("runs", runs, at_most=100_000))

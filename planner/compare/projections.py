@@ -1,5 +1,7 @@
 """The paths of robots that are no planar vehicles, as flat pictures."""
 
+from typing import Any
+
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
@@ -32,7 +34,11 @@ def draw_projection(
     if scenario.robot.dimension == 2:
         draw_obstacles(axes, scenario.obstacles)
     else:
-        look = {"facecolor": style.OBSTACLE, "edgecolor": style.OBSTACLE_EDGE, "linewidth": 0.4}
+        look: dict[str, Any] = {
+            "facecolor": style.OBSTACLE,
+            "edgecolor": style.OBSTACLE_EDGE,
+            "linewidth": 0.4,
+        }
         axes.add_collection(PolyCollection(_shadows(scenario, shown), alpha=0.35, **look))
     for path in paths:
         axes.plot(*path[:, shown].T, color=color, linewidth=1.2, alpha=0.7, zorder=4)
@@ -49,7 +55,11 @@ def draw_joints(axes: Axes, scenario: Scenario, paths: list[Array]) -> None:
     """Each joint's value along each path. A path that is straight in joint space gives lines."""
     colors = (*style.SERIES, style.INK, style.MUTED)
     for joint, name in enumerate(scenario.robot.state_names[: scenario.robot.joints]):
-        look = {"color": colors[joint % len(colors)], "linewidth": 1.1, "alpha": 0.8}
+        look: dict[str, Any] = {
+            "color": colors[joint % len(colors)],
+            "linewidth": 1.1,
+            "alpha": 0.8,
+        }
         dashes = ("-", "--", ":")[joint // len(colors) % 3]
         for number, path in enumerate(paths):
             label = None if number else style.plain(name)
