@@ -18,14 +18,17 @@ from benchmarks import (
     hock_schittkowski,
     kernel,
     mpc,
+    peer_arms,
     peer_dubins,
     peer_optimisers,
     peer_scaling,
     peer_sets,
+    peer_space,
     planning,
     polynomials,
     release,
     sparse_programs,
+    spatial,
     trackers,
 )
 from benchmarks.results import Section, Settings
@@ -40,6 +43,11 @@ SECTIONS: dict[str, Callable[[Settings], Section | str]] = {
     "sets": peer_sets.section,
     "dubins": peer_dubins.section,
     "scaling": peer_scaling.section,
+    "dynobench-spatial": spatial.dynobench_section,
+    "flights": spatial.flights_section,
+    "space-peers": peer_space.section,
+    "arms": spatial.arms_section,
+    "arm-peers": peer_arms.section,
     "kernel": lambda _: kernel.run(),
     "mpc": lambda settings: mpc.run(settings.data, settings.release),
     "explicit": lambda _: explicit_laws.run(),
@@ -59,7 +67,7 @@ def opening() -> str:
     return (
         "# Benchmarks\n\n"
         "`python -m benchmarks [SECTION...] --data FOLDER --release PYTHON` writes this page. It "
-        "needs the `compare` extra and the [public sets](data.md). "
+        "needs the `compare` and `test` extras and the [public sets](data.md). "
         "[Comparing planners](comparing.md) says what each peer is given. Measured on one thread "
         f"of {os.cpu_count()} cores ({names[0] if names else platform.machine()}), with "
         f"{platform.system()}, Python {platform.python_version()} and CasADi {version('casadi')}. "

@@ -18,7 +18,7 @@ from planner import (
     Scenario,
     models,
 )
-from planner.planning.verify.placing import link_transforms
+from planner.planning.verify.placing import Links
 from planner.robots.arms import Actuator, arm
 from planner.robots.tree import Joint, KinematicTree
 
@@ -57,8 +57,10 @@ def reach(**changes):
     return Scenario(**given | {"obstacles": [POST]} | changes)
 
 
-def hand(plan, times):
-    return link_transforms(plan.robot.tree, plan.sample(times).states)["hand"]
+def hand(states):
+    """Its three axes and its origin, as columns, at each of `states`."""
+    tips = Links(ARM.tree, [("hand", tip) for tip in np.eye(4, 3)]).points(np.transpose(states))
+    return np.concatenate([tips[:3] - tips[3], tips[3:]]).T
 
 
 def test_a_free_line_in_joint_space_is_the_plan_and_a_turret_goes_the_short_way():
@@ -83,10 +85,10 @@ def test_an_arm_keeps_out_of_itself():
 
 
 def test_a_links_pose_is_reached_by_the_best_of_several_solutions():
-    (frame,) = link_transforms(ARM.tree, np.array([END]))["hand"]
+    (frame,) = hand([END])
     turn = Rotation.from_matrix(frame[:, :3]).as_quat()
     plan = solved(reach(goal=Goal(frame[:, 3], link="hand", quaternion=turn, tolerance=1e-4)), 900)
-    assert hand(plan, [plan.duration])[0] == pytest.approx(frame, abs=1e-4)
+    assert hand(plan.states)[-1] == pytest.approx(frame, abs=1e-4)
     assert plan.stats["attempts"] > 1 and plan.length < solved(reach(), 200).length + 1e-3
 
 
@@ -101,7 +103,8 @@ def test_a_pose_out_of_reach_says_why(position, cause):
 def test_a_second_order_arm_keeps_its_hand_upright():
     robot = reacher(max_accel=4, upright={"link": "hand", "tolerance": 0.05})
     plan = solved(reach(robot=robot, objective=Objective(time=1)), 600)
-    assert np.arccos(hand(plan, np.linspace(0, plan.duration, 999))[:, 2, 2].min()) <= 0.05 + 1e-6
+    states = plan.sample(np.linspace(0, plan.duration, 999)).states
+    assert np.arccos(hand(states)[:, 2, 2].min()) <= 0.05 + 1e-6
     assert plan.duration == pytest.approx(1.6 + 1 / 4, rel=0.01)
     assert plan.states[-1, 4:] == pytest.approx(0, abs=1e-7)
 
