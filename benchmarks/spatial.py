@@ -111,8 +111,9 @@ def arms_section(settings: Settings) -> Section:
         seen = f"{clear}/{len(runs)}; at least {min(gaps, default=math.nan):.1e} m"
         result.targets.append((f"All solved for {objective}, and clear", seen, clear == len(runs)))
     result.paragraphs = [
-        "MotionBenchMaker's problems for the Panda. The cost is in radians or in seconds. Each plan "
-        f"is also measured at {SAMPLES:,} times by Pinocchio and coal, from the world and from itself.",
+        "MotionBenchMaker's problems for the Panda. The cost is in radians or in seconds. "
+        f"Pinocchio and coal also measure each plan at {SAMPLES:,} times, from the world and from "
+        "itself.",
         table(_HEADER, rows),
     ]
     return result

@@ -111,8 +111,9 @@ def test_every_shape_grows_from_nothing_and_never_gives_ground(obstacles):
     pipeline = Pipeline(scenario, Method.of(compiled=False))
     query, formulation = pipeline.query(scenario.start, scenario.goal), pipeline.formulation
     start = StartingPoint(
-        style=LINE, phases=[Phase(1, 1)], durations=(1, 2), unit=1, growing=Growing.ALL
-    )
+        style=LINE, phases=[Phase(1, 1)], durations=(1, 2), unit=1, growing=Growing.ALL,
+        distance=10, length=10,
+        )  # fmt: skip
     around = next(pipeline.surroundings(query, np.inf))[1]
     posed = formulation.pose(query, around, start, np.random.default_rng(0)).homotopy
     stages, banks = (

@@ -93,7 +93,7 @@ def test_a_links_pose_is_reached_by_the_best_of_several_solutions():
 
 
 @pytest.mark.parametrize(
-    ("position", "cause"), [((3, 0, 0), "no joint values"), (POST.center, "are in collision")]
+    ("position", "cause"), [((0, 0, -1.2), "no joint values"), (POST.center, "are in collision")]
 )
 def test_a_pose_out_of_reach_says_why(position, cause):
     plan = planner.plan(reach(goal=Goal(position, link="hand")))

@@ -17,6 +17,9 @@ import casadi as ca
 from planner.native import llvm
 
 HEADER_WORDS, ARGUMENT_WORDS = 2, 3
+# LLVM takes a time that grows as the square of a function's length to schedule it and allot its
+# registers. So a long one is cut into pieces. That costs little, as most of its values are spilled.
+LONGEST_WHOLE, PIECE = 6000, 250  # instructions
 
 _ARITHMETIC = {
     ca.OP_ADD: "fadd {V} {a}, {b}",
@@ -69,6 +72,7 @@ exit:
 """
 _LOOP = """
 define ptr @"loop.{name}"(ptr %table) {{
+  {registers}
   %rows = load i64, ptr %table
   %mask.word = getelementptr ptr, ptr %table, i64 1
   %masks = load ptr, ptr %mask.word
@@ -85,7 +89,7 @@ look:
   %any = icmp ne i{lanes} %bits, 0
   br i1 %any, label %work, label %onward
 work:
-  call void @"body.{name}"(ptr %table, i64 %row, {B} %mask)
+  {calls}
   br label %onward
 onward:
   %next = add i64 %row, {lanes}
@@ -121,6 +125,31 @@ def module(functions: Sequence[StageFunction], lanes: int) -> str:
     return "\n".join([*shared.values(), *loops])
 
 
+class _Instruction(NamedTuple):
+    """Registers, except that an input's sources and an output's targets name an entry."""
+
+    operation: int
+    sources: list[int]
+    targets: list[int]
+
+
+def _instruction(function: ca.Function, k: int) -> _Instruction:
+    return _Instruction(
+        function.instruction_id(k), function.instruction_input(k), function.instruction_output(k)
+    )
+
+
+def _lasting(program: list[_Instruction], size: int) -> set[int]:
+    """The instructions whose results are read in a later piece of `size` instructions."""
+    writers, lasting = dict[int, int](), set[int]()
+    for k, (operation, sources, targets) in enumerate(program):
+        if operation != ca.OP_INPUT:
+            lasting.update(writers[s] for s in sources if writers[s] // size < k // size)
+        if operation != ca.OP_OUTPUT:
+            writers[targets[0]] = k
+    return lasting
+
+
 class _Writer:
     def __init__(self, stage: StageFunction, lanes: int, shared: dict[str, str]) -> None:
         """`shared` collects the declarations and helpers that a module needs once."""
@@ -135,28 +164,64 @@ class _Writer:
         self._arguments: dict[int, tuple[str, str]] = {}
 
     def text(self) -> str:
-        function, work = self.stage.function, dict[int, str]()
-        for k in range(function.n_instructions()):
-            operation = function.instruction_id(k)
-            sources, targets = function.instruction_input(k), function.instruction_output(k)
-            if operation == ca.OP_CONST:
-                work[targets[0]] = self._constant(function.instruction_constant(k))
-            elif operation == ca.OP_INPUT:
-                work[targets[0]] = self._load(*sources)
-            elif operation == ca.OP_OUTPUT:
-                self._store(work[sources[0]], function.n_in() + targets[0], targets[1])
-            else:
-                work[targets[0]] = self._operate(operation, [work[source] for source in sources])
+        function = self.stage.function
+        program = [_instruction(function, k) for k in range(function.n_instructions())]
         name, words = function.name(), ARGUMENT_WORDS * (function.n_in() + function.n_out())
         parameters = f"ptr noalias %table, i64 %row, {self.flags} %mask"
+        size = PIECE if len(program) > LONGEST_WHOLE else LONGEST_WHOLE
+        lasting, constants = _lasting(program, size), dict[int, str]()
+        text, calls = (
+            [],
+            [f"%registers = alloca {self.vector}, i64 {function.sz_w() + 1}, align 64"],
+        )
+        for first in range(0, len(program), size):
+            self.lines, self._arguments = [], {}
+            self._write(program, range(len(program))[first : first + size], lasting, constants)
+            head = f'void @"piece.{first}.{name}"({parameters}, ptr noalias %registers)'
+            text += [f"define internal {head} {_ATTRIBUTES} {{", *self.lines, "ret void\n}"]
+            calls.append(f"call {head}")
         return "\n".join([
-            f'define internal void @"body.{name}"({parameters}) {_ATTRIBUTES} {{',
-            *self.lines,
-            "ret void\n}",
+            *text,
             _LOOP.format(
-                name=name, V=self.vector, B=self.flags, lanes=self.lanes, words=HEADER_WORDS + words
+                name=name, V=self.vector, B=self.flags, lanes=self.lanes, words=HEADER_WORDS + words,
+                registers=calls[0], calls="\n  ".join(calls[1:]),
             ),
         ])  # fmt: skip
+
+    def _write(
+        self,
+        program: list[_Instruction],
+        piece: range,
+        lasting: set[int],
+        constants: dict[int, str],
+    ) -> None:
+        """Results that are `lasting` go to later pieces through memory."""
+        values, V = dict(constants), self.vector
+
+        def place(register: int) -> str:
+            return self._op(f"getelementptr {V}, ptr %registers, i64 {register}")
+
+        def read(register: int) -> str:
+            if register not in values:
+                values[register] = self._op(f"load {V}, ptr {place(register)}")
+            return values[register]
+
+        for k in piece:
+            operation, sources, (target, *entry) = program[k]
+            if operation == ca.OP_OUTPUT:
+                self._store(read(sources[0]), self.stage.function.n_in() + target, *entry)
+                continue
+            if operation == ca.OP_CONST:
+                constant = self._constant(self.stage.function.instruction_constant(k))
+                values[target] = constants[target] = constant
+                continue
+            constants.pop(target, None)
+            if operation == ca.OP_INPUT:
+                values[target] = self._load(*sources)
+            else:
+                values[target] = self._operate(operation, list(map(read, sources)))
+            if k in lasting:
+                self.lines.append(f"store {V} {values[target]}, ptr {place(target)}")
 
     def _op(self, instruction: str) -> str:
         self.lines.append(f"%v{len(self.lines)} = {instruction}")

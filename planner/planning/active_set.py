@@ -56,7 +56,6 @@ class ActiveSet:
         options: ObstacleOptions,
     ) -> None:
         self._homotopy, self._avoidance, self.options = homotopy, avoidance, options
-        self._horizon = options.horizon if avoidance.holds_pieces else options.pair_horizon
         self._bind(
             [
                 (each, Neighbours.none(homotopy.steps, each.count, options.shortlist))
@@ -120,9 +119,10 @@ class ActiveSet:
         A slot whose piece has left its path counts likewise.
         """
         self._measured = states, times = self._homotopy.states.copy(), times_of(self._homotopy)
-        horizon, least = self._horizon * self.unit, np.inf
+        least = np.inf
         for bank, (scene, wanted, _) in zip(self._banks, self._views, strict=True):
             motion = self._avoidance.motion(bank.slots, states)
+            horizon = self.unit * self._avoidance.horizon(bank.slots, self.options)
             least = min(least, scene.measure(bank.neighbours, wanted, motion, times, horizon))
         error = self._scene.chord_error(self._chord_times, times) if self._scene.has_paths else 0.0
         self._is_stale = error > self.options.chord_error * self.unit
@@ -139,13 +139,12 @@ class ActiveSet:
     def update(self) -> bool:
         """Give the slots to the most pressing pieces of the last measurement. Did any change?"""
         options, changed = self.options, self._is_stale
-        prefer = Preferences(
-            *(self.unit * x for x in (self._horizon, options.hidden, options.loyalty))
-        )
         if self._is_stale:
             self._chord_times = self._measured[1]
         for bank, view in zip(self._banks, self._views, strict=True):
             held, forces = bank.neighbours.held, bank.multipliers.sum(axis=2)
+            horizon = self._avoidance.horizon(bank.slots, options)
+            prefer = Preferences(*(self.unit * x for x in (horizon, options.hidden, options.loyalty)))
             old, bearing = held.copy(), options.bearing * forces.max()
             if view.scene.choose(bank.neighbours, forces, bearing, prefer) or self._is_stale:
                 bank.multipliers[new := held != old] = 0

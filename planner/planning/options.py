@@ -109,6 +109,7 @@ class ObstacleOptions(Tuning):
     pair_slots: int = 12  # for a body of many balls, each with a piece: a hand inside a shelf
     inner_slots: int = 3  # for two of its own, which meet at few places at once
     pair_horizon: float = 0.5  # in place of `horizon`, within which a whole hand would be
+    inner_horizon: float = 0.05  # and for its own, some of which are always that near
     shortlist: int = 10  # pieces that compete for a step's slots
     horizon: float = 1.0  # how far a step looks: further than the path moves between looks
     hidden: float = 0.5  # the penalty on a piece that lies behind another

@@ -69,6 +69,10 @@ class Avoidance(Task):
         """Whether a slot is told only of a piece, and not of a part of the body too."""
         return True
 
+    def horizon(self, slots: Slots, options: ObstacleOptions) -> float:
+        """How far a step looks for pieces to hold in `slots`, in units."""
+        return options.horizon
+
     def constants(self) -> Mapping[str, Any]:
         values = {"lever": self.kinematics.lever, **self._shapes()}
         return values if self.swelling is None else values | {"reach": self.kinematics.reach or 1.0}

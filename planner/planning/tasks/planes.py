@@ -90,6 +90,11 @@ class SpatialAvoidance(Avoidance):
             banks.append(Bank("obstacle slot", 0, terms, each.count, key))
         return banks
 
+    def horizon(self, slots: Slots, options: ObstacleOptions) -> float:
+        if slots.part == INNER:
+            return options.inner_horizon
+        return options.horizon if self.holds_pieces else options.pair_horizon
+
     def suited(self, scene: Any, slots: Slots) -> Flags:
         return np.ones_like(scene.discs)
 
