@@ -58,6 +58,18 @@ def test_every_scalar_operation_gives_the_interpreters_bits(lanes):
             assert (np.signbit(ours) == np.signbit(theirs))[theirs == 0].all(), function.name()
 
 
+@pytest.mark.parametrize("parallel", [False, True])
+def test_a_function_in_pieces_gives_the_interpreters_bits(parallel, monkeypatch):
+    monkeypatch.setattr(vector, "LONGEST_WHOLE", 20)
+    monkeypatch.setattr(vector, "PIECE", 7)
+    x, rows = ca.SX.sym("x", 4), np.random.default_rng(0).normal(size=(11, 4))
+    curvature, slope = ca.hessian(ca.sin(3 * ca.sumsqr(x)) / (2 + x[0] * x[3] ** 2), x)
+    function = ca.Function("long", [x], [ca.densify(ca.vertcat(slope, 3, ca.vec(curvature)))])
+    library = sweeps.library(None, lambda: [StageFunction(function, parallel)], compiled=True)
+    (ours,) = library.evaluate("long", rows)
+    np.testing.assert_array_equal(ours, function.map(len(rows))(rows.T).full().T)
+
+
 @pytest.fixture(params=[None, *LANES], ids=lambda lanes: f"{lanes or 'no'} lanes")
 def adder(request):
     scale, total, term = ca.SX.sym("scale"), ca.SX.sym("total", 2), ca.SX.sym("term", 2)

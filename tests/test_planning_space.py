@@ -111,6 +111,13 @@ def test_a_drone_flies_through_a_forest_within_its_limits(seed):
     assert np.abs(states[-1, 3:5]).max() < 0.005  # level
 
 
+def test_a_drone_finds_a_short_way_through_a_forest():
+    quickest, objective = flights.forest(1), planner.Objective(length=1)
+    assert (
+        solved(replace(quickest, objective=objective), 1500).length < solved(quickest, 1200).length
+    )
+
+
 @pytest.mark.parametrize("sign", [1, -1])
 def test_a_drone_ends_at_the_heading_asked_for_from_either_sign(sign):
     start = (0, 0, 1, 0, 0, 0, sign)

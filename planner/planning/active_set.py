@@ -56,6 +56,7 @@ class ActiveSet:
         options: ObstacleOptions,
     ) -> None:
         self._homotopy, self._avoidance, self.options = homotopy, avoidance, options
+        self.near = options.near if avoidance.holds_pieces else options.pair_near
         self._bind(
             [
                 (each, Neighbours.none(homotopy.steps, each.count, options.shortlist))
@@ -144,7 +145,9 @@ class ActiveSet:
         for bank, view in zip(self._banks, self._views, strict=True):
             held, forces = bank.neighbours.held, bank.multipliers.sum(axis=2)
             horizon = self._avoidance.horizon(bank.slots, options)
-            prefer = Preferences(*(self.unit * x for x in (horizon, options.hidden, options.loyalty)))
+            prefer = Preferences(
+                *(self.unit * x for x in (horizon, options.hidden, options.loyalty))
+            )
             old, bearing = held.copy(), options.bearing * forces.max()
             if view.scene.choose(bank.neighbours, forces, bearing, prefer) or self._is_stale:
                 bank.multipliers[new := held != old] = 0

@@ -89,6 +89,9 @@ class Discretiser:
         self.horizon, self.robot = scenario.horizon, scenario.robot
         self.integrator, self.position = scenario.integrator, kinematics_of(self.robot).position
         self.mobility, self.size, self.reach = Mobility.of(scenario.robot), size, reach
+        if self.robot.tree and math.isinf(self.mobility.accel):
+            fewest = options.fewest_for_arms
+            options = replace(options, fewest_strides=fewest, steps_at_ends=fewest)
         self.zones, self.options, self.time_costs, self.phased = zones, options, time_costs, phased
 
     def first(self, query: Query, guess: Guess, variation: Variation) -> StartingPoint:

@@ -115,14 +115,7 @@ class Formulation:
             phased=phased and is_free, remembers=bool(objective.smoothness),
             predicts=is_mapped and not robot.is_planar_vehicle,
         )  # fmt: skip
-        self.cost = Cost(
-            objective,
-            position,
-            self.mobility,
-            options.cost,
-            specialised=specialised,
-            is_arm=bool(robot.tree),
-        )
+        self.cost = Cost(objective, robot, self.mobility, options.cost, specialised=specialised)
         self.avoidance = self.avoiding(
             swept=swept, swelling=ROOM if objective.clearance else None,
             zones=bool(self.zones), recover=scenario.margin * scenario.recover,
@@ -307,7 +300,10 @@ class Formulation:
 
         pulls = 1 / (sizes * sizes)
         pulls[first : first + n] *= style.state_pull
-        homotopy.scale(sizes, pulls, style.cost * start.steps / self.cost.typical(query, start))
+        cost_weight = style.cost * start.steps / self.cost.typical(query, start)
+        homotopy.scale(sizes, pulls, cost_weight)
+        if self.scenario.robot.dimension == 3:
+            _assign(homotopy, {"tilt price": self.options.cost.tilt / cost_weight})
         homotopy.relax(style.b, style.c)
         homotopy.relaxation[:, problem.clearance_rows] = style.obstacle_b
         homotopy.smoothing[:, problem.clearance_rows] = style.obstacle_c

@@ -122,7 +122,7 @@ class _Curve:
     def _refill(self, walk: Walk) -> tuple[float, float] | None:
         obstacles, options, lam, step = self.obstacles, self.options, walk.lam, walk.step
         depth = obstacles.intrusion()
-        if depth <= (-options.near if walk.status is None else 0):
+        if depth <= (-obstacles.near if walk.status is None else 0):
             return None
         if (
             depth > options.deep

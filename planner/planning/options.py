@@ -82,6 +82,7 @@ class GridOptions(Tuning):
 
     stride: float = 0.8  # of the body's size: a longer step sweeps much more than the body
     fewest_strides: int = 30  # however short the path, its controls need room to switch
+    fewest_for_arms: int = 20  # whose speeds are controls: a shortest path has nothing to switch
     most_strides: int = 400  # however small the body
     turn: float = 0.6  # radians in a step, at the top turn rate, which Runge-Kutta still follows
     steering_steps: int = 10  # from lock to lock
@@ -108,8 +109,8 @@ class ObstacleOptions(Tuning):
     mesh_slots: int = 8  # where each of those is two triangles
     pair_slots: int = 12  # for a body of many balls, each with a piece: a hand inside a shelf
     inner_slots: int = 3  # for two of its own, which meet at few places at once
-    pair_horizon: float = 0.5  # in place of `horizon`, within which a whole hand would be
-    inner_horizon: float = 0.05  # and for its own, some of which are always that near
+    pair_horizon: float = 0.25  # in place of `horizon`, within which a whole hand would be
+    inner_horizon: float = 0.03  # and for its own, some of which are always that near
     shortlist: int = 10  # pieces that compete for a step's slots
     horizon: float = 1.0  # how far a step looks: further than the path moves between looks
     hidden: float = 0.5  # the penalty on a piece that lies behind another
@@ -117,6 +118,7 @@ class ObstacleOptions(Tuning):
     bearing: float = 0.01  # of the largest force: a piece that presses this hard keeps its slot
     stray: float = 0.4  # how far the body may move before the pieces are measured again
     near: float = 0.15  # a piece without a slot that is further off can wait for the next look
+    pair_near: float = 0.02  # the same for a pair, of which there are always more than slots
     deep: float = 0.25  # so far into a piece without a slot, the way out is no longer clear
     retreat: float = 0.02  # the 1-λ at which a newly violated row is taken on, at least
     chord_error: float = 2e-5  # of a slot against its piece's path: well within the pad
@@ -134,7 +136,11 @@ class CostOptions(Tuning):
 
     tie_break: float = 1e-3  # singles out one of many equal plans, and costs about its square
     arm_tie_break: float = 0.02  # more, since it is settled late on the curve and costs iterations
+    underactuated_tie_break: float = 0.1  # or else it would dawdle, in any attitude at all
     evenness: float = 0.2  # of an arm's cost, on its squared steps; the duration hardly feels it
+    # On a separating plane's squared tilt, beside a step's cost. A ball may gain next to nothing by
+    # rolling round an edge, and would do it at the curve's end, where steps are very short.
+    tilt: float = 0.03
     calm: float = 2e-3  # for full controls, with manners: it stills those that gain no time
     waiting: float = 0.02  # for driving at top speed among traffic, with manners
     urgency: float = 30.0  # on the time spent recovering: more than delaying that could ever gain

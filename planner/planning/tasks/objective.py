@@ -14,7 +14,9 @@ from planner.planning.query import Query
 from planner.planning.scenario import Objective
 from planner.planning.transcription import Task, Transcriber
 from planner.planning.verify import Verdict
+from planner.robots.kinematics import kinematics_of
 from planner.robots.mobility import Mobility, half_widths
+from planner.robots.robot import Robot
 
 ROOM = 0  # the spare control that holds a step's room, if `clearance` has a weight
 
@@ -33,25 +35,26 @@ class Cost(Task):
     def __init__(
         self,
         weights: Objective,
-        position: slice,
+        robot: Robot,
         mobility: Mobility,
         options: CostOptions,
         *,
         specialised: bool,
-        is_arm: bool = False,
     ) -> None:
         self.weights = weights
-        self.position = position
+        self.position = kinematics_of(robot).position
         self.mobility = mobility
         self.options = options
         names = ["length", "effort", "miss"] + ["reverse"] * mobility.has_gears
         self._terms = [name for name in names if getattr(weights, name) or not specialised]
         self._terms += [name for name in ("smoothness", "clearance") if getattr(weights, name)]
-        self._evens = is_arm and math.isinf(mobility.accel)
+        self._evens = robot.tree is not None and math.isinf(mobility.accel)
         self._sizes = half_widths(*mobility.control_ranges)
         self.time_weight = weights.time
         if not weights.time and not weights.effort:
-            share = options.arm_tie_break if is_arm else options.tie_break
+            share = options.arm_tie_break if robot.tree else options.tie_break
+            if mobility.is_underactuated and not robot.is_planar_vehicle:
+                share = options.underactuated_tie_break
             self.time_weight = share * weights.length * mobility.top_speed
 
     @property

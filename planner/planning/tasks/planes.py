@@ -56,7 +56,13 @@ class SpatialAvoidance(Avoidance):
         poses = [last, first, (first + last) / 2 + bulge][: 1 + 2 * self.swept]
         features = ca.vertcat(*poses[: 2 + curved], problem.time, problem.dt, *self._spare(problem))
         shared = map(self.kinematics.shared, poses)
-        context = ca.vertcat(self._unit(problem), problem.pad, self._excused(problem), *shared)
+        scalars = (
+            self._unit(problem),
+            problem.pad,
+            self._excused(problem),
+            problem.parameter("tilt price"),
+        )
+        context = ca.vertcat(*scalars, *shared)
         problem.link(features, context, curved=curved)
 
     def slots_for(
@@ -119,7 +125,7 @@ class _PlaneKind(NamedTuple):
         lam, plane = ca.SX.sym("lam"), ca.SX.sym("plane", PLANE)
         poses = ca.SX.sym("poses", follow.numel_in(0), self.poses)
         shared = ca.SX.sym("shared", follow.numel_in(1), 3 if self.poses > 1 else 1)
-        time, dt, unit, pad, excused = map(ca.SX.sym, ("time", "dt", "unit", "pad", "excused"))
+        time, dt, unit, pad, excused, price = ca.vertsplit(ca.SX.sym("scalars", 6))
         room = ca.SX.sym("room", int(self.soft or self.swells))
         flags, piece = ca.SX.sym("flags", FLAGS), ca.SX.sym("piece", pieces.CORNERS)
         corners, axes = ca.SX.sym("corners", 3, self.corners), ca.SX.sym("axes", 3, 3)
@@ -156,11 +162,11 @@ class _PlaneKind(NamedTuple):
         far = size * (corners.T @ normal - thickness) - first
         rows = ca.vertcat(ca.vertcat(*near) * scale - offset, offset - far * scale)
         rows += ca.sum1(room) / 2 * (self.soft and not self.inner)  # half on either side
-        cost = HOLD * ca.sumsqr(plane - held) / 2 if self.soft else ca.SX(0, 1)
+        cost = (HOLD * ca.sumsqr(plane - held) if self.soft else price * ca.sumsqr(tilt)) / 2
         numbers = ca.vertcat(flags, piece, ca.vec(corners), ca.vec(axes), radius, *balls, held)
         inputs = [
             ca.vertcat(ca.vec(poses), time, dt, room),
-            ca.vertcat(unit, pad, excused, ca.vec(shared)),
+            ca.vertcat(unit, pad, excused, price, ca.vec(shared)),
         ]
         outputs = [cost, ca.densify(rows)]
         return ca.Function("planes", [lam, *inputs, plane, numbers], outputs, {"cse": True})
