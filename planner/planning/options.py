@@ -185,6 +185,7 @@ class TreeOptions(Tuning):
     worthwhile: float = 0.9  # of the length: a round that leaves more is the last
     waypoints: int = 12  # that a round adds to a path's corners
     most_shortcuts: int = 100
+    glance: float = 5.0  # resolutions between the poses of a first test, which rules out most
     searches: int = 8  # for a route: the classes among many obstacles differ little in length
     direct: float = 1.6  # of the straight line: an arm's route that is shorter needs no rival
     arm_searches: int = 3  # at most, since each costs as much as a solve

@@ -66,6 +66,11 @@ class ConfigurationSpace:
         kept = np.where(arrived, free, free - (free + 1) // 4)
         return np.where((kept > 0)[:, None], points[firsts + kept - 1], starts), arrived
 
+    def may_reach(self, starts: Array, aims: Array, spacings: float) -> Any:
+        """Whether each line is free at poses so many spacings apart."""
+        points, ends = self._along(starts, aims, spacings)
+        return self._first_blocked(points, ends) == ends
+
     def filled(self, corners: Array) -> Array:
         """The path that lines between `corners` stand for."""
         if self._project is None:
@@ -77,10 +82,10 @@ class ConfigurationSpace:
             return configurations
         return np.clip(self._project(configurations)[:, :-1], self.lower, self.upper)
 
-    def _along(self, starts: Array, aims: Array) -> tuple[Array, Indices]:
+    def _along(self, starts: Array, aims: Array, spacings: float = 1.0) -> tuple[Array, Indices]:
         """Poses on each line, without its start, and where each line's poses end."""
         moves = aims - starts
-        counts = np.minimum(self.resolutions(moves), _MOST_SAMPLES).astype(np.intp) + 1
+        counts = np.minimum(self.resolutions(moves) / spacings, _MOST_SAMPLES).astype(np.intp) + 1
         ends = counts.cumsum()
         left = (ends.repeat(counts) - np.arange(1, ends[-1] + 1))[:, None]
         points = aims.repeat(counts, axis=0) - left * (moves / counts[:, None]).repeat(

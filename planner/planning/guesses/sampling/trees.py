@@ -91,21 +91,34 @@ def shortened(space: ConfigurationSpace, corners: Array, options: TreeOptions) -
         tried = np.argsort(-gains)[: min(options.most_shortcuts, (gains > 1e-9 * at[-1]).sum())]
         if not len(tried):
             break
-        free = tried[space.advance(points[first[tried]], points[last[tried]])[1]]
+        tried = tried[space.may_reach(points[first[tried]], points[last[tried]], options.glance)]
         costs = np.full((len(at), len(at)), np.inf)
-        costs[last[free], first[free]] = lengths[free]
+        costs[last[tried], first[tried]] = lengths[tried]
         costs[np.arange(1, len(at)), np.arange(len(at) - 1)] = np.diff(at)
-        totals, before = np.zeros(len(at)), [0]
-        for node in range(1, len(at)):
-            before.append(int((ways := totals + costs[node]).argmin()))
-            totals[node] = ways[before[-1]]
-        path = [len(at) - 1]
-        while path[-1]:
-            path.append(before[path[-1]])
-        corners = points[path[::-1]]
-        if totals[-1] > options.worthwhile * at[-1]:
+        path, length = _shortest_free(space, points, costs)
+        corners = points[path]
+        if length > options.worthwhile * at[-1]:
             break
     return corners
+
+
+def _shortest_free(space: ConfigurationSpace, points: Array, costs: Array) -> tuple[Indices, float]:
+    """Only those lines are tested that the shortest way would take. Neighbours are joined."""
+    is_free = np.eye(len(points), k=-1, dtype=bool)
+    while True:
+        totals, before = np.zeros(len(points)), [0]
+        for node in range(1, len(points)):
+            before.append(int((ways := totals + costs[node]).argmin()))
+            totals[node] = ways[before[-1]]
+        backwards = [len(points) - 1]
+        while backwards[-1]:
+            backwards.append(before[backwards[-1]])
+        path = np.array(backwards[::-1])
+        is_new = ~is_free[path[1:], path[:-1]]
+        first, last = path[:-1][is_new], path[1:][is_new]
+        if not len(first) or (arrived := space.advance(points[first], points[last])[1]).all():
+            return path, totals[-1]
+        is_free[last, first], costs[last[~arrived], first[~arrived]] = arrived, np.inf
 
 
 def are_alike(space: ConfigurationSpace, one: Array, other: Array, options: TreeOptions) -> bool:
