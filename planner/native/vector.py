@@ -183,8 +183,8 @@ class _Writer:
         return "\n".join([
             *text,
             _LOOP.format(
-                name=name, V=self.vector, B=self.flags, lanes=self.lanes, words=HEADER_WORDS + words,
-                registers=calls[0], calls="\n  ".join(calls[1:]),
+                name=name, V=self.vector, B=self.flags, lanes=self.lanes,
+                words=HEADER_WORDS + words, registers=calls[0], calls="\n  ".join(calls[1:]),
             ),
         ])  # fmt: skip
 
