@@ -297,7 +297,7 @@ def test_an_arm_of_meshes_from_a_package_plans_among_boxes():
     models, pin, coal = map(pytest.importorskip, ("airo_models", "pinocchio", "coal"))
     path = Path(models.get_urdf_path("ur5e"))
     arm = load_urdf(path)
-    assert len(arm.body) <= 150
+    assert len(arm.body) <= 300
     boxes = [
         planner.Cuboid([0.6, 0, 0.25], [0.4, 0.1, 0.5]),
         planner.Cuboid([0, 0, 1.1], [2, 2, 0.1]),
@@ -305,6 +305,9 @@ def test_an_arm_of_meshes_from_a_package_plans_among_boxes():
     start, goal = ([pan, -1.2, 1.6, -1.97, -1.57, 0] for pan in (-1.2, 0.8))
     plan = planner.plan(planner.Scenario(robot=arm, start=start, goal=goal, obstacles=boxes))
     assert plan.solved, plan.message
+    swing = [[0, -1.2, 1.6, wrist, 0, 0] for wrist in (0, 3)]  # past the forearm, by 1 cm
+    past = planner.Scenario(robot=arm, start=swing[0], goal=swing[1])
+    assert planner.Verifier(past).check_path(swing).passed
     model = pin.buildModelFromUrdf(str(path))
     meshes = pin.buildGeomFromUrdf(model, str(path), pin.COLLISION, package_dirs=[str(path.parent)])
     count = meshes.ngeoms

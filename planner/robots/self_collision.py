@@ -9,6 +9,7 @@ import itertools
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -26,6 +27,7 @@ class PairOptions(Tuning):
     poses: Count = 500
     always: Fraction = 0.95  # of the poses; a pair that overlaps in more leaves too little room
     often: Fraction = 0.15  # of the poses; a cover may shut out this many without remark
+    seldom: Fraction = 0.05  # the same beside a link that gets a finer cover in any case
     joints: Count = 2  # the poses are dense in no more dimensions than this
     spacing: Positive = 0.25  # of the points on a link's surface, in overhangs
 
@@ -33,20 +35,26 @@ class PairOptions(Tuning):
 OPTIONS = PairOptions()
 
 
+class LinkPairs(NamedTuple):
+    apart: tuple[tuple[str, str], ...]
+    crowded: set[str]  # links whose covers overlap where the links themselves may well be clear
+    notes: list[str]  # to warn of
+
+
 def pairs_to_check(
     tree: KinematicTree,
     actuators: Sequence[Actuator],
     balls: Sequence[Ball],
     surfaces: Mapping[str, Array],
-    overhang: float,
+    overhangs: Mapping[str, float],
     disabled: Collection[frozenset[str]] | None,
-) -> tuple[tuple[tuple[str, str], ...], list[str]]:
-    """The pairs, and what to warn of.
+) -> LinkPairs:
+    """`surfaces` has the triangles of those links whose balls are only a cover, by the `overhangs`.
 
-    `surfaces` has the triangles of those links whose balls are only a cover. `disabled` is `None`
-    if there is no SRDF.
+    `disabled` is `None` if there is no SRDF.
     """
     frames, pairs, notes = _sampled_frames(tree, actuators), [], []
+    shallow: dict[tuple[str, str], float] = {}  # how often the overhangs could be all that overlaps
     bodies = {link: own for link in tree.links if (own := [b for b in balls if b.link == link])}
     for a, b in itertools.combinations(bodies, 2):
         joints, passed = _between(tree, a, b)
@@ -55,21 +63,26 @@ def pairs_to_check(
             continue
         relative = np.linalg.inv(frames[a]) @ frames[b]
         depths = _depths(bodies[a], bodies[b], relative)
-        share, fitted = np.mean(depths > 0), (a in surfaces) + (b in surfaces)
+        share, excess = np.mean(depths > 0), [overhangs[x] for x in (a, b) if x in surfaces]
         said = f"the balls of {a:.60} and {b:.60} overlap in {share:.0%} of poses"
         deepest = relative[np.argsort(-depths)[: np.count_nonzero(depths > 0)]]
-        testable = share > OPTIONS.often and fitted == 2 and joints <= OPTIONS.joints
-        if testable and not _may_meet(surfaces[a], surfaces[b], deepest, overhang):
+        testable = share > OPTIONS.often and len(excess) == 2 and joints <= OPTIONS.joints
+        if testable and not _may_meet(surfaces[a], surfaces[b], deepest, min(excess)):
             if disabled is not None:
                 notes.append(f"{said} and the links in none, so the pair is not checked")
-        elif share >= OPTIONS.always:
+            continue
+        shallow[a, b] = float(np.mean((depths > 0) & (depths < sum(excess))))
+        if share >= OPTIONS.always:
             notes.append(f"{said}, so the pair is not checked, though the links may collide")
         else:
             pairs.append((a, b))
-            if np.mean((depths > 0) & (depths < fitted * overhang)) > OPTIONS.often:
+            if shallow[a, b] > OPTIONS.often:
                 notes.append(f"{said}, which plans must avoid even where the links are clear")
+    worst = {link for pair, share in shallow.items() if share > OPTIONS.often for link in pair}
+    beside = (pair for pair in shallow if shallow[pair] > OPTIONS.seldom and worst & set(pair))
+    crowded = set(itertools.chain(*beside)) & surfaces.keys()
     remedy = "; a smaller `overhang` may help, or disable the pair in an SRDF"
-    return tuple(pairs), [note + remedy for note in notes]
+    return LinkPairs(tuple(pairs), crowded, [note + remedy for note in notes])
 
 
 def _between(tree: KinematicTree, a: str, b: str) -> tuple[int, set[str]]:

@@ -16,7 +16,6 @@ from planner.formats.urdf.srdf import disabled_pairs
 from planner.native import cache
 from planner.robots.arms import arm
 from planner.robots.robot import Robot
-from planner.robots.self_collision import pairs_to_check
 
 
 def load_urdf(
@@ -42,7 +41,7 @@ def load_urdf(
             `tolerance` in radians.
         packages: The folder of each package that `package://` names, if it is not found otherwise.
         overhang: About how far a ball may stick out of its link, in metres. By default 1.5% of the
-            arm's length.
+            arm's length, and less for links that pass close to each other.
 
     Returns:
         A robot whose first states are the joints' values in the URDF's order, without fixed and
@@ -65,17 +64,12 @@ def load_urdf(
         files, meshes = mesh_files(description.collisions, path, packages or {})
     disabled = None if srdf is None else disabled_pairs(as_path(srdf), tree.links)
 
-    def body() -> tuple[Any, ...]:
-        balls, surfaces, used, notes = covered(tree, description.collisions, files, overhang)
-        if not balls:
-            raise InputError("no link has a <collision> shape, so nothing could be kept clear")
-        pairs, remarks = pairs_to_check(tree, actuators, balls, surfaces, used, disabled)
-        return balls, pairs, notes + remarks
-
     exempt = disabled and sorted(map(sorted, disabled))
     with within(path):
         key = cache.digest(key, overhang, exempt, meshes)
-        balls, pairs, notes = cache.remembered(key, body)
+        balls, pairs, notes = cache.remembered(
+            key, lambda: covered(tree, actuators, description.collisions, files, overhang, disabled)
+        )
     for note in notes:
         checks.warn(f"{path}: {note}")
     tree = replace(tree, self_collisions=pairs)
