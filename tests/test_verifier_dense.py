@@ -24,6 +24,7 @@ from planner import (
     Verifier,
     models,
 )
+from planner.planning.verify.rough import passes_roughly
 from planner.robots.arms import Actuator, arm
 from planner.robots.tree import Joint, KinematicTree
 
@@ -275,3 +276,29 @@ def test_the_oracle_skips_no_sample_that_matters():
         each = [(ball.during(slice(i, i + 1)), solid.during(slice(i, i + 1))) for i in range(300)]
         alone = min(oracle.least_distance([pair]) for pair in each)
         assert oracle.least_distance([(ball, solid)]) == pytest.approx(alone, abs=1e-8)
+
+
+@pytest.mark.parametrize("spoiled", ["clearance", "limit", "dynamics"])
+def test_a_rough_pass_is_no_more_lenient_than_the_full_checks(spoiled):
+    rng, passes = np.random.default_rng(1), 0
+    start = [0, 0, 0, 0, 0, 0, 1, 3, 0, 0, 6, 0, 2]
+    controls = rng.uniform(0.8, 1.2, (4, 4))
+    times, states = (each[::FINE] for each in rolled_out(FRAME, start, controls, 0.04))
+    rock = Sphere((0.3, 0.5, 0), 0.1)
+    scenario = Scenario(robot=FRAME, start=start, goal=(0, 0, 0), obstacles=[rock])
+    clearance = Verifier(scenario).check_horizon(times, states, controls).clearance
+    fastest = np.abs(rolled_out(FRAME, start, controls, 0.04)[1][:, 10:]).max()
+    for excess in (-0.01, -1e-5, 1e-5, 0.01):
+        nodes, asked = states.copy(), scenario
+        if spoiled == "clearance":
+            asked = replace(scenario, margin=clearance + excess)
+        elif spoiled == "limit":
+            limits = models.quadrotor3d(max_turn_rate=fastest - excess).limits
+            asked = replace(scenario, robot=replace(FRAME, limits=limits))
+        else:
+            nodes[-1, 7] += max(1e-4 + excess, 0)
+        setting = Verifier(asked)._setting
+        passes += (rough := passes_roughly(setting, times, nodes, controls))
+        assert Verifier(asked).check_horizon(times, nodes, controls).passed == (excess < 0)
+        assert not rough or excess < 0
+    assert passes

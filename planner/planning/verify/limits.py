@@ -53,19 +53,16 @@ class SweptLimits:
         ranges = [np.add(_range(r), [-r.tolerance, r.tolerance]) for r in self.rules.values()]
         self._low, self._high = np.reshape(ranges, (-1, 2)).T[..., None]
 
+    def are_kept(self, states: Array, doubt: float) -> bool:
+        """True if that is plain, even with each entry of the polynomials off by `doubt`."""
+        hulls, room = self._hulls(states), 2 * doubt * self._counts[:, None]
+        return bool(((hulls >= self._low + room) & (hulls <= self._high - room)).all())
+
     def faults(
         self, motion: Motion, states: Array, grace: Grace, report: faults.Reporter
     ) -> Iterator[Fault]:
-        """`states` holds a polynomial for each arc and entry.
-
-        Each lies in the hull of its Bernstein coefficients, which settles most rules at once.
-        """
-        arcs, _, terms = states.shape
-        hulls = bernstein(terms).T @ states.reshape(-1, terms).T
-        hulls = self._rows @ hulls.reshape(terms * arcs, -1).T
-        if len(hulls) > len(self.rules):
-            norms = np.sqrt(np.add.reduceat(hulls**2, self._firsts))
-            hulls = np.where(self._counts[:, None] > 1, norms, hulls[self._firsts])
+        """`states` holds a polynomial for each arc and entry."""
+        (arcs, _, terms), hulls = states.shape, self._hulls(states)
         outside = (hulls < self._low) | (hulls > self._high)
         if not np.count_nonzero(outside):
             return
@@ -80,6 +77,16 @@ class SweptLimits:
             carried = carrying(some, np.concatenate([allowance, own], axis=1))
             room = minimise(carried, _Room(rule), 0.0, -rule.tolerance)
             yield from report.breaches(rule.kind, rule.wording, some, room, rule.tolerance)
+
+    def _hulls(self, states: Array) -> Array:
+        """Each rule at the Bernstein coefficients, whose hull holds a polynomial."""
+        arcs, _, terms = states.shape
+        hulls = bernstein(terms).T @ states.reshape(-1, terms).T
+        hulls = self._rows @ hulls.reshape(terms * arcs, -1).T
+        if len(hulls) == len(self.rules):
+            return np.asarray(hulls)
+        norms = np.sqrt(np.add.reduceat(hulls**2, self._firsts))
+        return np.where(self._counts[:, None] > 1, norms, hulls[self._firsts])
 
 
 class SweptPosture:

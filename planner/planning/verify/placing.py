@@ -41,7 +41,7 @@ class Placer:
             # By about how many radians each entry of the pose turns the body, for each unit.
             self.rates = np.ones(2 + len(self.entries))
             self.rates[: 0 if robot.joints else robot.dimension] = 0
-            if self._is_rigid and len(self.rates) == 3:
+            if self.is_rigid and len(self.rates) == 3:
                 self._offsets = np.array([ball.center for ball in self.parts])[..., None]
 
     def __call__(self, poses: Array) -> Array:
@@ -66,7 +66,7 @@ class Placer:
         if robot.tree is not None:
             slides = _sum_by_state(robot, robot.tree, "prismatic") @ tolerances
             return float(slides + (robot.reach + slides) * (self.rates @ tolerances))
-        if self._is_rigid:
+        if self.is_rigid:
             return float(tolerances[0] + robot.reach * tolerances[3:].max(initial=0.0))
         shares = np.random.default_rng(0).uniform(-2, 2, (len(pose), _PROBES)).clip(-1, 1)
         shares[:, 0] = 0
@@ -77,7 +77,7 @@ class Placer:
         return 2 * float(np.abs(moves).sum(axis=1).max())
 
     @property
-    def _is_rigid(self) -> bool:
+    def is_rigid(self) -> bool:
         return self._robot.dimension == 3 and not any(ball.is_symbolic for ball in self.parts)
 
     def _from_expressions(self) -> Batch:

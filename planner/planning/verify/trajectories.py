@@ -13,6 +13,7 @@ from planner.planning.verify import driving, faults, waypoints
 from planner.planning.verify.discs import SweptClearance
 from planner.planning.verify.motion import Motion
 from planner.planning.verify.recovery import NO_GRACE, Grace, grace_of
+from planner.planning.verify.rough import passes_roughly
 from planner.planning.verify.rules import constraint_wording
 from planner.planning.verify.setting import Setting
 from planner.planning.verify.stepper import LARGEST, SEAM, Arcs, Stepper
@@ -60,6 +61,8 @@ def trajectory_verdict(
         given = _read(scenario.robot, times, states, controls)
     except checks.InputError as error:
         return Verdict((Fault("shape", None, str(error)),))
+    if hurried is not None and passes_roughly(setting, *given):
+        return _PASSED
     found: list[Fault] = []
     plan = _follow(setting, *given, found, recovers=scenario.recover and whole is not None)
     if plan is None:
