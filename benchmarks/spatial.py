@@ -27,8 +27,9 @@ LOWEST = {
     "quad2dpole_v0/move_with_down": 2.36, "quad2dpole_v0/move_with_up": 2.4,
     "quad2dpole_v0/up": 3.07, "quad2dpole_v0/window": 3.1, "quad2dpole_v0/window_easy": 3.2,
 }  # fmt: skip
-NO_SLOWER, MOST_RATIO, MOST_SECONDS, MOST_STEP = 12, 1.03, 0.5, 2e-3
-NOISE, MISMATCH, ARRIVAL = 0.005, 0.02, 0.15
+NO_SLOWER, MOST_RATIO, MOST_SECONDS, MOST_STEP = 12, 1.03, 0.5, 2  # the last in ms
+NOISE = {"rk4": 0.005, "euler": 0.002}  # in one step, of which Euler's are the shorter
+MISMATCH, ARRIVAL, WINDOW = 0.02, 0.15, "quadrotor_v0/window"
 SAMPLES = 4000  # of an arm's motion
 
 
@@ -66,33 +67,41 @@ def dynobench_section(settings: Settings) -> Section:
 def flights_section(settings: Settings) -> Section:
     forests = [_timed(flights.forest(seed)) for seed in range(1 if settings.quick else 100)]
     room = _timed(flights.room())
-    loop = replace(flights.room(), goal=replace(flights.room().goal, tolerance=ARRIVAL))
-    runs = [
-        planner.simulate(loop, noise=NOISE, mismatch=MISMATCH, seed=seed)
-        for seed in range(1 if settings.quick else 20)
+    flown = sum(plan.solved for plan, _ in [*forests, room])
+    result = Section("Forests and windows")
+    result.targets = [
+        ("Every forest and the room", f"{flown}/{len(forests) + 1}", flown > len(forests))
     ]
-    step, slow = np.percentile(np.concatenate([run.latencies for run in runs]), [50, 99])
-    arrived, flown = sum(run.record.solved for run in runs), sum(plan.solved for plan, _ in forests)
-    return Section(
-        "Forests and a room",
-        [
-            "A Crazyflie, as a ball of 0.25 m, crosses 15 by 15 m with 100 seeded trunks, or a "
-            "room that is one mesh, through a window of 0.9 m.",
-            table(_HEADER, [_summary("Forests", forests), _summary("Room", [room])]),
-            f"In closed loop through that window, each step adds noise of {NOISE} m and rad, each "
-            f"motor is off by up to {MISMATCH:.0%}, and the goal's tolerance is {ARRIVAL} m. The "
-            f"least clearance of any run is {min(run.record.clearance for run in runs):.3f} m.",
-        ],
-        [
-            ("Every forest and the room", f"{flown + room[0].solved}/{len(forests) + 1}",
-             flown == len(forests) and room[0].solved),
-            ("Noisy flights arrive with no contact", f"{arrived}/{len(runs)}",
-             arrived == len(runs)),
-            (f"A median step under {1e3 * MOST_STEP:g} ms",
-             f"{figure(1e3 * step)} ms; {figure(1e3 * slow)} at the 99th percentile",
-             step < MOST_STEP),
-        ],
-    )  # fmt: skip
+    windows, rows = [flights.room()], []
+    if settings.data is not None:
+        windows += [each for each in sets.dynobench_spatial(settings.data) if each.name == WINDOW]
+    for scenario in windows:
+        loop = replace(scenario, goal=planner.Goal(scenario.goal.position, tolerance=ARRIVAL))
+        runs = [
+            planner.simulate(loop, noise=NOISE[loop.integrator], mismatch=MISMATCH, seed=seed)
+            for seed in range(1 if settings.quick else 20)
+        ]
+        steps = 1e3 * np.percentile(np.concatenate([run.latencies for run in runs]), [50, 90, 99])
+        arrived = sum(run.record.solved for run in runs)
+        clearance = min(run.record.clearance for run in runs)
+        seen = f"{arrived}/{len(runs)}"
+        rows.append([loop.name, NOISE[loop.integrator], seen, *map(figure, (clearance, *steps))])
+        result.targets += [
+            (f"{loop.name}: arrives with no contact", seen, arrived == len(runs)),
+            (f"{loop.name}: a median step under {MOST_STEP} ms", f"{figure(steps[0])} ms",
+             steps[0] < MOST_STEP),
+        ]  # fmt: skip
+    header = ["", "Noise", "Arrived", "Least clearance, m", "Median step, ms", "90%", "99%"]
+    result.paragraphs = [
+        "A Crazyflie, as a ball of 0.25 m, crosses 15 by 15 m with 100 seeded trunks, or a room "
+        "that is one mesh, through a window of 0.9 m. The cost is the duration.",
+        table(_HEADER, [_summary("Forests", forests), _summary("Room", [room])]),
+        "In closed loop, each step adds noise in m and rad, each motor is off by up to "
+        f"{MISMATCH:.0%}, and the goal's tolerance is {ARRIVAL}. The room has Runge-Kutta steps of "
+        "0.03 s, and Dynobench's window has Euler's of 0.01 s. A step includes its verification.",
+        table(header, rows),
+    ]
+    return result
 
 
 def arms_section(settings: Settings) -> Section:
