@@ -54,7 +54,7 @@ def save_small(figure: Figure, path: Path) -> None:
     """A drawing has few colours, so a palette makes its file much smaller."""
     save_figure(figure, path, dpi=100)
     with Image.open(path) as image:
-        reduced = image.convert("RGB").quantize(256, Image.Quantize.MEDIANCUT)
+        reduced = image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE)
     reduced.save(path, optimize=True)
 
 

@@ -72,7 +72,7 @@ exit:
 """
 _LOOP = """
 define ptr @"loop.{name}"(ptr %table) {{
-  {registers}
+  %registers = alloca {V}, i64 {registers}, align 64
   %rows = load i64, ptr %table
   %mask.word = getelementptr ptr, ptr %table, i64 1
   %masks = load ptr, ptr %mask.word
@@ -170,10 +170,7 @@ class _Writer:
         parameters = f"ptr noalias %table, i64 %row, {self.flags} %mask"
         size = PIECE if len(program) > LONGEST_WHOLE else LONGEST_WHOLE
         lasting, constants = _lasting(program, size), dict[int, str]()
-        text, calls = (
-            [],
-            [f"%registers = alloca {self.vector}, i64 {function.sz_w() + 1}, align 64"],
-        )
+        text, calls = list[str](), []
         for first in range(0, len(program), size):
             self.lines, self._arguments = [], {}
             self._write(program, range(len(program))[first : first + size], lasting, constants)
@@ -184,7 +181,7 @@ class _Writer:
             *text,
             _LOOP.format(
                 name=name, V=self.vector, B=self.flags, lanes=self.lanes,
-                words=HEADER_WORDS + words, registers=calls[0], calls="\n  ".join(calls[1:]),
+                words=HEADER_WORDS + words, registers=function.sz_w() + 1, calls="\n  ".join(calls),
             ),
         ])  # fmt: skip
 

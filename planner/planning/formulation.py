@@ -85,9 +85,7 @@ class Formulation:
         distance = 0.0
         if scenario.goal.link is None:
             distance = math.dist(scenario.start[position], scenario.goal.position)
-        self.reach = (
-            kinematics.girth + scenario.margin
-        ) / kinematics.lever  # in the position's units
+        self.reach = (kinematics.girth + scenario.margin) / kinematics.lever  # radians, for an arm
         self.inradius = kinematics.inradius + scenario.margin
         self.size = self.reach or distance / 20 or self.mobility.top_speed
         extent = distance + robot.reach
@@ -271,11 +269,8 @@ class Formulation:
         homotopy.global_params[DT] = start.duration / start.steps
         homotopy.global_params[DURATIONS] = start.durations
         # The ends may touch an obstacle, so their steps get a pad only if the verifier asks.
-        repair, metres, inner = (
-            self.options.repair,
-            start.unit * self.kinematics.lever,
-            np.zeros((start.steps, 1)),
-        )
+        repair, metres = self.options.repair, start.unit * self.kinematics.lever
+        inner = np.zeros((start.steps, 1))
         inner[1:-1] = self.scheme.swept
         if self.scenario.robot.is_planar_vehicle:
             _assign(homotopy, {"unit": start.unit, "pad": repair.pad * metres * inner})

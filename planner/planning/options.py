@@ -34,6 +34,7 @@ SAMPLED = Style(c=0.01, obstacle_b=0.05, obstacle_c=0.001)
 MANOEUVRE = Style(b=0.003, obstacle_b=5e-5, span=1)
 # Among traffic the timing must be held too. A whole plan is near a minimum already.
 TIMED = Style(b=0.1, obstacle_b=0.002, span=2)
+DELAYED = Style(b=0.1, obstacle_b=0.002, obstacle_c=0.001, span=2)  # a sampled route grazes too
 WHOLE = Style(b=0.03, c=0.01, obstacle_b=0.001, obstacle_c=0.005, span=1)
 REFINED = Style(b=0.03, c=0.01, obstacle_b=0.001, obstacle_c=0.002, cost=1, span=1)
 
@@ -141,7 +142,7 @@ class CostOptions(Tuning):
     # On a separating plane's squared tilt, beside a step's cost. A ball may gain next to nothing by
     # rolling round an edge, and would do it at the curve's end, where steps are very short.
     tilt: float = 0.03
-    calm: float = 2e-3  # for full controls, with manners: it stills those that gain no time
+    calm: float = 2e-3  # for full controls, with manners or in flight: it stills idle ones
     waiting: float = 0.02  # for driving at top speed among traffic, with manners
     urgency: float = 30.0  # on the time spent recovering: more than delaying that could ever gain
     leeway: float = 0.05  # of the cost, that manners may add

@@ -40,9 +40,8 @@ class Through(NamedTuple):
     def guesses(self, search: Search) -> Iterator[Guess]:
         query, position = search.query, search.kinematics.position
         between = self.rows[:, position] - query.shift[position]
-        for end in sorted(ends_of(search), key=lambda end: math.dist(end[position], between[-1]))[
-            :1
-        ]:
+        ends = sorted(ends_of(search), key=lambda end: math.dist(end[position], between[-1]))
+        for end in ends[:1]:
             yield _along(search, "route", np.vstack([query.ends[0], between, end[position]]), end)
 
 
@@ -73,7 +72,7 @@ class Delayed:
             gaps = np.array([search.least_gap(states, times) for times in clocks])
             times = clocks[np.argmax(gaps >= min(gaps.max(), 0) - 1e-9)]
             yield guess._replace(
-                kind="delayed route", times=times, states=states, style=options.TIMED,
+                kind="delayed route", times=times, states=states, style=options.DELAYED,
                 growing=Growing.NOTHING, is_timed=True,
             )  # fmt: skip
 

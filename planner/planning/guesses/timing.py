@@ -160,11 +160,8 @@ class Timing:
 
     def through(self, kind: str, query: Query, states: Array) -> Guess:
         """The same for a robot that is no planar vehicle, through the poses among `states`."""
-        mobility, pose, attitude = (
-            self.mobility,
-            kinematics_of(self.robot).pose,
-            self.robot.attitude,
-        )
+        mobility, attitude = self.mobility, self.robot.attitude
+        pose = kinematics_of(self.robot).pose
         assert mobility.top_rates is not None
         states[:, attitude] /= np.linalg.norm(states[:, attitude], axis=1, keepdims=True)
         moves = states[1:] - states[:-1]

@@ -49,9 +49,8 @@ class DesiredMotion(NamedTuple):
                 known[angle], asked[angle] = True, False
         trim = design.brake.trim
         states, controls = design.inverse.complete(states, trim, known, dt, euler=design.euler)
-        states[:, design.robot.attitude] /= np.linalg.norm(
-            states[:, design.robot.attitude], axis=1
-        )[:, None]
+        attitudes = states[:, design.robot.attitude]
+        attitudes /= np.linalg.norm(attitudes, axis=1, keepdims=True)
         return cls(dt * np.arange(len(rows), dtype=np.float64), states, controls, asked, last)
 
     @classmethod
@@ -75,9 +74,8 @@ class DesiredMotion(NamedTuple):
         times = _schedule(design, points, tangents, spacing, speed)
         _check_steps(steps := times[-1] / design.dt)
         clock = design.dt * np.arange(math.ceil(steps) + 1)
-        return cls.through(design, interpolated(clock, times, points), present)._replace(
-            last=rows[-1]
-        )
+        motion = cls.through(design, interpolated(clock, times, points), present)
+        return motion._replace(last=rows[-1])
 
     def ending_at(self, design: Design, speed: float) -> Self:
         """With a last stretch at `speed`, for a robot whose speed is a control.
@@ -139,10 +137,8 @@ def _schedule(design: Design, points: Array, tangents: Array, gap: float, speed:
     """The times at points `gap` apart: later than `speed` says where the robot cannot keep it."""
     mobility, heading = design.mobility, design.robot.heading
     speeds = np.minimum(speed, design.zones.at(points[:, design.kinematics.position]))
-    accel, bends = (
-        OPTIONS.comfort * mobility.accel,
-        np.linalg.norm(rates_of(tangents), axis=1) / gap,
-    )
+    accel = OPTIONS.comfort * mobility.accel
+    bends = np.linalg.norm(rates_of(tangents), axis=1) / gap
     with np.errstate(divide="ignore"):
         if not mobility.along_heading:
             speeds = np.minimum(speeds, np.sqrt(accel / bends))
@@ -187,7 +183,6 @@ def _local(design: Design, states: Array) -> Array:
         if not math.isnan(states[0, angle]):
             states[:, angle] = np.unwrap(states[:, angle])
     attitudes = states[:, design.robot.attitude]
-    attitudes[1:] *= np.where((attitudes[1:] * attitudes[:-1]).sum(axis=1) < 0, -1, 1).cumprod()[
-        :, None
-    ]
+    flips = np.where((attitudes[1:] * attitudes[:-1]).sum(axis=1) < 0, -1, 1)
+    attitudes[1:] *= flips.cumprod()[:, None]
     return states

@@ -38,9 +38,7 @@ class Design:
         self.state_sizes = sizes = half_widths(*mobility.state_ranges)
         sizes[angles], sizes[position] = span / max(span, formulation.reach), span
         weights = np.full(len(sizes), OPTIONS.state_weight)
-        weights[angles], weights[self.robot.attitude] = (
-            OPTIONS.angle_weight,
-            4 * OPTIONS.angle_weight,
-        )
+        weights[angles] = OPTIONS.angle_weight
+        weights[self.robot.attitude] = 4 * OPTIONS.angle_weight  # it holds half angles
         weights[position] = 1.0
         self.weights = weights / sizes**2  # on the squared error of each state

@@ -177,9 +177,8 @@ def slots_for(formulation: Formulation, known: Sequence[Any]) -> tuple[list[Slot
         slots = avoidance.slots_for_any(options, meshes=any(isinstance(o, Mesh) for o in known))
         return slots, slots
     parts, pieces = formulation.kinematics.parts, Pieces.of(known)
-    return _planar_slots(parts, pieces, OPTIONS.most_discs), _planar_slots(
-        parts, pieces, options.most_discs
-    )
+    on_horizon = _planar_slots(parts, pieces, OPTIONS.most_discs)
+    return on_horizon, _planar_slots(parts, pieces, options.most_discs)
 
 
 def _planar_slots(parts: Sequence[Part], pieces: Pieces, most: int) -> list[Slots]:

@@ -126,9 +126,8 @@ class PlanarAvoidance(Avoidance):
         super().__init__(kinematics, padding, **options)
         self.parts, self.point = [*kinematics.parts, *[Part()] * self._zones], len(kinematics.parts)
         # A disc's rows leave a step's first node to the step before, which may be in the zone.
-        self._is_disc = [not part.outline.any() for part in kinematics.parts] + [
-            False
-        ] * self._zones
+        self._is_disc = [not part.outline.any() for part in kinematics.parts]
+        self._is_disc += [False] * self._zones
 
     @property
     def structure(self) -> Any:

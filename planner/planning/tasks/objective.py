@@ -27,6 +27,8 @@ class Cost(Task):
     Among `traffic` a plan has time to spare, and the cost says nothing of how it is spent. A slight
     price on distance, which rises with time, then makes the robot drive early and stand still.
 
+    A drone or a pendulum has motions that cost no time, which a slight price on effort stills.
+
     An arm whose speeds are controls can space its nodes and steer its idle joints in many ways at
     the same cost. A slight price on the squares of its steps singles out the even one. That sum has
     the same minimum as the length, so it takes the place of a length that is the whole objective.
@@ -49,11 +51,12 @@ class Cost(Task):
         self._terms = [name for name in names if getattr(weights, name) or not specialised]
         self._terms += [name for name in ("smoothness", "clearance") if getattr(weights, name)]
         self._evens = robot.tree is not None and math.isinf(mobility.accel)
+        self._tumbles = mobility.is_underactuated and not robot.is_planar_vehicle
         self._sizes = half_widths(*mobility.control_ranges)
         self.time_weight = weights.time
         if not weights.time and not weights.effort:
             share = options.arm_tie_break if robot.tree else options.tie_break
-            if mobility.is_underactuated and not robot.is_planar_vehicle:
+            if self._tumbles:
                 share = options.underactuated_tie_break
             self.time_weight = share * weights.length * mobility.top_speed
 
@@ -99,7 +102,7 @@ class Cost(Task):
     def values(self, query: Query, start: StartingPoint, end: Array) -> Mapping[str, Any]:
         asked, options = self.weights, self.options
         prices: Any = self.time_weight, asked.length
-        calm = options.calm * asked.manners * self.time_weight
+        calm = options.calm * (asked.manners or self._tumbles) * self.time_weight
         if query.meets_traffic or query.is_recovering:
             prices = np.tile(prices, (start.steps, 1))
             urgency = options.urgency * self.typical(query, start) / start.duration

@@ -56,13 +56,8 @@ class SpatialAvoidance(Avoidance):
         poses = [last, first, (first + last) / 2 + bulge][: 1 + 2 * self.swept]
         features = ca.vertcat(*poses[: 2 + curved], problem.time, problem.dt, *self._spare(problem))
         shared = map(self.kinematics.shared, poses)
-        scalars = (
-            self._unit(problem),
-            problem.pad,
-            self._excused(problem),
-            problem.parameter("tilt price"),
-        )
-        context = ca.vertcat(*scalars, *shared)
+        unit, price = self._unit(problem), problem.parameter("tilt price")
+        context = ca.vertcat(unit, problem.pad, self._excused(problem), price, *shared)
         problem.link(features, context, curved=curved)
 
     def slots_for(

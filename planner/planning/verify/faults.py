@@ -49,10 +49,8 @@ class Reporter(NamedTuple):
             if nodes_only and rule.node is None:
                 continue
             step = int(excess[:, column].argmax())  # the first NaN, if any
-            amount, node = (
-                float(excess[step, column]),
-                min(step + (rule.node or 0), len(states) - 1),
-            )
+            amount = float(excess[step, column])
+            node = min(step + (rule.node or 0), len(states) - 1)
             where = f"in step {step}" if rule.node is None else f"at node {node}"
             if rule.wording not in worst or amount > worst[rule.wording].amount:
                 text = f"{rule.wording} by {amount:.3g} {where}"

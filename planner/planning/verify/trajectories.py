@@ -147,11 +147,8 @@ def _follow(
         found += report.dynamics(stepper, table, states, setting.scenario.robot, setting.tolerances)
     if arcs is None or any(fault.amount > _DIVERGED for fault in found):
         return None
-    motion, bounds, allowed = (
-        stepper.motion(*arcs),
-        setting.scenario.bounds,
-        setting.tolerances.limits,
-    )
+    motion = stepper.motion(*arcs)
+    bounds, allowed = setting.scenario.bounds, setting.tolerances.limits
     may_leave = not plain and setting.is_swept and table[:, stepper.at["overhang"]].max() > allowed
     if may_leave and not any(fault.kind == "bounds" for fault in found):
         strict = np.flatnonzero(motion.steps >= (grace.node if grace.bounds else 0))

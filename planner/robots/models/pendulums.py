@@ -91,9 +91,8 @@ def quadrotor_pole(
     x, y, heading, pole, _, _, turn_rate, pole_rate = ca.vertsplit(state)
     m, fall = numbers.positive("mass", mass), numbers.positive("gravity", gravity)
     load, r = numbers.positive("pole_mass", pole_mass), numbers.positive("pole_length", pole_length)
-    lift = (
-        fall * (control[0] + control[1]) / 2
-    )  # like the tension, for each unit of the body's mass
+    # The lift and the pole's tension are for each unit of the body's mass.
+    lift = fall * (control[0] + control[1]) / 2
     tension = load * reciprocal(m + load) * (lift * ca.cos(pole) + r * (turn_rate + pole_rate) ** 2)
     torque = numbers.positive("arm_length", arm_length) * m * fall * (control[0] - control[1]) / 2
     turning = torque * numbers.inverse("inertia", inertia)

@@ -211,10 +211,8 @@ class Encounter:
         body, padding = self.motion.body, self.motion.padding
         count = len(body.numbers)
         for run in reversed(range(len(body.firsts) - 1)):
-            centre, radius = (
-                vector_at(centres, 3 * (count + run)),
-                body.radii[count + run] + padding,
-            )
+            centre = vector_at(centres, 3 * (count + run))
+            radius = body.radii[count + run] + padding
             self.pieces.tree.find_about(centre, radius, found)
             for index in found:
                 piece = self.pieces.table[index]

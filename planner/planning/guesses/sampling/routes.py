@@ -86,10 +86,8 @@ class Router:
             if rounds >= self._rounds or search.is_late:
                 return None
             reach = room * (1 + widens * options.widening * rounds * search.rng.random())
-            lower, upper = (
-                np.maximum(low - reach, space.lower),
-                np.minimum(high + reach, space.upper),
-            )
+            lower = np.maximum(low - reach, space.lower)
+            upper = np.minimum(high + reach, space.upper)
             return lower + (upper - lower) * search.rng.random((count, len(low)))
 
         return trees.connect(space, self._start, self._goals[is_free[1:]], draw, options)

@@ -88,9 +88,8 @@ class ConfigurationSpace:
         counts = np.minimum(self.resolutions(moves) / spacings, _MOST_SAMPLES).astype(np.intp) + 1
         ends = counts.cumsum()
         left = (ends.repeat(counts) - np.arange(1, ends[-1] + 1))[:, None]
-        points = aims.repeat(counts, axis=0) - left * (moves / counts[:, None]).repeat(
-            counts, axis=0
-        )
+        strides = (moves / counts[:, None]).repeat(counts, axis=0)
+        points = aims.repeat(counts, axis=0) - left * strides
         return self.projected(points), ends
 
     def _first_blocked(self, points: Array, ends: Indices) -> Indices:
