@@ -24,7 +24,6 @@ from planner.planning.tasks.clock import Clock, Patience
 from planner.planning.tasks.goal import Arrival, LinkArrival
 from planner.planning.tasks.limits import Limits
 from planner.planning.tasks.objective import ROOM, Cost
-from planner.planning.tasks.planes import SpatialAvoidance
 from planner.planning.tasks.speeds import Gears, Speeds
 from planner.planning.tasks.waypoints import Passage
 from planner.planning.transcription import Scheme, Task, Transcription, transcribe
@@ -34,7 +33,6 @@ from planner.robots.mobility import Mobility, half_widths
 from planner.world.pieces import Indices
 from planner.world.scene import PlanarScene, Scene
 from planner.world.shapes import Obstacle
-from planner.world.spatial.scene import SpatialScene
 from planner.world.window import Window, Windows
 from planner.world.zones import SpeedMap
 
@@ -135,8 +133,11 @@ class Formulation:
 
     def avoiding(self, **options: Any) -> Avoidance:
         """The task that keeps this body clear, with the options of `Avoidance`."""
-        kind = PlanarAvoidance if self.scenario.robot.dimension == 2 else SpatialAvoidance
-        return kind(self.kinematics, self.padding, **options)
+        if self.scenario.robot.dimension == 2:
+            return PlanarAvoidance(self.kinematics, self.padding, **options)
+        from planner.planning.tasks.planes import SpatialAvoidance  # its routines take compiling
+
+        return SpatialAvoidance(self.kinematics, self.padding, **options)
 
     def bounds(self, room: int | None = None) -> list[Task]:
         """The task that keeps to the scenario's bounds, if it has any."""
@@ -160,6 +161,8 @@ class Formulation:
         bounds, robot = self.scenario.bounds, self.scenario.robot
         origin = np.zeros(robot.dimension) if robot.joints else self.origin
         if robot.dimension == 3:
+            from planner.world.spatial.scene import SpatialScene
+
             return SpatialScene(obstacles, bounds, origin)
         return PlanarScene(obstacles, bounds, origin, self.inradius, window, deadline)
 

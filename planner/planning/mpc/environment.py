@@ -22,7 +22,6 @@ from planner.planning.formulation import Formulation
 from planner.planning.mpc.options import OPTIONS
 from planner.planning.options import DEFAULT
 from planner.planning.tasks.avoidance import Slots
-from planner.planning.tasks.planes import SpatialAvoidance
 from planner.planning.verify import Verifier
 from planner.robots.body import Part
 from planner.world.pieces import Indices, Pieces
@@ -173,7 +172,10 @@ def listed(obstacles: Any) -> list[Obstacle]:
 def slots_for(formulation: Formulation, known: Sequence[Any]) -> tuple[list[Slots], list[Slots]]:
     """For a horizon and for global plans, among obstacles like those `known`."""
     avoidance, options = formulation.avoidance, DEFAULT.obstacles
-    if isinstance(avoidance, SpatialAvoidance):
+    if formulation.scenario.robot.dimension == 3:
+        from planner.planning.tasks.planes import SpatialAvoidance  # its routines take compiling
+
+        assert isinstance(avoidance, SpatialAvoidance)
         slots = avoidance.slots_for_any(options, meshes=any(isinstance(o, Mesh) for o in known))
         return slots, slots
     parts, pieces = formulation.kinematics.parts, Pieces.of(known)

@@ -22,7 +22,7 @@ from planner.planning.options import ObstacleOptions
 from planner.planning.tasks.avoidance import Avoidance, Slots
 from planner.planning.tasks.clearance import HOLD
 from planner.planning.transcription import Transcriber, Transcription
-from planner.robots.kinematics import SpatialKinematics
+from planner.robots.kinematics.spatial import SpatialKinematics
 from planner.world.pieces import Indices
 from planner.world.spatial import pieces
 from planner.world.spatial.proximity import PLANE, BallMotion
