@@ -29,7 +29,7 @@ class MPC:
 
     Args:
         problem: A `Scenario`, whose global plan it tracks, or an `OCP` to solve at each sample.
-        horizon: The steps to look ahead. The default is 25, or the OCP's own.
+        horizon: The steps to look ahead. The default is 25, 24 for a drone, or the OCP's own.
         dt: The seconds in a step. The default is the OCP's own, or 0.1. It is less if the
             scenario's `max_dt` is, or if a drone could turn 0.4 rad in that time.
         deadline: The most seconds that a step may take.

@@ -15,6 +15,7 @@ LARGEST = 1e20  # of a state's entries, so that their powers stay finite
 class TrackingOptions(Tuning):
     # The problem on one horizon.
     horizon: int = 25  # with `dt`, longer than the built-in models take to stop
+    flight_horizon: int = 24  # a drone's steps are dear, and these fill whole vectors
     dt: float = 0.1
     turn: float = 0.4  # radians in a step at most: a drone's steps are shorter than `dt`
     span: float = 5.0  # in strides: an error is made up within a fifth of the horizon

@@ -97,7 +97,10 @@ class Replanner(Guide):
         if self.has_arrived:
             return
         reference, asked = self.reference, (self._goal, self._waypoints)
-        is_lost = self._stalled >= OPTIONS.patience or reference.steps_left < self._last_chance
+        patience = OPTIONS.patience
+        if not self._design.robot.is_planar_vehicle:  # a few of a drone's steps go on tilting alone
+            patience = max(patience, self._design.horizon)
+        is_lost = self._stalled >= patience or reference.steps_left < self._last_chance
         if self._planned_for is None or is_lost:
             self._sought = self._target
             self._begin("plan", now, *asked)

@@ -61,7 +61,8 @@ class TrackingMPC:
         for name, flag in (("background", background), ("offset_free", offset_free)):
             if flag is not None and not isinstance(flag, bool | np.bool_):
                 raise InputError(f"{name}: expected true or false, got {flag!r:.60}")
-        self.horizon, self._seed = horizon or OPTIONS.horizon, seed
+        usual = OPTIONS.horizon if scenario.robot.is_planar_vehicle else OPTIONS.flight_horizon
+        self.horizon, self._seed = horizon or usual, seed
         if scenario.robot.joints:
             raise InputError(
                 f"problem: MPC tracks a reference point, which the {scenario.robot.name} model "
