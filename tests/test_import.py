@@ -94,6 +94,7 @@ def test_a_bundled_scenario_loads_by_name():
 def test_a_planar_plan_and_its_controller_load_no_spatial_routines():
     code = (
         "import sys, planner; scenario = planner.example('field'); planner.Planner(scenario); "
-        "import planner.planning.mpc.tracking; sys.exit('planner.world.spatial' in sys.modules)"
+        "import planner.planning.mpc.tracking, planner.compare.optimisers; "
+        "sys.exit('planner.world.spatial' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

@@ -37,7 +37,6 @@ from planner.planning.scenario import Scenario
 from planner.planning.verify import Verdict, Verifier
 from planner.robots.robot import Robot
 from planner.world.growth import Growing
-from planner.world.spatial.proximity import PLANE
 
 MOST_SOLVES = 30  # for one guess
 WARM_BARRIER = 1e-3
@@ -102,8 +101,8 @@ class NlpSolver:
         if self.robot.dimension == 2:
             return None
         largest = np.full(homotopy.controls.shape[1], np.inf)
-        for bank in homotopy.stages.columns[1:]:
-            largest[bank.controls].reshape(-1, PLANE)[:, :2] = MOST_TILT
+        for bank, columns in zip(homotopy.stages.banks, homotopy.stages.columns[1:], strict=True):
+            largest[columns.controls].reshape(-1, bank.sizes.controls)[:, :2] = MOST_TILT
         return largest
 
     def _peer(self, homotopy: Homotopy, warm: bool) -> NlpPeer:

@@ -131,11 +131,11 @@ def _overshoots(search: Search) -> bool:
 
 
 def _may_have_to_brake(search: Search) -> bool:
-    return _can_brake(search) and search.best == math.inf and not _overshoots(search)
+    return _can_brake(search) and _has_no_plan(search) and not _overshoots(search)
 
 
 def _is_desperate(search: Search) -> bool:
-    return search.best == math.inf and not _is_open(search) and not search.is_sealed
+    return _has_no_plan(search) and not _is_open(search) and not search.is_sealed
 
 
 def _has_no_plan(search: Search) -> bool:

@@ -172,9 +172,8 @@ class Timing:
             + 1e-6 * self.size / mobility.top_speed
         )
         if math.isfinite(mobility.accel):  # what turns is taken to gather speed as what moves does
-            is_free = np.isnan(query.target[list(self.robot.speeds)]).any()
             first = max(query.velocity @ moves[0, self.position], 0) / (lengths[0] or 1.0)
-            ends = first, abs(query.goal.final_speed or (math.inf if is_free else 0.0))
+            ends = first, self._last_speed(query)
             ways = np.maximum(lengths, least * mobility.top_speed)
             least = np.maximum(least, self._accelerating(ways, least, [], ends))
         times = _running_sum(least)
@@ -198,8 +197,11 @@ class Timing:
         """At most, along the path."""
         way, velocity = points[min(3, len(points) - 1)] - points[0], complex(*query.velocity)
         first = max((velocity * way.conjugate()).real, 0) / abs(way) if way else 0.0
+        return first, self._last_speed(query)
+
+    def _last_speed(self, query: Query) -> float:
         is_free = np.isnan(query.target[list(self.robot.speeds)]).any()
-        return first, abs(query.goal.final_speed or (math.inf if is_free else 0.0))
+        return abs(query.goal.final_speed or (math.inf if is_free else 0.0))
 
     def _free_turns(self, query: Query, count: int) -> list[Array | None]:
         """Headings for a vehicle that can face any way as it moves."""

@@ -59,15 +59,9 @@ class Arrival(Task):
         attitude = range(len(robot.state_names))[robot.attitude]
         for i, name in list(enumerate(robot.state_names))[0 if robot.joints else position.stop :]:
             if i in attitude[:3]:  # three numbers, which are the same for either sign of the target
-                turn = (
-                    2
-                    * rotations.between(target[robot.attitude], problem.state[robot.attitude])[
-                        i - attitude[0]
-                    ]
-                )
-                constrain(
-                    _outside_cube(turn, 2 * ca.sin(ca.fmin(tolerance[1], np.pi) / 2)), i, "attitude"
-                )
+                turn = rotations.between(target[robot.attitude], problem.state[robot.attitude])
+                chord = 2 * ca.sin(ca.fmin(tolerance[1], np.pi) / 2)
+                constrain(_outside_cube(2 * turn[i - attitude[0]], chord), i, "attitude")
             elif i in robot.angles and i >= position.stop:
                 constrain(ca.vertcat(miss[i], -miss[i]) - tolerance[1], i, name)
             elif i not in attitude:
